@@ -1,0 +1,47 @@
+PYTHON ?= python3
+HOST ?= 127.0.0.1
+PORT ?= 8000
+
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+TYPED := build/typed
+
+.PHONY: run test lint format bench clean
+
+run: .venv/has-core
+	$(BIN)/voxmend serve --host $(HOST) --port $(PORT)
+
+test: .venv/has-dev
+	$(BIN)/pytest $(ARGS)
+
+# mypy and import-linter cannot follow setuptools' package-dir, so they get the folders under their installed names.
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf $(TYPED) && mkdir -p $(TYPED)/voxmend
+	ln -s $(addprefix ../../../,$(wildcard voxmend/*.py) kernels service clients) $(TYPED)/voxmend/
+	ln -s ../../benchmarks ../../training $(TYPED)/
+	cd $(TYPED) && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p voxmend -p benchmarks -p training
+	cd $(TYPED) && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+
+format: .venv/has-dev
+	$(BIN)/ruff check --fix --quiet --exit-zero .
+	$(BIN)/ruff format .
+
+bench: .venv/has-bench $(if $(WORDS),.venv/has-words)
+	@test -n "$(SPEECH)" || { echo "Name a folder of speech: make bench SPEECH=folder [TRACES=folder] [WORDS=1]"; exit 2; }
+	$(BIN)/python -m benchmarks "$(SPEECH)" $(if $(TRACES),--traces "$(TRACES)") $(if $(WORDS),--words) $(ARGS)
+
+clean:
+	rm -rf .venv build dist *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-core: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[$*]'
+	touch $@

@@ -1,0 +1,1 @@
+"""Numba kernels. Arrays in, arrays out; the caller owns all state."""

@@ -1,0 +1,30 @@
+"""Pitch periods, by normalised correlation."""
+
+import math
+
+from voxmend.kernels.arrays import Samples
+from voxmend.kernels.jit import kernel
+from voxmend.kernels.vectors import TINY, dot
+
+LOWEST_PITCH_HZ, HIGHEST_PITCH_HZ = 60, 450
+
+
+@kernel
+def similarity(x: Samples, y: Samples) -> float:
+    """The normalised correlation over the length of `x`, from −1 to 1."""
+    return dot(x, y) / math.sqrt(dot(x, x) * dot(y[: len(x)], y) + TINY)
+
+
+@kernel
+def best_lag(x: Samples, start: int, length: int, shortest: int, longest: int, direction: int) -> tuple[int, float]:
+    """The lag at which x[start : start + length] best recurs, earlier (`direction` −1) or later (1), and how well."""
+    target = x[start : start + length]
+    target_energy = dot(target, target)
+    best, best_match = shortest, -1.0
+    for lag in range(shortest, longest + 1):
+        first = start + direction * lag
+        other = x[first : first + length]
+        match = dot(target, other) / math.sqrt(target_energy * dot(other, other) + TINY)
+        if match > best_match:
+            best, best_match = lag, match
+    return best, best_match

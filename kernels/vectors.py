@@ -1,0 +1,93 @@
+"""Small loops that other kernels share. They take slices and count from zero, which lets LLVM vectorise them."""
+
+import math
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from voxmend.kernels.arrays import Samples
+from voxmend.kernels.jit import kernel
+
+Real = TypeVar("Real", np.float32, np.float64)
+
+# Far below the energy of one 16-bit step. It keeps ratios finite in digital silence.
+TINY = 1e-20
+
+
+@kernel
+def dot(x: NDArray[Real], y: NDArray[Real]) -> float:
+    """The sum of products over the length of `x`, in the arrays' own precision."""
+    total = x.dtype.type(0)
+    for n in range(len(x)):
+        total += x[n] * y[n]
+    return float(total)
+
+
+@kernel
+def add_scaled(total: NDArray[Real], scale: float, x: NDArray[Real]) -> None:
+    """total += scale · x, over the length of `total`."""
+    factor = total.dtype.type(scale)
+    for n in range(len(total)):
+        total[n] += factor * x[n]
+
+
+@kernel
+def lattice_step(forward: NDArray[Real], backward: NDArray[Real], reflection: float) -> None:
+    """Add to each array the other times `reflection`, over the length of `forward`."""
+    k = forward.dtype.type(reflection)
+    for n in range(len(forward)):
+        forward[n], backward[n] = forward[n] + k * backward[n], backward[n] + k * forward[n]
+
+
+@kernel
+def mean_power(x: NDArray[Real]) -> float:
+    return dot(x, x) / max(len(x), 1)
+
+
+@kernel
+def peak(x: NDArray[Real]) -> float:
+    largest = 0.0
+    for n in range(len(x)):
+        largest = max(largest, abs(x[n]))
+    return largest
+
+
+@kernel
+def rise(n: int, length: int) -> float:
+    """Step n of a smooth rise from 0 to 1 over `length` samples. It and its mirror image sum to one."""
+    t = min((n + 0.5) / length, 1.0)
+    return t * t * (3 - 2 * t)
+
+
+@kernel
+def fade_in_over(incoming: Samples, outgoing: Samples) -> None:
+    """Cross-fade, in place, from `outgoing` into the start of `incoming`."""
+    length = min(len(incoming), len(outgoing))
+    for n in range(length):
+        incoming[n] = outgoing[n] + rise(n, length) * (incoming[n] - outgoing[n])
+
+
+@kernel
+def taper(length: int, rising: int, falling: int) -> NDArray[np.float64]:
+    """A flat window whose ends are quarter sines."""
+    window = np.ones(length)
+    for n in range(rising):
+        window[n] *= math.sin(math.pi / 2 * (n + 0.5) / rising)
+    for n in range(falling):
+        window[length - 1 - n] *= math.sin(math.pi / 2 * (n + 0.5) / falling)
+    return window
+
+
+@kernel
+def white_noise(index: int) -> float:
+    """Noise of unit variance as a hash of the sample's index, so that it does not depend on how a gap is cut up."""
+    bits = (index + 1) * 0x9E3779B1 & 0xFFFFFFFF
+    bits = (bits ^ bits >> 16) * 0x45D9F3B & 0xFFFFFFFF
+    bits = (bits ^ bits >> 16) * 0x45D9F3B & 0xFFFFFFFF
+    return (bits / 2**32 - 0.5) * math.sqrt(12)
+
+
+@kernel
+def samples_in(duration_ms: float, sample_rate: int) -> int:
+    return int(duration_ms * sample_rate / 1000 + 0.5)

@@ -1,0 +1,10 @@
+"""Key presses: the telephone-event payload of RFC 4733."""
+
+PAYLOAD_BYTES = 4
+_DIGITS = "0123456789*#ABCD"
+
+
+def parse_digit(payload: bytes) -> str | None:
+    """The key, or None for the other events, such as fax tones."""
+    event = payload[0]
+    return _DIGITS[event] if event < len(_DIGITS) else None

@@ -1,0 +1,53 @@
+"""Samples to bytes and back, in each encoding."""
+
+from typing import Literal, get_args
+
+import numpy as np
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.wire import g711
+from voxmend.service.wire.errors import PacketError
+
+Encoding = Literal["linear16", "mulaw", "alaw"]
+ENCODINGS: tuple[Encoding, ...] = get_args(Encoding)
+BYTES_PER_SAMPLE = {"linear16": 2, "mulaw": 1, "alaw": 1}
+
+# linear16 is big-endian inside RTP and little-endian everywhere else.
+NETWORK_ORDER = np.dtype(">i2")
+LITTLE_ENDIAN = np.dtype("<i2")
+
+_FULL_SCALE = 32768
+_STEP = np.float32(1 / _FULL_SCALE)
+_SAMPLE_OF_CODE = {law: levels * _STEP for law, levels in g711.LEVEL_OF_CODE.items()}
+
+
+def encode(samples: Samples, encoding: str = "linear16", order: np.dtype[np.int16] = LITTLE_ENDIAN) -> bytes:
+    """Round to the encoding's levels. Samples beyond full scale are clipped."""
+    levels: Samples = np.rint(np.minimum(np.maximum(samples, -1), 1 - _STEP) * _FULL_SCALE)
+    if encoding == "linear16":
+        return levels.astype(order).tobytes()
+    return g711.CODE_OF_LEVEL[encoding][levels.astype(np.int16).view(np.uint16)].tobytes()
+
+
+def decode(data: bytes, encoding: str = "linear16", order: np.dtype[np.int16] = LITTLE_ENDIAN) -> Samples:
+    if encoding != "linear16":
+        return _SAMPLE_OF_CODE[encoding].take(np.frombuffer(data, np.uint8))
+    if len(data) % 2:
+        raise PacketError(f"{len(data)} bytes are not a whole number of linear16 samples; check encoding")
+    samples = np.frombuffer(data, order).astype(np.float32)
+    samples *= _STEP
+    return samples
+
+
+class StreamDecoder:
+    """Decodes bare samples that may be cut anywhere, even inside a sample."""
+
+    def __init__(self, encoding: str) -> None:
+        self._encoding = encoding
+        self._carried = b""
+
+    def push(self, data: bytes) -> Samples:
+        data = self._carried + data
+        whole = len(data) - len(data) % BYTES_PER_SAMPLE[self._encoding]
+        self._carried = data[whole:]
+        return decode(data[:whole], self._encoding)

@@ -1,0 +1,84 @@
+"""RTP packets (RFC 3550) and their payload types (RFC 3551)."""
+
+import struct
+from typing import NamedTuple
+
+from voxmend.service.wire.errors import PacketError
+
+PCMU, PCMA, L16_MONO, COMFORT_NOISE = 0, 8, 11, 13
+DYNAMIC_TYPES = range(96, 128)
+SEQUENCE_MODULUS = 1 << 16
+TIMESTAMP_MODULUS = 1 << 32
+MAX_PACKET_BYTES = 65_535
+
+STATIC_CODEC_NAMES = {
+    3: "GSM",
+    4: "G.723",
+    5: "DVI4",
+    6: "DVI4",
+    7: "LPC",
+    9: "G.722",
+    10: "stereo L16",
+    12: "QCELP",
+    14: "MPEG audio",
+    15: "G.728",
+    16: "DVI4",
+    17: "DVI4",
+    18: "G.729",
+}
+
+_HEADER = struct.Struct("!BBHII")
+_VERSION_2, _PADDING, _EXTENSION, _CSRC_COUNT = 0x80, 0x20, 0x10, 0x0F
+_MARKER = 0x80
+
+
+class RtpPacket(NamedTuple):
+    payload_type: int
+    sequence: int
+    timestamp: int
+    ssrc: int
+    payload: bytes
+    marker: bool = False
+
+
+def is_rtcp(data: bytes) -> bool:
+    """On a shared port, RTCP is told apart by its second byte (RFC 5761)."""
+    return len(data) >= 4 and 192 <= data[1] <= 223 and data[0] & 0xC0 == _VERSION_2
+
+
+def parse(data: bytes) -> RtpPacket:
+    """Read a packet, leaving out its CSRC list, header extension and padding."""
+    if not _HEADER.size <= len(data) <= MAX_PACKET_BYTES:
+        raise PacketError(_not_rtp(f"has {len(data)} bytes, where RTP has {_HEADER.size} to {MAX_PACKET_BYTES}"))
+    flags, marked_type, sequence, timestamp, ssrc = _HEADER.unpack_from(data)
+    payload = data[_HEADER.size :] if flags == _VERSION_2 else _payload_between_options(data, flags)
+    return RtpPacket(marked_type & 0x7F, sequence, timestamp, ssrc, payload, marked_type >= _MARKER)
+
+
+def serialize(packet: RtpPacket) -> bytes:
+    marked_type = packet.payload_type | (_MARKER if packet.marker else 0)
+    sequence, timestamp = packet.sequence % SEQUENCE_MODULUS, packet.timestamp % TIMESTAMP_MODULUS
+    return _HEADER.pack(_VERSION_2, marked_type, sequence, timestamp, packet.ssrc) + packet.payload
+
+
+def wrapped_difference(value: int, reference: int, modulus: int) -> int:
+    """How far `value` is ahead of `reference`, the short way round a counter that wraps."""
+    half = modulus >> 1
+    return (value - reference + half) % modulus - half
+
+
+def _payload_between_options(data: bytes, flags: int) -> bytes:
+    if flags & 0xC0 != _VERSION_2:
+        raise PacketError(_not_rtp("does not start with RTP version 2"))
+    start, end = _HEADER.size + 4 * (flags & _CSRC_COUNT), len(data)
+    if flags & _EXTENSION:
+        start += 4 + 4 * int.from_bytes(data[start + 2 : start + 4])
+    if flags & _PADDING:
+        end -= data[-1]
+    if start > end or (flags & _PADDING and data[-1] == 0):
+        raise PacketError(_not_rtp("has a CSRC list, header extension or padding that does not fit it"))
+    return data[start:end]
+
+
+def _not_rtp(fault: str) -> str:
+    return f"the packet {fault}; send one whole RTP packet at a time, or use framing=raw for bare samples"

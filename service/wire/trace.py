@@ -1,0 +1,74 @@
+"""Loss traces: a flag for each 20 ms, 1 for lost, as people and spreadsheets save them."""
+
+import codecs
+import re
+from pathlib import Path
+
+import numpy as np
+
+from voxmend.kernels.arrays import Flags
+
+STEP_MS = 20
+MAX_BYTES = 32 << 20
+
+_FLAGS = {"0": False, "1": True, "0.0": False, "1.0": True, "false": False, "true": True}
+_FIELD = re.compile(r"""[^\s,;"'\[\]\x1a]+""")
+_COLUMN_BREAK = re.compile("[,;\t]")
+
+
+def read(path: Path) -> Flags:
+    with path.open("rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    try:
+        return parse(data)
+    except ValueError as error:
+        raise ValueError(f"{str(path)!r} is not a loss trace: {error}") from None
+
+
+def parse(data: bytes) -> Flags:
+    if len(data) > MAX_BYTES:
+        raise ValueError(f"it is over {MAX_BYTES >> 20} MiB; use a shorter one, which will be repeated")
+    flags: list[bool] = []
+    column = None
+    for number, line in enumerate(_decode(data).lower().splitlines(), 1):
+        fields = _FIELD.findall(line)
+        if not fields or fields[0].startswith("#"):
+            continue
+        if not flags and not all(map(_is_value, fields)):
+            column = _loss_column(line)
+            continue
+        if column is not None:
+            fields = _FIELD.findall("".join(_COLUMN_BREAK.split(line)[column : column + 1])) or [""]
+        for field in fields:
+            if field not in _FLAGS and not (_is_value(field) and float(field) in (0, 1)):
+                raise ValueError(f"line {number} has {field[:20]!r}; write 1 for a lost packet and 0 for the others")
+            flags.append(_FLAGS[field] if field in _FLAGS else float(field) == 1)
+    if not flags:
+        raise ValueError(f"it has no flags; write a line for each {STEP_MS} ms, 1 for lost and 0 otherwise")
+    return np.array(flags)
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    else:
+        encoding = "utf-8-sig"
+    # Only a heading can hold anything but ASCII, so a legacy code page does no harm.
+    return data.decode(encoding, errors="replace")
+
+
+def _is_value(field: str) -> bool:
+    try:
+        float(field)
+    except ValueError:
+        return field in _FLAGS
+    return True
+
+
+def _loss_column(heading: str) -> int | None:
+    """The column to read, where a heading names several and one of them is the loss."""
+    names = _COLUMN_BREAK.split(heading)
+    matches = [index for index, name in enumerate(names) if "lost" in name or "loss" in name]
+    return matches[0] if len(names) > 1 and len(matches) == 1 else None
