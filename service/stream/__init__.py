@@ -1,0 +1,1 @@
+"""The frame processors. They have no sockets and read no clock."""

@@ -1,0 +1,93 @@
+"""A simulated network."""
+
+import heapq
+import math
+import random
+from collections.abc import Sequence
+
+import numpy as np
+
+from voxmend.kernels.arrays import Flags
+from voxmend.service.stream import checks
+from voxmend.service.wire.trace import STEP_MS
+
+# A reordered packet is held for this long: behind the next 20 ms packet, but ahead of the one after.
+REORDER_MS = 30
+
+Arrival = tuple[float, bytes]
+
+
+class Channel:
+    """Loses, delays, reorders and repeats packets. Times are in seconds, and the same `seed` gives the same faults.
+
+    `loss` is the share of packets lost: independently, or in Gilbert–Elliott bursts of `burst` packets on average.
+    A `trace` replaces both. It has a flag for each 20 ms, true for lost, and starts again when it runs out.
+    Each packet is delayed by an exponential time with a mean of `jitter_ms`.
+    `reorder` and `duplicate` are the shares of packets that are held back, and that arrive twice.
+    """
+
+    def __init__(
+        self,
+        *,
+        loss: float = 0.0,
+        burst: float | None = None,
+        jitter_ms: float = 0.0,
+        reorder: float = 0.0,
+        duplicate: float = 0.0,
+        trace: Flags | Sequence[bool] | None = None,
+        seed: int = 0,
+    ) -> None:
+        self._loss_chance = checks.number("loss", loss, 0, 1)
+        self._after_arrival, self._after_loss = _loss_chances(loss, burst)
+        self._jitter_s = checks.number("jitter_ms", jitter_ms, 0, 1000) / 1000
+        self._reorder = checks.number("reorder", reorder, 0, 1)
+        self._duplicate = checks.number("duplicate", duplicate, 0, 1)
+        self._trace = None if trace is None else np.asarray(trace, np.bool_)
+        if self._trace is not None and (loss or burst is not None):
+            raise ValueError("a trace says which packets are lost; leave out loss and burst")
+        if self._trace is not None and (self._trace.ndim != 1 or not len(self._trace)):
+            raise ValueError(f"trace must be a list of flags, one for each {STEP_MS} ms")
+        # Two generators, so that adding jitter does not change which packets are lost.
+        self._losses, self._timing = random.Random(f"loss {seed}"), random.Random(f"timing {seed}")
+        self._in_flight: list[tuple[float, int, bytes]] = []
+        self._sent = 0
+
+    def push(self, packet: bytes, now: float) -> list[Arrival]:
+        """Send a packet, and return those that have arrived by `now`, each with its time of arrival."""
+        self._sent += 1
+        if not self._is_lost(now):
+            for _ in range(1 + (self._timing.random() < self._duplicate)):
+                heapq.heappush(self._in_flight, (now + self._delay_s(), self._sent, packet))
+        return self._arrived_by(now)
+
+    def flush(self) -> list[Arrival]:
+        """The packets that are still on their way."""
+        return self._arrived_by(math.inf)
+
+    def _is_lost(self, now: float) -> bool:
+        if self._trace is not None:
+            return bool(self._trace[int(round(now * 1000, 6) // STEP_MS) % len(self._trace)])
+        is_lost = self._losses.random() < self._loss_chance
+        self._loss_chance = self._after_loss if is_lost else self._after_arrival
+        return is_lost
+
+    def _delay_s(self) -> float:
+        held_s = REORDER_MS / 1000 if self._timing.random() < self._reorder else 0
+        return held_s + self._jitter_s * self._timing.expovariate(1)
+
+    def _arrived_by(self, now: float) -> list[Arrival]:
+        arrivals = []
+        while self._in_flight and self._in_flight[0][0] <= now:
+            time, _, packet = heapq.heappop(self._in_flight)
+            arrivals.append((time, packet))
+        return arrivals
+
+
+def _loss_chances(loss: float, burst: float | None) -> tuple[float, float]:
+    """The chance that a packet is lost after one that arrived, and after one that was lost."""
+    if burst is None or loss == 1:
+        return loss, loss
+    burst = checks.number("burst", burst, 1, 1000)
+    if burst < (shortest := loss / (1 - loss)):
+        raise ValueError(f"a loss of {loss} needs a burst of at least {math.ceil(100 * shortest) / 100}; raise burst")
+    return shortest / burst, 1 - 1 / burst

@@ -1,0 +1,57 @@
+"""The limits on the processors' arguments, and errors that state them."""
+
+from collections.abc import Collection
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.wire import rtp
+
+SAMPLE_RATES = (8000, 96_000)
+DELAYS_MS = (0, 2000)
+MAX_GAPS_MS = (20, 60_000)
+
+# The static payload types that we read, with the encoding and rate that RFC 3551 fixes for each.
+STATIC_TYPES = {rtp.PCMU: ("mulaw", 8000), rtp.PCMA: ("alaw", 8000), rtp.L16_MONO: ("linear16", 44_100)}
+
+
+def number(name: str, value: object, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise ValueError(f"{name} must be a number from {low} to {high}, not {value!r}")
+    return float(value)
+
+
+def integer(name: str, value: object, low: int, high: int) -> int:
+    checked = number(name, value, low, high)
+    if not checked.is_integer():
+        raise ValueError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
+    return int(checked)
+
+
+def choice(name: str, value: str, options: Collection[str]) -> str:
+    if value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(options)}, not {value!r}")
+    return value
+
+
+def payload_type(value: int, sample_rate: int) -> int:
+    if value not in rtp.DYNAMIC_TYPES and value not in STATIC_TYPES:
+        raise ValueError(f"payload_type must be from 96 to 127, or 0 (mulaw), 8 (alaw) or 11 (linear16), not {value!r}")
+    if value in STATIC_TYPES and (fixed_rate := STATIC_TYPES[value][1]) != sample_rate:
+        raise ValueError(
+            f"payload_type {value} is always at {fixed_rate} Hz; set that sample_rate, or use a type from 96 to 127"
+        )
+    return int(value)
+
+
+def samples(value: ArrayLike) -> Samples:
+    array = np.asarray(value)
+    if array.ndim != 1:
+        raise ValueError(f"samples must be mono, in one dimension, not of shape {array.shape}; average the channels")
+    if array.dtype.kind != "f":
+        raise ValueError(f"samples must be floats in ±1, not {array.dtype}; divide 16-bit values by 32768")
+    if not np.isfinite(array).all():
+        raise ValueError("samples hold NaN or infinity; replace them, for example with numpy.nan_to_num")
+    return np.asarray(np.clip(array, -1, 1), np.float32)

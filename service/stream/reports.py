@@ -1,0 +1,32 @@
+"""What a receiver tells its user beside the audio. Times are on the output's timeline, from its first sample."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Stats:
+    packets_received: int = 0  # audio packets that came in time
+    packets_lost: int = 0  # audio packets that were missing at their deadline
+    packets_late: int = 0  # came after their deadline, and so count as lost too; or strayed in from another source
+    packets_duplicate: int = 0
+    packets_malformed: int = 0
+    concealed_ms: float = 0.0
+    jitter_ms: float = 0.0  # RFC 3550's interarrival jitter; zero on the packet clock
+
+
+@dataclass(frozen=True, slots=True)
+class Gap:
+    """A stretch that was filled, wholly or, in an interleave group, in part."""
+
+    start_ms: float
+    duration_ms: float
+    packets_lost: int
+
+
+@dataclass(frozen=True, slots=True)
+class KeyPress:
+    digit: str
+    time_ms: float
+
+
+Event = Gap | KeyPress

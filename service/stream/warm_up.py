@@ -1,0 +1,25 @@
+"""Compiling the kernels ahead of use."""
+
+import numpy as np
+
+from voxmend.service.stream.channel import Channel
+from voxmend.service.stream.concealer import Concealer
+from voxmend.service.stream.interpolators import INTERPOLATORS
+from voxmend.service.stream.packetizer import Packetizer
+from voxmend.service.stream.retimer import Retimer
+from voxmend.service.stream.simulation import Simulation
+
+_RATE = 8000
+
+
+def warm_up() -> None:
+    """Run every kernel once. It compiles them into Numba's cache, or loads them from it, so no stream has to."""
+    tone = (0.5 * np.sin(np.arange(_RATE // 2) * 0.2)).astype(np.float32)
+    losses = [False, False, True, False, False, True, True, True, True, False]
+    for method in INTERPOLATORS:
+        for interleave, side_info in ((1, False), (2, False), (2, True)):
+            sender = Packetizer(_RATE, interleave=interleave, side_info=side_info)
+            simulation = Simulation(sender, Channel(trace=losses), Concealer(_RATE, method=method))
+            simulation.push(tone)
+            simulation.flush()
+    Retimer(_RATE, may_slip=True).retime(tone, _RATE // 100, 0)
