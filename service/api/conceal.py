@@ -1,0 +1,85 @@
+"""/v1/conceal: a receiver's audio and reports, as websocket messages."""
+
+from dataclasses import asdict
+from typing import Generic, TypeVar
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.api.connection import Replies, Report, Stream
+from voxmend.service.api.refusal import BAD_MESSAGE, Refusal
+from voxmend.service.api.settings import ConcealSettings, Query, ReceiverSettings, parse_query
+from voxmend.service.stream.concealer import Concealer
+from voxmend.service.stream.raw_concealer import RawConcealer
+from voxmend.service.stream.receiver import Receiver
+from voxmend.service.stream.reports import Gap, KeyPress
+from voxmend.service.stream.rtp_receiver import RtpReceiver
+from voxmend.service.wire import pcm
+
+_EVENT_TYPES = {Gap: "gap", KeyPress: "dtmf"}
+
+AnyReceiver = TypeVar("AnyReceiver", bound=Receiver)
+
+
+def open_conceal(query: Query) -> Stream:
+    settings = parse_query(ConcealSettings, query)
+    shared = settings.model_dump(include={"sample_rate", "delay_ms", "max_gap_ms", "method"})
+    if settings.framing == "raw":
+        return RawStream(RawConcealer(**shared), settings)
+    return RtpStream(Concealer(**shared, encoding=settings.encoding, payload_type=settings.payload_type), settings)
+
+
+class ReceiverStream(Generic[AnyReceiver]):
+    def __init__(self, receiver: AnyReceiver, settings: ReceiverSettings) -> None:
+        self._receiver = receiver
+        self._settings = settings
+        self._samples_since_stats = 0
+
+    @property
+    def next_due(self) -> float | None:
+        return self._receiver.next_due
+
+    def ready(self) -> Report:
+        return {**self._settings.model_dump(), "latency_ms": self._receiver.latency_ms}
+
+    def advance(self, now: float) -> Replies:
+        return self._replies(self._receiver.advance(now)) if self._settings.clock == "live" else []
+
+    def flush(self) -> Replies:
+        return self._replies(self._receiver.flush())
+
+    def summary(self) -> Report:
+        return {**asdict(self._receiver.stats), "delay_ms": self._receiver.delay_ms}
+
+    def _time(self, now: float) -> float | None:
+        return now if self._settings.clock == "live" else None
+
+    def _replies(self, samples: Samples) -> Replies:
+        replies: Replies = [pcm.encode(samples)] if len(samples) else []
+        replies += [{"type": _EVENT_TYPES[type(event)], **asdict(event)} for event in self._receiver.take_events()]
+        self._samples_since_stats += len(samples)
+        if self._samples_since_stats >= self._receiver.sample_rate:
+            self._samples_since_stats %= self._receiver.sample_rate
+            replies.append({"type": "stats", **self.summary()})
+        return replies
+
+
+class RtpStream(ReceiverStream[RtpReceiver]):
+    def push(self, data: bytes, now: float) -> Replies:
+        return self._replies(self._receiver.push(data, self._time(now)))
+
+    def lost(self, ms: float, now: float) -> Replies:
+        raise Refusal("RTP packets show their own gaps; leave the lost message out, or use framing=raw", BAD_MESSAGE)
+
+
+class RawStream(ReceiverStream[RawConcealer]):
+    def __init__(self, receiver: RawConcealer, settings: ConcealSettings) -> None:
+        super().__init__(receiver, settings)
+        self._decoder = pcm.StreamDecoder(settings.encoding)
+
+    def push(self, data: bytes, now: float) -> Replies:
+        return self._replies(self._receiver.push(self._decoder.push(data), self._time(now)))
+
+    def lost(self, ms: float, now: float) -> Replies:
+        try:
+            return self._replies(self._receiver.lost(ms, self._time(now)))
+        except ValueError as error:
+            raise Refusal(str(error), BAD_MESSAGE) from None
