@@ -1,0 +1,1 @@
+"""Quality and speed, measured beside spandsp and libopus in the same run."""

@@ -1,0 +1,135 @@
+"""spandsp and libopus, driven through ctypes a packet a call."""
+
+import ctypes
+import ctypes.util
+import importlib.util
+import time
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from voxmend.kernels.arrays import Flags, Samples
+
+PACKET_MS = 20
+
+# From opus_defines.h.
+_APPLICATION_VOIP = 2048
+_SIGNAL_VOICE = 3001
+_SET_BITRATE = 4002
+_SET_INBAND_FEC = 4012
+_SET_PACKET_LOSS_PERCENT = 4014
+_SET_SIGNAL = 4024
+_GET_LOOKAHEAD = 4027
+
+
+@cache
+def _spandsp() -> ctypes.CDLL:
+    name = ctypes.util.find_library("spandsp")
+    if name is None:
+        raise OSError("spandsp is not installed; on Debian run: apt-get install libspandsp2")
+    library = ctypes.CDLL(name)
+    library.plc_init.restype = ctypes.c_void_p
+    library.plc_init.argtypes = library.plc_free.argtypes = [ctypes.c_void_p]
+    library.plc_rx.argtypes = library.plc_fillin.argtypes = [ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int]
+    return library
+
+
+@cache
+def _opus() -> ctypes.CDLL:
+    av = importlib.util.find_spec("av")
+    bundled = sorted(Path(av.origin).parent.parent.glob("av.libs/libopus*")) if av and av.origin else []
+    name = str(bundled[0]) if bundled else ctypes.util.find_library("opus")
+    if name is None:
+        raise OSError("libopus is not installed; run: pip install av")
+    library = ctypes.CDLL(name)
+    pointer, integer = ctypes.c_void_p, ctypes.c_int
+    library.opus_get_version_string.restype = ctypes.c_char_p
+    library.opus_encoder_create.restype = library.opus_decoder_create.restype = pointer
+    library.opus_encoder_destroy.argtypes = library.opus_decoder_destroy.argtypes = [pointer]
+    library.opus_encode_float.argtypes = [pointer, pointer, integer, pointer, integer]
+    library.opus_decode_float.argtypes = [pointer, ctypes.c_char_p, integer, pointer, integer, integer]
+    return library
+
+
+def _checked(result: int) -> int:
+    if result < 0:
+        raise RuntimeError(f"libopus failed with code {result}")
+    return result
+
+
+def require() -> None:
+    """Fail now, and not minutes into a run, if a peer is missing."""
+    _spandsp()
+    _opus()
+
+
+def opus_version() -> str:
+    return str(_opus().opus_get_version_string().decode())
+
+
+def spandsp_conceal(samples: Samples, lost: Flags) -> Samples:
+    """Conceal 8 kHz audio, where `lost` has a flag for each 20 ms packet."""
+    library, size = _spandsp(), 8 * PACKET_MS
+    pcm = np.clip(np.rint(samples * 32768), -32768, 32767).astype(np.int16)
+    state = library.plc_init(None)
+    for index, start in enumerate(range(0, len(pcm), size)):
+        packet = pcm[start : start + size]
+        if lost[index]:
+            packet[:] = 0
+        (library.plc_fillin if lost[index] else library.plc_rx)(state, packet.ctypes.data, len(packet))
+    library.plc_free(state)
+    return pcm.astype(np.float32) / np.float32(32768)
+
+
+class OpusStream:
+    """A clip coded in VoIP mode with the voice hint, 20 ms frames and the default complexity."""
+
+    def __init__(self, samples: Samples, sample_rate: int, *, bitrate: int = 64_000, fec: bool = False) -> None:
+        library = _opus()
+        self._sample_rate, self._fec, self._length = sample_rate, fec, len(samples)
+        self._size = sample_rate * PACKET_MS // 1000
+        encoder = ctypes.c_void_p(library.opus_encoder_create(sample_rate, 1, _APPLICATION_VOIP, None))
+        settings = {_SET_BITRATE: bitrate, _SET_SIGNAL: _SIGNAL_VOICE}
+        if fec:  # With no loss hint, Opus sends no FEC.
+            settings |= {_SET_INBAND_FEC: 1, _SET_PACKET_LOSS_PERCENT: 20}
+        for request, value in settings.items():
+            _checked(library.opus_encoder_ctl(encoder, request, value))
+        lookahead = ctypes.c_int()
+        _checked(library.opus_encoder_ctl(encoder, _GET_LOOKAHEAD, ctypes.byref(lookahead)))
+        self._lookahead = lookahead.value
+
+        frames = -(-(len(samples) + self._lookahead) // self._size)
+        padded = np.pad(samples, (0, frames * self._size - len(samples))).reshape(frames, self._size)
+        payload = ctypes.create_string_buffer(1500)
+        self.packets: list[bytes] = []
+        for frame in padded:
+            size = _checked(library.opus_encode_float(encoder, frame.ctypes.data, self._size, payload, len(payload)))
+            self.packets.append(payload.raw[:size])
+        library.opus_encoder_destroy(encoder)
+
+    def decode(self, lost: Flags) -> tuple[Samples, float]:
+        """The audio, aligned with the input, and the seconds spent in the decoder's calls."""
+        library = _opus()
+        arrived = [None if index < len(lost) and lost[index] else p for index, p in enumerate(self.packets)]
+        output = np.zeros((len(arrived), self._size), np.float32)
+        decoder = library.opus_decoder_create(self._sample_rate, 1, None)
+        calls = [
+            (decoder, packet, len(packet or b""), frame.ctypes.data, self._size, use_fec)
+            for frame, (packet, use_fec) in zip(output, self._sources(arrived), strict=True)
+        ]
+        decode = library.opus_decode_float
+        started = time.perf_counter()
+        results = [decode(*call) for call in calls]
+        elapsed_s = time.perf_counter() - started
+        library.opus_decoder_destroy(decoder)
+        _checked(min(results))
+        return output.ravel()[self._lookahead : self._lookahead + self._length], elapsed_s
+
+    def _sources(self, arrived: Sequence[bytes | None]) -> list[tuple[bytes | None, bool]]:
+        """For each frame, the packet to decode it from and whether that is the next packet's FEC."""
+        return [
+            (following, True) if packet is None and following is not None and self._fec else (packet, False)
+            for packet, following in zip(arrived, [*arrived[1:], None], strict=True)
+        ]

@@ -1,0 +1,35 @@
+"""Measures of quality."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import onnxruntime
+from pesq import pesq
+from speechmos import plcmos
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.wire import pcm
+
+PLCMOS_RATE = 16_000
+
+
+def score(clean: Samples, output: Samples, sample_rate: int) -> dict[str, float]:
+    """PESQ (narrow band at 8 kHz, wide band at 16), PLCMOS at 16 kHz, and SNR where the two are aligned."""
+    output = pcm.decode(pcm.encode(output))  # Every system is heard at 16 bits.
+    scores = {"PESQ": float(pesq(sample_rate, clean, output, "nb" if sample_rate == 8000 else "wb"))}
+    if sample_rate == PLCMOS_RATE:
+        np.random.seed(0)  # PLCMOS draws its raters from NumPy's global generator.
+        scores["PLCMOS"] = float(_plcmos().get_mos(output))
+    if len(output) == len(clean):
+        scores["SNR dB"] = float(10 * np.log10(np.sum(clean**2) / (np.sum((clean - output) ** 2) + 1e-12)))
+    return scores
+
+
+@cache
+def _plcmos() -> Any:
+    model = plcmos.PLCMOS()
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1  # There is already a process for each core.
+    model.session = onnxruntime.InferenceSession(model.model_path, options)
+    return model

@@ -1,0 +1,116 @@
+"""CPU and memory. Run it on an idle machine."""
+
+import gc
+import time
+import tracemalloc
+from collections.abc import Iterable
+from itertools import cycle, islice
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import corpus, peers
+from benchmarks.report import Table, Target, print_table
+from benchmarks.systems import Voxmend
+from voxmend import Concealer
+from voxmend.kernels.arrays import Flags, Samples
+
+_LOSS, _DELAY_MS, _REPEATS = 0.1, 20, 5
+_ORDINARY, _INTERLEAVED = Voxmend(_DELAY_MS), Voxmend(_DELAY_MS, packet_ms=8, interleave=4)
+
+
+def _stream(clips: list[Path], sample_rate: int) -> tuple[Samples, Flags]:
+    speech = np.concatenate([corpus.load(clip, sample_rate) for clip in clips])
+    return speech, corpus.independent_loss(_LOSS, 1000 * len(speech) // sample_rate, 0)
+
+
+def _arrivals(speech: Samples, sample_rate: int, lost: Flags, system: Voxmend = _ORDINARY) -> list[bytes]:
+    packets = system.sender(sample_rate).push(speech)
+    return [packet for packet, is_lost in zip(packets, lost, strict=False) if not is_lost]
+
+
+def _time_stream(packets: list[bytes], sample_rate: int) -> float:
+    push = Concealer(sample_rate, delay_ms=_DELAY_MS).push
+    started = time.perf_counter()
+    for packet in packets:
+        push(packet)
+    return time.perf_counter() - started
+
+
+def _time_spandsp(speech: Samples, lost: Flags) -> float:
+    started = time.perf_counter()
+    peers.spandsp_conceal(speech, lost)
+    return time.perf_counter() - started
+
+
+def cpu(clips: list[Path]) -> Iterable[Target]:
+    table: Table = {}
+    for rate in (8000, 16_000):
+        speech, lost = _stream(clips, rate)
+        opus = peers.OpusStream(speech, rate)
+        lossy, whole = _arrivals(speech, rate, lost), _arrivals(speech, rate, np.zeros_like(lost))
+        groups = _arrivals(speech, rate, lost, _INTERLEAVED)
+        # The systems take turns, so that a slow moment of the machine does not fall on one alone.
+        runs = [
+            {
+                "voxmend": _time_stream(lossy, rate),
+                "voxmend, nothing lost": _time_stream(whole, rate),
+                "voxmend, 4 × 8 ms": _time_stream(groups, rate),
+                "libopus": opus.decode(lost)[1],
+                **({"spandsp": _time_spandsp(speech, lost)} if rate == 8000 else {}),
+            }
+            for _ in range(_REPEATS)
+        ]
+        row = table[f"{rate // 1000} kHz"] = {
+            name: 1e6 * min(run[name] for run in runs) / len(whole) for name in runs[0]
+        }
+        yield Target(f"{rate // 1000} kHz: CPU as a multiple of libopus's", row["voxmend"] / row["libopus"], "≤", 2.5)
+    print_table("Microseconds for each 20 ms of audio: 10 % loss, delay 20 ms", table)
+
+
+def slowest_pushes(clips: list[Path]) -> Iterable[Target]:
+    table: Table = {}
+    for rate in (48_000, 96_000):
+        speech, lost = _stream(clips, rate)
+        receiver, times_ms = Concealer(rate, delay_ms=_DELAY_MS), []
+        for packet in _arrivals(speech, rate, lost):
+            started = time.perf_counter()
+            receiver.push(packet)
+            times_ms.append(1000 * (time.perf_counter() - started))
+        slowest = np.sort(times_ms)[-max(len(times_ms) // 100, 1) :]
+        table[f"{rate // 1000} kHz"] = {
+            "mean": float(np.mean(times_ms)),
+            "mean of the slowest 1 %": float(slowest.mean()),
+        }
+    print_table("Milliseconds for one push: 10 % loss, delay 20 ms", table)
+    yield Target("48 kHz: ms for the slowest 1 % of pushes", table["48 kHz"]["mean of the slowest 1 %"], "<", 2.0)
+
+
+def _memory_kb(speech: Samples, sample_rate: int, seconds: int) -> tuple[float, float]:
+    """What a stream holds at its end, and its peak, which includes the kernels' scratch."""
+    sender, losses = _ORDINARY.sender(sample_rate), np.random.default_rng(0)
+    pieces = islice(cycle(speech.reshape(-1, sender.packet_samples)), seconds * 1000 // peers.PACKET_MS)
+    tracemalloc.start()
+    receiver = Concealer(sample_rate, delay_ms=_DELAY_MS)
+    for piece in pieces:
+        for packet in sender.push(piece):
+            if losses.random() >= _LOSS:
+                receiver.push(packet)
+    gc.collect()
+    held, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return held / 1000, peak / 1000
+
+
+def memory(clips: list[Path]) -> Iterable[Target]:
+    table: Table = {}
+    for rate in (8000, 16_000, 48_000, 96_000):
+        speech = corpus.load(clips[0], rate)
+        (short, _), (long, peak) = _memory_kb(speech, rate, 60), _memory_kb(speech, rate, 600)
+        table[f"{rate // 1000} kHz"] = {"after 1 minute": short, "after 10 minutes": long, "peak": peak}
+    print_table("Kilobytes for a stream", table)
+    yield Target(
+        "MB for a stream at its peak, at any rate", max(row["peak"] for row in table.values()) / 1000, "<", 1.0
+    )
+    growth = max(row["after 10 minutes"] / row["after 1 minute"] for row in table.values())
+    yield Target("memory after ten times as long, as a multiple", growth, "≤", 1.05)

@@ -1,0 +1,74 @@
+"""The systems under test, behind one interface: clean audio and a flag for each packet in, what is heard out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from benchmarks import peers
+from voxmend import Channel, Concealer, Packetizer
+from voxmend.kernels.arrays import Flags, Samples
+from voxmend.service.stream.simulation import Simulation
+
+System = Callable[[Samples, int, Flags], Samples]
+
+
+class _FlaggedChannel(Channel):
+    """Takes its losses packet by packet, whatever the packets' length."""
+
+    def __init__(self, lost: Flags) -> None:
+        super().__init__()
+        self._flags = iter(lost)
+
+    def _is_lost(self, now: float) -> bool:
+        return bool(next(self._flags))
+
+
+@dataclass(frozen=True)
+class Voxmend:
+    delay_ms: float
+    method: str = "auto"
+    encoding: str = "linear16"
+    packet_ms: float = 20
+    interleave: int = 1
+    side_info: bool = False
+
+    def sender(self, sample_rate: int) -> Packetizer:
+        return Packetizer(
+            sample_rate,
+            encoding=self.encoding,
+            packet_ms=self.packet_ms,
+            interleave=self.interleave,
+            side_info=self.side_info,
+        )
+
+    def __call__(self, clean: Samples, sample_rate: int, lost: Flags) -> Samples:
+        receiver = Concealer(sample_rate, encoding=self.encoding, delay_ms=self.delay_ms, method=self.method)
+        simulation = Simulation(self.sender(sample_rate), _FlaggedChannel(lost), receiver)
+        return np.concatenate((simulation.push(clean), simulation.flush()))
+
+
+@dataclass(frozen=True)
+class Opus:
+    fec: bool = False
+
+    def __call__(self, clean: Samples, sample_rate: int, lost: Flags) -> Samples:
+        return peers.OpusStream(clean, sample_rate, fec=self.fec).decode(lost)[0]
+
+
+def spandsp(clean: Samples, sample_rate: int, lost: Flags) -> Samples:
+    return peers.spandsp_conceal(clean, lost)
+
+
+ZEROS, SPANDSP, OPUS, OPUS_FEC = "zeros", "spandsp", "Opus's concealment", "Opus with FEC"
+DELAY_0, DELAY_20, DELAY_40 = (f"voxmend, delay {delay_ms} ms" for delay_ms in (0, 20, 40))
+
+WIDE_BAND: dict[str, System] = {
+    ZEROS: Voxmend(0, "zero"),
+    OPUS: Opus(),
+    OPUS_FEC: Opus(fec=True),
+    DELAY_0: Voxmend(0),
+    DELAY_20: Voxmend(20),
+    DELAY_40: Voxmend(40),
+}
+NARROW_BAND: dict[str, System] = {ZEROS: WIDE_BAND[ZEROS], SPANDSP: spandsp, **WIDE_BAND}
