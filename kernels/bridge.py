@@ -31,16 +31,16 @@ _NOISE_LEVEL, _NOISE_TILT, _NOISE_TILT_RATE = 0.4, 0.9, 16_000
 def solve_gap(a: Doubles, x: Samples, start: int, count: int, excitation: Doubles) -> None:
     """Choose x[start : start + count] so that the residual from `start` on is nearest to `excitation`.
 
-    An order of samples must lie on each side, and `excitation` has count + order samples.
+    An order of samples must lie on each side, and `excitation` has count + order samples, or none.
     """
     order = len(a) - 1
     b = autocorrelate(a, max(order, count))
     b_reversed = b[order:0:-1].copy()
+    right_side = np.zeros(count)
+    for n in range(count if len(excitation) else 0):
+        right_side[n] = dot(a, excitation[n:])
     before = x[start - order : start].astype(np.float64)
     after = x[start + count : start + count + order].astype(np.float64)
-    right_side = np.empty(count)
-    for n in range(count):
-        right_side[n] = dot(a, excitation[n:])
     for n in range(min(count, order)):
         right_side[n] -= dot(before[n:], b_reversed)
         right_side[count - 1 - n] -= dot(after[: order - n], b[n + 1 :])
@@ -89,7 +89,7 @@ def bridge(past: Samples, count: int, future: Samples, sample_rate: int) -> Samp
 
     order = min(samples_in(_FIRST_ORDER_MS, sample_rate), len(future))
     a = burg(x, weights, order)
-    solve_gap(a, x, start, count, np.zeros(count + order))
+    solve_gap(a, x, start, count, np.zeros(0))
     noise_power = min(mean_power(whiten(a, x[:start], order)), mean_power(whiten(a, x, end)))
 
     order = min(samples_in(_ORDER_MS, sample_rate), len(future))

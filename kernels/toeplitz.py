@@ -4,23 +4,35 @@ import numpy as np
 
 from voxmend.kernels.arrays import Doubles
 from voxmend.kernels.jit import kernel
-from voxmend.kernels.vectors import add_scaled, dot, lattice_step
+
+
+@kernel
+def _next_order(
+    forward: Doubles, backward: Doubles, x: Doubles, lags: Doubles, reflection: float, step: float
+) -> tuple[float, float]:
+    """Update the predictor and the solution, and sum what each leaves over in the next equation, all in one pass."""
+    predictor_excess = solution_excess = 0.0
+    for n in range(len(lags)):
+        f, b = forward[n] + reflection * backward[n], backward[n] + reflection * forward[n]
+        solved = x[n] + step * b
+        forward[n], backward[n], x[n] = f, b, solved
+        predictor_excess += lags[n] * f
+        solution_excess += lags[n] * solved
+    return predictor_excess, solution_excess
 
 
 @kernel
 def solve_toeplitz(first_row: Doubles, right_side: Doubles) -> Doubles:
     size = len(right_side)
-    last = size - 1
-    # The predictor is also kept reversed, growing leftwards, so that no loop runs backwards.
-    forward, backward, x = np.zeros(size), np.zeros(size), np.zeros(size)
-    reversed_row = first_row[::-1].copy()
-    forward[0] = backward[last] = 1
-    error = first_row[0]
-    x[0] = right_side[0] / error
-    for m in range(1, size):
-        lags = reversed_row[last - m : last]
-        reflection = -dot(lags, forward) / error
-        lattice_step(forward[: m + 1], backward[last - m :], reflection)
+    # The predictor and the lags are also kept reversed, growing leftwards, so that no loop runs backwards.
+    forward, backward, x, lags = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+    for lag in range(1, size):
+        lags[size - lag] = first_row[lag]
+    forward[0] = backward[-1] = 1
+    error, predictor_excess, solution_excess = first_row[0], 0.0, 0.0
+    for m in range(size):
+        reflection = -predictor_excess / error
         error *= 1 - reflection * reflection
-        add_scaled(x[: m + 1], (right_side[m] - dot(lags, x)) / error, backward[last - m :])
+        step, first = (right_side[m] - solution_excess) / error, size - 1 - m
+        predictor_excess, solution_excess = _next_order(forward, backward[first:], x, lags[first:], reflection, step)
     return x

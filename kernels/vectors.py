@@ -33,14 +33,6 @@ def add_scaled(total: NDArray[Real], scale: float, x: NDArray[Real]) -> None:
 
 
 @kernel
-def lattice_step(forward: NDArray[Real], backward: NDArray[Real], reflection: float) -> None:
-    """Add to each array the other times `reflection`, over the length of `forward`."""
-    k = forward.dtype.type(reflection)
-    for n in range(len(forward)):
-        forward[n], backward[n] = forward[n] + k * backward[n], backward[n] + k * forward[n]
-
-
-@kernel
 def mean_power(x: NDArray[Real]) -> float:
     return dot(x, x) / max(len(x), 1)
 
