@@ -39,6 +39,8 @@ def main() -> int:
     except (OSError, ValueError) as error:
         parser.exit(2, f"{error}\n")
     if arguments.words:
+        # transformers would take the checkout's kernels/ for the PyPI package of that name.
+        sys.modules.update(kernels=None)  # type: ignore[call-overload]
         from benchmarks.words import word_errors  # Only this needs PyTorch.
 
         sections["words"] = word_errors

@@ -8,6 +8,7 @@ from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.kernels.burg import burg
 from voxmend.kernels.jit import kernel
 from voxmend.kernels.linear_prediction import autocorrelate, whiten
+from voxmend.kernels.pitch import find_period, similarity
 from voxmend.kernels.toeplitz import solve_toeplitz
 from voxmend.kernels.vectors import dot, mean_power, peak, samples_in, white_noise
 
@@ -20,11 +21,13 @@ _LEVEL_WINDOW_MS = 15
 # How much of the change in level across the gap is taken out before fitting, in decibels.
 _LEVELLING = 0.6
 _QUIETEST_POWER = 1e-10
-_DIAGONAL_LOADING = 1e-9
+_DIAGONAL_LOADING = 1e-13
 _HEADROOM = 1.25
+# Above this correlation, the pitch is more and more trusted to have held across the gap.
+_STEADY_MATCH = 0.4
 # The best prediction of a noise is silence, which is heard as a hole. So the gap is excited with some noise of its own,
 # tilted away from the low harmonics that it would roughen.
-_NOISE_LEVEL, _NOISE_TILT, _NOISE_TILT_RATE = 0.4, 0.9, 16_000
+_NOISE_LEVEL, _NOISE_TILT, _NOISE_TILT_RATE = 0.45, 0.9, 16_000
 
 
 @kernel
@@ -67,6 +70,17 @@ def _level_curve(past: Samples, count: int, future: Samples, sample_rate: int) -
 
 
 @kernel
+def _mix_in_steady_pitch(x: Samples, start: int, end: int, period: int) -> None:
+    """A low order cannot see the pulses of a deep voice. If the last period, repeated, meets the future, trust that."""
+    repeated = np.empty(min(end + period, len(x)) - start, np.float32)
+    for n in range(len(repeated)):
+        repeated[n] = x[start - period + n % period]
+    trust = max(similarity(repeated[end - start :], x[end:]) - _STEADY_MATCH, 0.0) / (1 - _STEADY_MATCH)
+    for n in range(end - start):
+        x[start + n] += trust * (repeated[n] - x[start + n])
+
+
+@kernel
 def _noise(count: int, power: float, sample_rate: int) -> Doubles:
     level, lag = _NOISE_LEVEL * math.sqrt(power), max(sample_rate // _NOISE_TILT_RATE, 1)
     noise = np.empty(count)
@@ -76,8 +90,9 @@ def _noise(count: int, power: float, sample_rate: int) -> Doubles:
 
 
 @kernel
-def bridge(past: Samples, count: int, future: Samples, sample_rate: int) -> Samples:
-    """The `count` samples between CONTEXT_MS of `past` and up to as much of `future`."""
+def bridge(history: Samples, count: int, future: Samples, sample_rate: int) -> Samples:
+    """The `count` samples between `history`, which is twice CONTEXT_MS, and up to CONTEXT_MS of `future`."""
+    past = history[len(history) // 2 :]
     start, end = len(past), len(past) + count
     level = _level_curve(past, count, future, sample_rate)
     x, weights = np.zeros(len(level), np.float32), np.ones(len(level), np.float32)
@@ -88,12 +103,13 @@ def bridge(past: Samples, count: int, future: Samples, sample_rate: int) -> Samp
         x[end + n] = future[n] / level[end + n]
 
     order = min(samples_in(_FIRST_ORDER_MS, sample_rate), len(future))
-    a = burg(x, weights, order)
-    solve_gap(a, x, start, count, np.zeros(0))
-    noise_power = min(mean_power(whiten(a, x[:start], order)), mean_power(whiten(a, x, end)))
+    solve_gap(burg(x, weights, order), x, start, count, np.zeros(0))
+    _mix_in_steady_pitch(x, start, end, find_period(history, sample_rate)[0])
 
     order = min(samples_in(_ORDER_MS, sample_rate), len(future))
-    solve_gap(burg(x, weights, order), x, start, count, _noise(count + order, noise_power, sample_rate))
+    a = burg(x, weights, order)
+    noise_power = min(mean_power(whiten(a, x[:start], order)), mean_power(whiten(a, x, end)))
+    solve_gap(a, x, start, count, _noise(count + order, noise_power, sample_rate))
 
     limit = min(_HEADROOM * max(peak(past), peak(future)), 1.0)
     output = np.empty(count, np.float32)

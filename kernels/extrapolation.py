@@ -13,7 +13,7 @@ from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.kernels.burg import burg
 from voxmend.kernels.jit import kernel
 from voxmend.kernels.linear_prediction import synthesise, whiten
-from voxmend.kernels.pitch import HIGHEST_PITCH_HZ, LOWEST_PITCH_HZ, best_lag
+from voxmend.kernels.pitch import find_period
 from voxmend.kernels.vectors import mean_power, peak, rise, samples_in, white_noise
 
 HISTORY_MS = 40
@@ -23,7 +23,6 @@ SILENT_AFTER_MS = 650
 _RINGING_ORDER_MS = 16
 _HANDOVER_MS = 26
 _ENVELOPE_ORDER_MS, _ENVELOPE_MAX_ORDER, _ENVELOPE_WINDOW_MS = 2, 32, 20
-_PITCH_WINDOW_MS = 6
 _HOLD_MS, _FADE_TIME_CONSTANT_MS = 15, 60
 
 
@@ -50,21 +49,12 @@ def _ring_on(past: Samples, sample_rate: int) -> Doubles:
 
 
 @kernel
-def _find_period(past: Samples, sample_rate: int) -> tuple[int, float]:
-    """The pitch period at the very end of `past`, and the voicing from 0 to 1."""
-    window = samples_in(_PITCH_WINDOW_MS, sample_rate)
-    shortest, longest = sample_rate // HIGHEST_PITCH_HZ, sample_rate // LOWEST_PITCH_HZ
-    period, match = best_lag(past, len(past) - window, window, shortest, longest, -1)
-    return period, min(max(match, 0.0), 1.0)
-
-
-@kernel
 def analyse(past: Samples, sample_rate: int) -> Continuation:
     """Prepare to continue `past`, which is the last HISTORY_MS before a gap."""
     order = min(samples_in(_ENVELOPE_ORDER_MS, sample_rate), _ENVELOPE_MAX_ORDER)
     recent = past[-samples_in(_ENVELOPE_WINDOW_MS, sample_rate) :]
     envelope = burg(recent, np.ones(len(recent), np.float32), order)
-    period, voicing = _find_period(past, sample_rate)
+    period, voicing = find_period(past, sample_rate)
     last_period = past[-(period + order) :].astype(np.float64)
     cycle = whiten(envelope, last_period, order)
     noise_level = math.sqrt((1 - voicing * voicing) * mean_power(cycle))

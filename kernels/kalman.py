@@ -54,12 +54,14 @@ def update(state: KalmanState, y: float) -> None:
 def reconstruct(
     x: Doubles, missing: Flags, start: int, a: Doubles, q: float, epsilon: float, interleave: int, lag: int
 ) -> None:
-    """Estimate the missing samples of x[start:] in place, each block with `lag` more samples behind it.
+    """Estimate the missing samples of x[start:] in place, with the smoothing lag s = `lag`.
 
-    The state has N = max(p, L + lag) samples, and x must hold that many before `start`. `epsilon` is the variance of
-    their errors (17). The blocks that end a segment are read with whatever lag is left.
+    The paper's estimate of z(k) has seen the block x(k) … x(k + L − 1), so the state here is L − 1 samples longer than
+    its N = max(p, L + s), and x must hold that many before `start`. `epsilon` is the variance of their errors (17).
+    The blocks that end a segment are read with whatever lag is left.
     """
-    size = max(len(a) - 1, interleave + lag)
+    read_behind = interleave - 1 + lag
+    size = max(len(a) - 1, interleave + read_behind)
     last_row = np.zeros(size)
     for i in range(1, len(a)):
         last_row[size - i] = -a[i]
@@ -71,8 +73,8 @@ def reconstruct(
         if not missing[k]:
             update(state, x[k])
         is_last = k == len(x) - 1
-        if is_last or (k - start) % interleave == 0:  # The paper's z(k) is at k = 0, L, 2L, …
-            for n in range(unread, k + 1 if is_last else k + 1 - lag):  # (18)
+        if is_last or (k + 1 - start) % interleave == 0:
+            for n in range(unread, k + 1 if is_last else k + 1 - read_behind):  # (18)
                 if missing[n]:
                     x[n] = state.w[size - 1 - (k - n)]
                 unread = n + 1

@@ -4,9 +4,11 @@ import math
 
 from voxmend.kernels.arrays import Samples
 from voxmend.kernels.jit import kernel
-from voxmend.kernels.vectors import TINY, dot
+from voxmend.kernels.vectors import TINY, dot, samples_in
 
 LOWEST_PITCH_HZ, HIGHEST_PITCH_HZ = 60, 450
+# Short, since what matters is the period at the very edge of a gap.
+_WINDOW_MS = 6
 
 
 @kernel
@@ -28,3 +30,12 @@ def best_lag(x: Samples, start: int, length: int, shortest: int, longest: int, d
         if match > best_match:
             best, best_match = lag, match
     return best, best_match
+
+
+@kernel
+def find_period(past: Samples, sample_rate: int) -> tuple[int, float]:
+    """The pitch period at the very end of `past`, and the voicing from 0 to 1."""
+    window = samples_in(_WINDOW_MS, sample_rate)
+    shortest, longest = sample_rate // HIGHEST_PITCH_HZ, sample_rate // LOWEST_PITCH_HZ
+    period, match = best_lag(past, len(past) - window, window, shortest, longest, -1)
+    return period, min(max(match, 0.0), 1.0)

@@ -17,7 +17,7 @@ from voxmend.service.models import side_info
 LOOK_AHEAD_MS = 16
 
 _KALMAN_ORDER, _WIENER_ORDER = 4, 6  # the paper's
-_KALMAN_LAG_BLOCKS = 3
+_KALMAN_LAG_BLOCKS = 2
 # The paper's ε, as a share of the power of the samples before the segment.
 _INITIAL_ERROR = 1e-4
 _NOISE_FLOOR = 1e-9
@@ -65,9 +65,9 @@ def _kalman(segment: Segment) -> None:
     """Steps 2 and 3."""
     x, missing, start = segment.x[: segment.end], segment.missing, segment.start
     if segment.model:
-        a = filter_from_reflections(side_info.reflections(segment.model))
-        unpredicted = float(np.prod(1 - side_info.reflections(segment.model) ** 2))
-        q = unpredicted * mean_power(x[start:][~missing[start : segment.end]])
+        reflections = side_info.reflections(segment.model)
+        a = filter_from_reflections(reflections)
+        q = float(np.prod(1 - reflections**2)) * mean_power(x[start:][~missing[start : segment.end]])
     else:
         a, _, q = levinson(_autocorrelation(segment, _KALMAN_ORDER), _NOISE_FLOOR)
     lag = _KALMAN_LAG_BLOCKS * segment.interleave

@@ -67,7 +67,7 @@ class Mender:
         if not self._fills_gaps:
             return self.extrapolate(count)
         context = self._samples(bridge.CONTEXT_MS)
-        filled = bridge.bridge(self._history.last(context), distance, future[:context], self._rate)
+        filled = bridge.bridge(self._history.last(2 * context), distance, future[:context], self._rate)
         self._continuation = None
         return self._made_up(filled[:count], needs_join=count < distance)
 

@@ -85,6 +85,8 @@ class Playout:
                 return not first.absent or self._is_overdue(first.last_stamp)
             if not buffer.packets_missing():
                 return True
+        elif self.is_sender_silent:  # Speech may start again at any sample.
+            return False
         return self._is_overdue(buffer.cursor + self.group_wait)
 
     def is_in_gap(self) -> bool:

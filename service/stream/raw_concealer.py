@@ -57,7 +57,7 @@ class RawConcealer(Receiver):
                 self._send(len(self._held))
             self._position += count
             self._sequence += math.ceil(ms / _NOMINAL_PACKET_MS)
-            self._follows_gap = True
+            self._follows_gap, self._playout.is_sender_silent = True, False
             if not self._live:
                 self._playout.note_time(self._position - self._frame_length)
                 self._playout.release(self._output)

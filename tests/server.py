@@ -1,0 +1,99 @@
+"""A real `voxmend serve` on loopback."""
+
+import http.client
+import json
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from urllib.parse import urlencode
+
+from websockets.exceptions import ConnectionClosed
+from websockets.sync.client import connect
+
+VOXMEND = str(Path(sys.executable).with_name("voxmend"))
+CLOSE = '{"type": "close"}'
+
+
+@dataclass
+class Transcript:
+    audio: bytes = b""
+    events: list = field(default_factory=list)
+    close_code: int | None = None
+
+    def of_type(self, name):
+        return [event for event in self.events if event["type"] == name]
+
+
+@dataclass
+class Server:
+    process: subprocess.Popen
+    port: int
+
+    @property
+    def url(self):
+        return f"ws://127.0.0.1:{self.port}"
+
+    def status(self, path):
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=30)
+        try:
+            connection.request("GET", path)
+            return connection.getresponse().status
+        except ConnectionError:
+            return None
+        finally:
+            connection.close()
+
+    def wait_for(self, path):
+        deadline = time.monotonic() + 240
+        while self.status(path) != 200:
+            assert self.process.poll() is None, "the server exited"
+            assert time.monotonic() < deadline, f"{path} never answered"
+            time.sleep(0.05)
+
+    def wait_until_ready(self):
+        self.wait_for("/readyz")
+
+    def connect(self, query, **options):
+        query = query if isinstance(query, str) else urlencode(query)
+        return connect(f"{self.url}/v1/conceal?{query}", proxy=None, **{"max_queue": None, **options})
+
+    def converse(self, query, messages):
+        with self.connect(query) as websocket:
+            with suppress(ConnectionClosed):
+                for message in messages:
+                    websocket.send(message)
+            return read_to_end(websocket)
+
+
+def read_to_end(websocket):
+    transcript = Transcript()
+    with suppress(ConnectionClosed):
+        while True:
+            message = websocket.recv(timeout=240)
+            if isinstance(message, bytes):
+                transcript.audio += message
+            else:
+                transcript.events.append(json.loads(message))
+    transcript.close_code = websocket.close_code
+    return transcript
+
+
+def free_port(kind=socket.SOCK_STREAM):
+    with socket.socket(type=kind) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def running_server(*flags, env=None):
+    port = free_port()
+    process = subprocess.Popen([VOXMEND, "serve", "--port", str(port), *flags], env=env, stdout=subprocess.DEVNULL)
+    try:
+        yield Server(process, port)
+    finally:
+        process.terminate()
+        process.wait(timeout=120)

@@ -1,0 +1,43 @@
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from tests.server import CLOSE, running_server
+from voxmend import SAMPLE_PATH
+
+ROOT = Path(__file__).parents[3]
+
+
+def test_a_cold_server_is_alive_before_it_is_ready_and_an_early_client_waits(tmp_path):
+    with running_server(env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}) as cold:
+        cold.wait_for("/healthz")
+        assert cold.status("/readyz") == 503
+        assert cold.converse("sample_rate=8000&framing=raw", [b"\1\2", CLOSE]).audio == b"\1\2"
+        assert cold.status("/readyz") == 200
+
+
+def test_several_workers_serve(server):
+    with running_server("--workers", "2") as workers:
+        workers.wait_until_ready()
+        assert {workers.converse("sample_rate=8000", [CLOSE]).close_code for _ in range(6)} == {1000}
+
+
+def test_the_readmes_example_saves_gapless_audio(server, tmp_path):
+    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL).group(1)
+    assert example == (ROOT / "examples" / "stream_file.py").read_text()
+    target = tmp_path / "repaired.wav"
+    run = subprocess.run(
+        [sys.executable, "-c", example, SAMPLE_PATH, target, server.url], capture_output=True, check=True
+    )
+    assert re.search(rb'"packets_lost":\s*[1-9]', run.stdout)
+
+    clean, repaired = (soundfile.read(path)[0].reshape(-1, 320) for path in (SAMPLE_PATH, target))
+    is_filled, is_speech = (clean != repaired).any(axis=1), np.abs(clean).max(axis=1) > 0.05
+    assert 0 < is_filled.mean() < 0.25
+    assert np.abs(repaired[is_speech]).max(axis=1).min() > 0
+    assert np.sum((repaired - clean) ** 2) < np.sum(clean[is_filled] ** 2)

@@ -1,0 +1,190 @@
+import numpy as np
+import pytest
+
+from tests.signals import packetize, random_losses, receive, rtp, speech, steepest, stream, tone, vowel, without
+from voxmend import Concealer
+
+EPOCH = 12_345.678
+
+
+def play(receiver, arrivals, tick_s=None):
+    """Deliver (time, packet) pairs, and return the output and, at each arrival, the samples emitted so far."""
+    output, emitted, total, now = [], [], 0, 0.0
+    for time, packet in sorted(arrivals, key=lambda arrival: arrival[0]):
+        pieces = []
+        while tick_s and (now := now + tick_s) < time:
+            pieces.append(receiver.advance(EPOCH + now))
+        now = time
+        pieces.append(receiver.push(packet, EPOCH + time))
+        output += pieces
+        total += sum(map(len, pieces))
+        emitted.append(total)
+    return np.concatenate([*output, receiver.flush()]), np.array(emitted)
+
+
+def paced(packets, delays_s=0.0, lost=(), period_s=0.02):
+    times = np.arange(len(packets)) * period_s + delays_s
+    return without(list(zip(times.tolist(), packets, strict=True)), lost)
+
+
+@pytest.mark.parametrize("delay_ms", [0, 20, 40])
+@pytest.mark.parametrize("tick_s", [None, 0.003])
+def test_on_a_steady_network_it_equals_the_packet_clock(delay_ms, tick_s):
+    packets, lost = stream(speech(seconds=4)), random_losses(200, 0.15)
+    live, by_packets = Concealer(8000, delay_ms=delay_ms), Concealer(8000, delay_ms=delay_ms)
+    output, _ = play(live, paced(packets, lost=lost), tick_s)
+    np.testing.assert_array_equal(output, receive(by_packets, without(packets, lost)))
+    assert (live.stats.packets_lost, live.take_events()) == (len(lost), by_packets.take_events())
+
+
+def test_interleaved_packets_wait_for_their_group():
+    packets, lost = packetize(speech()[:15_872], interleave=4, packet_ms=8), {9, 20, 23, 40, 41, 42, 43}
+    output, _ = play(Concealer(8000, delay_ms=0), paced(packets, lost=lost, period_s=0.008), 0.002)
+    np.testing.assert_array_equal(output, receive(Concealer(8000, delay_ms=0), without(packets, lost)))
+
+
+def test_a_packet_plays_at_its_due_time_plus_the_delay():
+    receiver, packets = Concealer(8000, delay_ms=50), stream(speech())
+    assert receiver.next_due is None
+    assert [len(receiver.push(packets[n], 5 + 0.02 * n)) for n in range(3)] == [0, 0, 0]
+    assert receiver.next_due == pytest.approx(5.05)
+    assert [len(receiver.advance(now)) for now in (5.049, 5.05, 5.069, 5.07)] == [0, 160, 0, 160]
+
+
+def test_audio_flows_while_nothing_arrives_and_stops_at_max_gap():
+    receiver, packets = Concealer(8000, max_gap_ms=1000), stream(vowel())
+    for n in range(10):
+        receiver.push(packets[n], 0.02 * n)
+    assert [len(receiver.advance(0.21 + 0.02 * n)) for n in range(20)] == [160] * 20
+    assert len(receiver.advance(3600)) == 8000 - 18 * 160
+    assert receiver.next_due is None
+    np.testing.assert_array_equal(play(receiver, paced(packets[10:], 4000))[0][40:], vowel()[1640:])
+
+
+def test_a_late_packet_is_dropped_however_seldom_the_clock_is_read():
+    delays = np.where(np.arange(100) == 30, 0.05, 0)
+    for tick_s in (None, 0.001):
+        receiver = Concealer(8000)
+        output, _ = play(receiver, paced(stream(speech()), delays), tick_s)
+        np.testing.assert_array_equal(output, receive(Concealer(8000), without(stream(speech()), {30})))
+        assert (receiver.stats.packets_late, receiver.stats.packets_lost) == (1, 1)
+
+
+def test_jitter_within_the_delay_is_absorbed_and_measured():
+    delays = np.arange(300) % 2 * 0.015
+    receiver = Concealer(8000)
+    np.testing.assert_array_equal(play(receiver, paced(stream(speech(seconds=6)), delays))[0], speech(seconds=6))
+    assert receiver.stats.jitter_ms == pytest.approx(15)
+
+
+def test_comfort_noise_is_quiet_and_not_concealment():
+    x = speech()
+    arrivals = [*paced(stream(x[:1600])), (0.2, rtp(10, 1600, b"\x40", 13))]
+    receiver = Concealer(8000)
+    output, _ = play(receiver, arrivals + paced(stream(x[1600:], sequence=11, timestamp=9600), 1.2), 0.01)
+    np.testing.assert_array_equal(output[9600:], x[1600:])
+    assert (receiver.stats.packets_lost, receiver.stats.concealed_ms) == (0, 0)
+
+
+@pytest.mark.parametrize("ppm", [-100, 100])
+@pytest.mark.parametrize(
+    ("signal", "delay_ms"),
+    [(speech(seconds=6), 40), (tone(220), 40), (speech(seconds=6), "auto")],
+    ids=["speech", "tone", "auto"],
+)
+def test_an_hour_of_drift_leaves_the_delay_bounded(ppm, signal, delay_ms):
+    payloads = [packet[12:] for packet in stream(signal, size=400)]
+    receiver, emitted, period_s = Concealer(8000, delay_ms=delay_ms), 0, 0.05 * (1 + ppm * 1e-6)
+    for n in range(72_000):
+        emitted += len(receiver.push(rtp(n, 400 * n, payloads[n % len(payloads)]), n * period_s))
+    assert abs(emitted / 8000 - n * period_s) < 0.06
+    assert len(receiver.flush()) <= 400
+    assert (receiver.stats.packets_late, receiver.stats.concealed_ms) == (0, 0)
+
+
+@pytest.mark.parametrize("step_s", [0.1, 2.0])
+def test_it_follows_a_path_that_gets_longer(step_s):
+    receiver = Concealer(8000)
+    output, _ = play(receiver, paced(stream(speech(seconds=4)), (np.arange(200) >= 50) * step_s), 0.01)
+    np.testing.assert_array_equal(output[-16_000:], speech(seconds=4)[-16_000:])
+    assert receiver.stats.packets_late <= 25
+
+
+def test_the_delay_recovers_from_a_slow_first_packet():
+    times = np.maximum(np.arange(300) * 0.02, 0.15)
+    receiver = Concealer(8000)
+    for time, packet in zip(times, stream(speech(seconds=6)), strict=True):
+        receiver.push(packet, time)
+    assert len(receiver.flush()) <= 3 * 160
+    assert receiver.stats.concealed_ms == 0
+
+
+def test_a_stall_costs_only_the_packets_that_it_delayed():
+    times = np.arange(300) * 0.02
+    receiver = Concealer(8000)
+    output, _ = play(
+        receiver, paced(stream(speech(seconds=6)), np.where((times >= 1) & (times < 3), 3 - times, 0)), 0.01
+    )
+    np.testing.assert_array_equal(output[24_000:], speech(seconds=6)[24_000:])
+
+
+def test_a_sender_that_sleeps_too_long_loses_nothing():
+    receiver = Concealer(8000)
+    play(receiver, paced(stream(speech(seconds=12)), period_s=0.0203), 0.005)
+    assert (receiver.stats.packets_late, receiver.stats.packets_lost) == (0, 0)
+
+
+def test_a_sender_ahead_of_real_time_cannot_fill_the_buffer():
+    receiver = Concealer(8000)
+    for packet in stream(speech(seconds=20)):
+        receiver.push(packet, 1.0)
+    assert len(receiver.flush()) <= 8 * 300
+
+
+def test_an_automatic_delay_follows_the_jitter_up_and_down():
+    jitter_s = np.repeat([0.001, 0.025, 0.001], 600)
+    arrivals = sorted(paced(stream(speech(seconds=36)), np.random.default_rng(0).exponential(jitter_s)))
+    automatic, fixed, delays_ms = Concealer(8000, delay_ms="auto"), Concealer(8000), []
+    for time, packet in arrivals:
+        automatic.push(packet, time)
+        fixed.push(packet, time)
+        delays_ms.append(automatic.delay_ms)
+    assert delays_ms[590] == delays_ms[-1] == 20
+    assert 70 < delays_ms[1190] < 150
+    assert automatic.stats.packets_late < fixed.stats.packets_late / 3
+    assert len(automatic.flush()) <= 3 * 160
+
+
+@pytest.mark.parametrize("size", [80, 160])
+def test_an_automatic_delay_moves_by_whole_pitch_periods(size):
+    x, period_s = vowel(seconds=24, pitch=100), size / 8000
+    times = np.arange(len(x) // size) * period_s
+    # The jitter rises slowly enough for no packet to be late, and then stops.
+    delays = np.where(times < 10, times * 0.008, 0) * (np.arange(len(times)) % 2)
+    receiver = Concealer(8000, delay_ms="auto")
+    output, _ = play(receiver, paced(stream(x, size), delays, period_s=period_s))
+    assert receiver.stats.concealed_ms == 0
+    assert len(output) != len(x)
+    np.testing.assert_allclose(output[880:], output[800:-80], atol=1e-4)
+
+
+def test_following_drift_makes_no_click():
+    x = tone(220, seconds=20)
+    output, _ = play(Concealer(8000), paced(stream(x), period_s=0.02 * 0.999))
+    assert len(output) < len(x) - 100
+    assert steepest(output) < 1.05 * steepest(x)
+
+
+def test_the_clocks_cannot_be_mixed():
+    packet = stream(speech())[0]
+    with pytest.raises(ValueError, match="needs the live clock"):
+        Concealer(8000, delay_ms="auto").push(packet)
+    for first, second, message in (
+        (None, 1.0, "on the packet clock"),
+        (1.0, None, "on the live clock"),
+        (1.0, np.nan, "finite"),
+    ):
+        receiver = Concealer(8000)
+        receiver.push(packet, first)
+        with pytest.raises(ValueError, match=message):
+            receiver.push(packet, second)

@@ -1,0 +1,26 @@
+import subprocess
+import sys
+
+SCRIPT = """
+import numpy as np
+from numba.core import event
+from voxmend import *
+from voxmend.service.stream.simulation import Simulation
+
+warm_up()
+noise = np.random.default_rng(0).normal(0, 0.1, 32_000)
+with event.install_recorder("numba:compiler_lock") as compilations:
+    for method in ("auto", "kalman", "wiener", "jayant", "linear", "zero"):
+        for interleave, side_info, delay_ms in ((1, False, 0), (1, False, "auto"), (3, False, 40), (8, True, 100)):
+            sender = Packetizer(16_000, interleave=interleave, side_info=side_info)
+            receiver = Concealer(16_000, delay_ms=delay_ms, method=method)
+            simulation = Simulation(sender, Channel(loss=0.3, jitter_ms=20), receiver, live=True)
+            simulation.push(noise), simulation.flush()
+    raw = RawConcealer(44_100)
+    raw.push(noise), raw.lost(33.3), raw.push(noise[::2]), raw.flush()
+print(len(compilations.buffer))
+"""
+
+
+def test_nothing_compiles_or_loads_after_warm_up():
+    assert subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, check=True).stdout == "0\n"

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+import soundfile
+from hypothesis import given
+from hypothesis import strategies as st
+
+from voxmend.service.wire import pcm
+
+CODES = bytes(range(256))
+EVERY_LEVEL = (np.arange(-32768, 32768) / 32768).astype(np.float32)
+
+
+@pytest.mark.parametrize("law", ["mulaw", "alaw"])
+def test_g711_decodes_as_libsndfile_does(law, tmp_path):
+    (tmp_path / "codes").write_bytes(CODES)
+    subtype = {"mulaw": "ULAW", "alaw": "ALAW"}[law]
+    expected, _ = soundfile.read(tmp_path / "codes", format="RAW", subtype=subtype, samplerate=8000, channels=1)
+    np.testing.assert_array_equal(pcm.decode(CODES, law), expected)
+
+
+@pytest.mark.parametrize("law", ["mulaw", "alaw"])
+def test_g711_encodes_each_sample_to_the_middle_of_its_step(law):
+    levels, decoded = pcm.decode(CODES, law), pcm.decode(pcm.encode(EVERY_LEVEL, law), law)
+    np.testing.assert_array_equal(pcm.decode(pcm.encode(levels, law), law), levels)
+    assert (np.diff(decoded) >= 0).all()
+    assert (np.abs(decoded - EVERY_LEVEL) <= np.abs(EVERY_LEVEL) / 32 + 8 / 32768).all()
+
+
+def test_linear16_is_exact_in_both_byte_orders_and_clips():
+    assert pcm.encode(np.float32([0.5, 1, -1, 7])) == bytes.fromhex("0040 ff7f 0080 ff7f")
+    assert pcm.encode(np.float32([0.5]), order=pcm.NETWORK_ORDER) == bytes.fromhex("4000")
+    np.testing.assert_array_equal(pcm.decode(pcm.encode(EVERY_LEVEL)), EVERY_LEVEL)
+
+
+@given(st.lists(st.binary(max_size=9), max_size=12))
+def test_a_stream_may_be_cut_inside_a_sample(pieces):
+    decoder, whole = pcm.StreamDecoder("linear16"), b"".join(pieces)
+    samples = [sample for piece in pieces for sample in decoder.push(piece)]
+    np.testing.assert_array_equal(samples, np.frombuffer(whole, "<i2", len(whole) // 2) / 32768)

@@ -1,0 +1,90 @@
+"""Signals and packets for tests. Packets are built here, without the code under test."""
+
+import struct
+from functools import cache
+
+import numpy as np
+import soundfile
+from scipy.signal import lfilter, resample_poly
+
+from voxmend import SAMPLE_PATH, Packetizer
+
+# Two resonances.
+AR4 = np.real(np.poly([0.95 * np.exp(0.4j), 0.95 * np.exp(-0.4j), 0.85 * np.exp(1.5j), 0.85 * np.exp(-1.5j)]))
+
+
+def quantised(x):
+    return (np.clip(np.rint(np.asarray(x) * 32768), -32768, 32767) / 32768).astype(np.float32)
+
+
+@cache
+def _sample(rate):
+    return quantised(resample_poly(soundfile.read(SAMPLE_PATH)[0], rate, 16_000))
+
+
+def speech(rate=8000, seconds=2.0):
+    return np.resize(_sample(rate), round(rate * seconds))
+
+
+def tone(hertz, rate=8000, seconds=2.0):
+    return quantised(0.5 * np.sin(2 * np.pi * hertz * np.arange(round(rate * seconds)) / rate))
+
+
+def vowel(rate=8000, seconds=2.0, pitch=125):
+    x = np.zeros(round(rate * seconds))
+    x[:: rate // pitch] = 1
+    for formant in (600, 1200, 2500):
+        radius = np.exp(-np.pi * 90 / rate)
+        x = lfilter([1], [1, -2 * radius * np.cos(2 * np.pi * formant / rate), radius**2], x)
+    return quantised(0.5 * x / np.abs(x).max())
+
+
+def ar_process(length, a=AR4, seed=0):
+    return lfilter([1], a, np.random.default_rng(seed).standard_normal(length + 500))[500:]
+
+
+def snr_db(clean, estimate):
+    return 10 * np.log10(np.sum(np.square(clean)) / (np.sum(np.square(clean - estimate)) + 1e-30))
+
+
+def rms(x):
+    return np.sqrt(np.mean(np.square(x)))
+
+
+def steepest(x):
+    return np.abs(np.diff(x)).max()
+
+
+def rtp(sequence, timestamp, payload, payload_type=96, ssrc=7, flags=0x80):
+    if isinstance(payload, np.ndarray):
+        payload = (payload * 32768).astype(">i2").tobytes()
+    return struct.pack("!BBHII", flags, payload_type, sequence % 2**16, timestamp % 2**32, ssrc) + payload
+
+
+def stream(x, size=160, sequence=0, timestamp=0, **header):
+    return [
+        rtp(sequence + index, timestamp + start, x[start : start + size], **header)
+        for index, start in enumerate(range(0, len(x), size))
+    ]
+
+
+def packetize(x, rate=8000, **settings):
+    sender = Packetizer(rate, **settings)
+    return sender.push(x) + sender.flush()
+
+
+def without(packets, lost):
+    return [packet for index, packet in enumerate(packets) if index not in lost]
+
+
+def random_losses(count, share, seed=0):
+    """Indices of lost packets. The ends are spared, so that the output keeps its length."""
+    return {
+        int(index)
+        for index in np.flatnonzero(np.random.default_rng(seed).random(count) < share)
+        if 8 <= index < count - 8
+    }
+
+
+def receive(receiver, packets):
+    return np.concatenate([*(receiver.push(packet) for packet in packets), receiver.flush()])

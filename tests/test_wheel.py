@@ -1,0 +1,32 @@
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import zipfile
+from pathlib import Path
+
+import soundfile
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_wheel_works_outside_the_checkout_where_nothing_is_writable(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__"))
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, source]
+    subprocess.run(build, capture_output=True, check=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site)
+    assert {path.name.split("-")[0] for path in site.iterdir()} == {"voxmend"}
+
+    # A file in each folder's place stops even root from caching there.
+    (blocked := site / "voxmend" / "kernels" / "__pycache__").touch()
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment |= {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked)}
+    # Without the site module, the editable install is not seen.
+    environment["PYTHONPATH"] = os.pathsep.join((str(site), sysconfig.get_path("purelib")))
+    script = "import sys; from voxmend.clients.cli import main; sys.exit(main())"
+    command = [sys.executable, "-S", "-c", script, "simulate", "--sample", "-o", "out.wav"]
+    subprocess.run(command, cwd=tmp_path, env=environment, check=True)
+    assert soundfile.info(tmp_path / "out.wav").frames == soundfile.info(ROOT / "clients" / "sample.wav").frames
+    assert not list(tmp_path.rglob("*.nbi"))
