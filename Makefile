@@ -22,7 +22,7 @@ lint: .venv/has-dev
 	ln -s $(addprefix ../../../,$(wildcard voxmend/*.py) kernels service clients) $(TYPED)/voxmend/
 	ln -s ../../benchmarks ../../training $(TYPED)/
 	cd $(TYPED) && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p voxmend -p benchmarks -p training
-	cd $(TYPED) && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd $(TYPED) && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache --no-logo
 
 format: .venv/has-dev
 	$(BIN)/ruff check --fix --quiet --exit-zero .

@@ -7,7 +7,7 @@ from pathlib import Path
 import jiwer
 import torch
 from scipy.signal import resample_poly
-from transformers import WhisperForConditionalGeneration, WhisperProcessor
+from transformers import WhisperForConditionalGeneration, WhisperProcessor, logging
 
 from benchmarks import corpus, systems
 from benchmarks.report import Target, print_table
@@ -23,8 +23,9 @@ _BATCH, _MOST_TOKENS = 12, 80
 
 class _Recogniser:
     def __init__(self) -> None:
+        logging.set_verbosity_error()
         self._processor = WhisperProcessor.from_pretrained(_MODEL)
-        self._model = WhisperForConditionalGeneration.from_pretrained(_MODEL).eval()
+        self._model = WhisperForConditionalGeneration.from_pretrained(_MODEL, use_kernels=False).eval()
 
     def transcribe(self, clips: list[Samples]) -> list[str]:
         texts = []

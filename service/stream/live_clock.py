@@ -17,6 +17,8 @@ _TOLERANCE_MS = 2
 
 _AUTO_DELAYS_S = (0.020, 0.400)
 _AUTO_QUANTILE, _AUTO_MARGIN_S = 0.98, 0.010
+# It rises at once, but falls by at most this at each review, so that it does not chase every lull.
+_AUTO_FALL_S = 0.002
 # An automatic delay may settle this far above its aim, which leaves room for a whole pitch period.
 _AUTO_SLACK_MS = 15
 # A backlog beyond this is played out at once: the sender is ahead of real time.
@@ -44,7 +46,7 @@ class LiveClock:
         """Note a packet's arrival, whether or not it was in time."""
         if self.transit.observe(stamp / self._rate, now) and self._is_auto:
             aim = self.transit.lateness(_AUTO_QUANTILE) + _AUTO_MARGIN_S
-            self.delay_s = min(max(aim, _AUTO_DELAYS_S[0]), _AUTO_DELAYS_S[1])
+            self.delay_s = min(max(aim, self.delay_s - _AUTO_FALL_S, _AUTO_DELAYS_S[0]), _AUTO_DELAYS_S[1])
             self._playout.delay = round(self.delay_s * self._rate)
 
     def next_due(self) -> float | None:

@@ -26,7 +26,7 @@ class AudioReader:
             self._file = soundfile.SoundFile(os.fsencode(path) if os.name == "posix" else path)
         except (soundfile.LibsndfileError, TypeError):
             raise ValueError(
-                f"{self._name} is not audio that can be read here, such as WAV, FLAC, Ogg or MP3; "
+                f"{self._name} is not audio that can be read here, such as WAV, FLAC or MP3; "
                 "convert it with: ffmpeg -i FILE out.wav"
             ) from None
         self.sample_rate: int = self._file.samplerate

@@ -11,8 +11,9 @@ from voxmend.kernels.arrays import Flags
 STEP_MS = 20
 MAX_BYTES = 32 << 20
 
-_FLAGS = {"0": False, "1": True, "0.0": False, "1.0": True, "false": False, "true": True}
+_WORDS = {"false": 0.0, "true": 1.0}
 _FIELD = re.compile(r"""[^\s,;"'\[\]\x1a]+""")
+_LOSS_NAME = re.compile(r"\W*\w*los[st]\w*\W*")
 _COLUMN_BREAK = re.compile("[,;\t]")
 
 
@@ -29,20 +30,21 @@ def parse(data: bytes) -> Flags:
     if len(data) > MAX_BYTES:
         raise ValueError(f"it is over {MAX_BYTES >> 20} MiB; use a shorter one, which will be repeated")
     flags: list[bool] = []
-    column = None
+    column, columns = None, 1
     for number, line in enumerate(_decode(data).lower().splitlines(), 1):
         fields = _FIELD.findall(line)
-        if not fields or fields[0].startswith("#"):
+        if not fields or line.startswith("# "):
             continue
-        if not flags and not all(map(_is_value, fields)):
-            column = _loss_column(line)
+        if not flags and column is None and None in map(_value, fields):  # A title or a heading.
+            column, columns = _loss_column(line), len(_COLUMN_BREAK.split(line))
             continue
-        if column is not None:
+        if column is not None and columns > 1:
             fields = _FIELD.findall("".join(_COLUMN_BREAK.split(line)[column : column + 1])) or [""]
         for field in fields:
-            if field not in _FLAGS and not (_is_value(field) and float(field) in (0, 1)):
+            value = _value(field)
+            if value not in (0, 1):
                 raise ValueError(f"line {number} has {field[:20]!r}; write 1 for a lost packet and 0 for the others")
-            flags.append(_FLAGS[field] if field in _FLAGS else float(field) == 1)
+            flags.append(value == 1)
     if not flags:
         raise ValueError(f"it has no flags; write a line for each {STEP_MS} ms, 1 for lost and 0 otherwise")
     return np.array(flags)
@@ -59,16 +61,14 @@ def _decode(data: bytes) -> str:
     return data.decode(encoding, errors="replace")
 
 
-def _is_value(field: str) -> bool:
+def _value(field: str) -> float | None:
     try:
-        float(field)
+        return float(field)
     except ValueError:
-        return field in _FLAGS
-    return True
+        return _WORDS.get(field)
 
 
 def _loss_column(heading: str) -> int | None:
-    """The column to read, where a heading names several and one of them is the loss."""
-    names = _COLUMN_BREAK.split(heading)
-    matches = [index for index, name in enumerate(names) if "lost" in name or "loss" in name]
-    return matches[0] if len(names) > 1 and len(matches) == 1 else None
+    """The column that a heading names as the loss."""
+    matches = [index for index, name in enumerate(_COLUMN_BREAK.split(heading)) if _LOSS_NAME.fullmatch(name)]
+    return matches[0] if len(matches) == 1 else None

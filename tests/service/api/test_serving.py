@@ -41,3 +41,8 @@ def test_the_readmes_example_saves_gapless_audio(server, tmp_path):
     assert 0 < is_filled.mean() < 0.25
     assert np.abs(repaired[is_speech]).max(axis=1).min() > 0
     assert np.sum((repaired - clean) ** 2) < np.sum(clean[is_filled] ** 2)
+
+
+def test_the_library_pages_example_runs():
+    example = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "library.md").read_text(), re.DOTALL).group(1)
+    assert subprocess.run([sys.executable, "-c", example], capture_output=True, check=True).stdout == b"True 32\n"

@@ -18,6 +18,8 @@ from voxmend.service.wire import trace
         b",is_lost\n0,False\n1,True\n2,True\n3,False\n",
         b"0.000e+00\n1.000e+00\n1.0\n0\n",
         b"[0, 1, 1, 0]",
+        b"Packet loss of call 7\n\nlost,note\n0,fine\n1,\n1,3 s\n0,\n",
+        b"lost\n0,1,1,0\n",
     ],
 )
 def test_traces_are_read_as_people_save_them(data):
@@ -32,6 +34,7 @@ def test_traces_are_read_as_people_save_them(data):
         (b"0\n1\n2\n", "line 3 has '2'"),
         (b"0\nmaybe\n", "line 2 has 'maybe'"),
         (b"packet,lost\n0,0\n1,\n", "line 3"),
+        (b"lost\nn/a\n1\n", "line 2"),
         (b"0110\n", "line 1"),
     ],
 )
