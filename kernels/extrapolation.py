@@ -11,7 +11,7 @@ import numpy as np
 
 from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.kernels.burg import burg
-from voxmend.kernels.jit import kernel
+from voxmend.kernels.jit import Plain, kernel
 from voxmend.kernels.linear_prediction import synthesise, whiten
 from voxmend.kernels.pitch import find_period
 from voxmend.kernels.vectors import mean_power, peak, rise, samples_in, white_noise
@@ -79,8 +79,9 @@ def _repeat_period(model: Continuation, elapsed: int, count: int) -> Doubles:
 
 
 @kernel
-def extrapolate(model: Continuation, elapsed: int, count: int, sample_rate: int) -> Samples:
-    """The next `count` samples of a gap that has lasted `elapsed` samples."""
+def extrapolate(fields: Plain, elapsed: int, count: int, sample_rate: int) -> Samples:
+    """The next `count` samples of a gap that has lasted `elapsed` samples. `fields` are a Continuation's."""
+    model = Continuation(*fields)
     output = np.zeros(count, np.float32)
     audible = max(0, min(count, samples_in(SILENT_AFTER_MS, sample_rate) - elapsed))
     repeated, ringing = _repeat_period(model, elapsed, audible), model.ringing

@@ -1,34 +1,50 @@
 """The one decorator that compiles and caches every kernel."""
 
 import hashlib
+import re
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
-from typing import ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+Plain = tuple[Any, ...]
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning, so that checks for them work.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
-_SOURCES_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()
+_KERNEL_IMPORT = re.compile(rb"^from voxmend\.kernels(?:\.(\w+) import| import (.+))", re.MULTILINE)
 
 
-class _FolderCache(FunctionCache):  # type: ignore[misc]
+@cache
+def _digest(path: Path) -> str:
+    """Of a file and of all the kernel files that it imports."""
+    source = path.read_bytes()
+    modules = [name for match in _KERNEL_IMPORT.findall(source) for name in b"".join(match).decode().split(",")]
+    imported = "".join(_digest(Path(__file__).with_name(f"{module.split()[0]}.py")) for module in modules)
+    return hashlib.sha256(source + imported.encode()).hexdigest()
+
+
+class _DeepCache(FunctionCache):  # type: ignore[misc]
     """Numba watches only a kernel's own file, and would keep running old code from the files that it calls into."""
 
     def _index_key(self, signature: object, codegen: object) -> tuple[object, ...]:
-        return (*super()._index_key(signature, codegen), _SOURCES_DIGEST, numba.config.BOUNDSCHECK)
+        digest = _digest(Path(self._py_func.__code__.co_filename))
+        return (*super()._index_key(signature, codegen), digest, numba.config.BOUNDSCHECK)
 
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile `function` on first use. It runs without the GIL, and is cached on disk where anything is writable."""
     compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
     with suppress(RuntimeError):  # Numba found no writable folder.
-        compiled._cache = _FolderCache(function)
+        compiled._cache = _DeepCache(function)
     return cast(Callable[Arguments, Result], compiled)
+
+
+def plain(fields: Plain) -> Plain:
+    """Named tuples as plain ones, to pass in from Python. A named one is slow to type, and churns Python's caches."""
+    return tuple(plain(field) if isinstance(field, tuple) else field for field in fields)

@@ -4,6 +4,7 @@ import numpy as np
 
 from voxmend.kernels import bridge, extrapolation
 from voxmend.kernels.arrays import Samples
+from voxmend.kernels.jit import plain
 from voxmend.kernels.vectors import fade_in_over
 from voxmend.service.stream import checks
 from voxmend.service.stream.frame import Frame
@@ -85,7 +86,7 @@ class Mender:
         if self._continuation is None:
             past = self._history.last(self._samples(extrapolation.HISTORY_MS))
             self._continuation, self._extrapolated = extrapolation.analyse(past, self._rate), 0
-        output = extrapolation.extrapolate(self._continuation, self._extrapolated, count, self._rate)
+        output = extrapolation.extrapolate(plain(self._continuation), self._extrapolated, count, self._rate)
         self._extrapolated += count
         return output
 
