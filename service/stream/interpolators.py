@@ -16,7 +16,8 @@ from voxmend.service.models import side_info
 
 LOOK_AHEAD_MS = 16
 
-_KALMAN_ORDER, _WIENER_ORDER = 4, 6  # the paper's
+# The paper's Wiener order. Its Kalman order was 4, to save time.
+_KALMAN_ORDER, _WIENER_ORDER = 8, 6
 _KALMAN_LAG_BLOCKS = 2
 # The paper's ε, as a share of the power of the samples before the segment.
 _INITIAL_ERROR = 1e-4
