@@ -39,7 +39,9 @@ class _DeepCache(FunctionCache):  # type: ignore[misc]
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile `function` on first use. It runs without the GIL, and is cached on disk where anything is writable."""
-    compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    # Without inlining, a call binds to whichever copy of its kernel was loaded first, and copies may sum in different
+    # orders. The last bit of a result would then differ between processes.
+    compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy", forceinline=True)(function)
     with suppress(RuntimeError):  # Numba found no writable folder.
         compiled._cache = _DeepCache(function)
     return cast(Callable[Arguments, Result], compiled)
