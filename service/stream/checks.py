@@ -4,9 +4,9 @@ from collections.abc import Collection
 from numbers import Real
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from voxmend.kernels.arrays import Samples
+from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.service.wire import rtp
 
 SAMPLE_RATES = (8000, 96_000)
@@ -46,12 +46,33 @@ def payload_type(value: int, sample_rate: int) -> int:
     return int(value)
 
 
+def mono_floats(value: ArrayLike) -> Samples:
+    """As float32, with any NaN and infinity left in."""
+    array = _mono(value)
+    if array.dtype != np.float32:
+        with np.errstate(over="ignore"):
+            return array.astype(np.float32)
+    return np.require(array, requirements=("C", "A", "W"))  # Any other kind would compile the kernels again.
+
+
 def samples(value: ArrayLike) -> Samples:
+    return np.asarray(np.clip(_finite(_mono(value)), -1, 1), np.float32)
+
+
+def finite_doubles(value: ArrayLike) -> Doubles:
+    return _finite(_mono(value)).astype(np.float64)
+
+
+def _mono(value: ArrayLike) -> NDArray[np.floating]:
     array = np.asarray(value)
     if array.ndim != 1:
         raise ValueError(f"samples must be mono, in one dimension, not of shape {array.shape}; average the channels")
     if array.dtype.kind != "f":
         raise ValueError(f"samples must be floats in ±1, not {array.dtype}; divide 16-bit values by 32768")
+    return array
+
+
+def _finite(array: NDArray[np.floating]) -> NDArray[np.floating]:
     if not np.isfinite(array).all():
         raise ValueError("samples hold NaN or infinity; replace them, for example with numpy.nan_to_num")
-    return np.asarray(np.clip(array, -1, 1), np.float32)
+    return array
