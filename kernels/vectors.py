@@ -83,3 +83,12 @@ def white_noise(index: int) -> float:
 @kernel
 def samples_in(duration_ms: float, sample_rate: int) -> int:
     return int(duration_ms * sample_rate / 1000 + 0.5)
+
+
+@kernel
+def sanitise(x: Samples) -> Samples:
+    """A copy that is safe to compute with: no NaN, infinity or denormals, and nothing whose square would overflow."""
+    clean = np.empty(len(x), np.float32)
+    for n in range(len(x)):
+        clean[n] = min(max(x[n], -32768), 32768) if 1e-12 < abs(x[n]) < math.inf else 0
+    return clean

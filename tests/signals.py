@@ -7,7 +7,7 @@ import numpy as np
 import soundfile
 from scipy.signal import lfilter, resample_poly
 
-from voxmend import SAMPLE_PATH, Packetizer
+from voxmend import SAMPLE_PATH, FormantTracker, Packetizer
 
 # Two resonances.
 AR4 = np.real(np.poly([0.95 * np.exp(0.4j), 0.95 * np.exp(-0.4j), 0.85 * np.exp(1.5j), 0.85 * np.exp(-1.5j)]))
@@ -30,10 +30,10 @@ def tone(hertz, rate=8000, seconds=2.0):
     return quantised(0.5 * np.sin(2 * np.pi * hertz * np.arange(round(rate * seconds)) / rate))
 
 
-def vowel(rate=8000, seconds=2.0, pitch=125):
+def vowel(rate=8000, seconds=2.0, pitch=125, formants=(600, 1200, 2500)):
     x = np.zeros(round(rate * seconds))
     x[:: rate // pitch] = 1
-    for formant in (600, 1200, 2500):
+    for formant in formants:
         radius = np.exp(-np.pi * 90 / rate)
         x = lfilter([1], [1, -2 * radius * np.cos(2 * np.pi * formant / rate), radius**2], x)
     return quantised(0.5 * x / np.abs(x).max())
@@ -88,3 +88,26 @@ def random_losses(count, share, seed=0):
 
 def receive(receiver, packets):
     return np.concatenate([*(receiver.push(packet) for packet in packets), receiver.flush()])
+
+
+def voice(formants, pitch, seconds=0.6, rate=16_000):
+    """A steady vowel with a falling source spectrum, made from its harmonics. `formants` are the lowest three."""
+    harmonics = np.arange(pitch, min(7600, 0.48 * rate), pitch)
+    delay = np.exp(-2j * np.pi * harmonics / 16_000)
+    gains = 1 / (1 - 0.96 * delay)
+    for formant in (*formants, *(formants[2] + 1000 * np.arange(1, 5))):
+        radius = np.exp(-np.pi * (55 + 0.03 * formant) / 16_000)
+        gains /= 1 - 2 * radius * np.cos(2 * np.pi * formant / 16_000) * delay + (radius * delay) ** 2
+    x = np.real(np.exp(2j * np.pi * np.outer(np.arange(round(rate * seconds)) / rate, harmonics)) @ gains)
+    return quantised(0.3 * x / np.abs(x).max())
+
+
+def track(x, rate=16_000):
+    tracker = FormantTracker(rate)
+    return np.concatenate((tracker.push(x), tracker.flush()))
+
+
+def wav(audio, rate=16_000, tag=1, bits=16, channels=1, size=None, before=b"", after=b""):
+    layout = struct.pack("<HHIIHH", tag, channels, rate, rate * channels * bits // 8, channels * bits // 8, bits)
+    data = b"data" + struct.pack("<I", len(audio) if size is None else size) + audio
+    return b"RIFF\xff\xff\xff\xffWAVE" + before + b"fmt \x10\0\0\0" + layout + before + data + after

@@ -1,8 +1,10 @@
-"""voxmend repairs speech while it streams."""
+"""voxmend repairs and measures speech while it streams."""
 
 from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.service.stream.channel import Channel
 from voxmend.service.stream.concealer import Concealer
+from voxmend.service.stream.demodulators import AmFm, AmFmDemodulator, Bands, DesaDemodulator
+from voxmend.service.stream.formant_tracker import FormantTracker, Modulation
 from voxmend.service.stream.packetizer import Packetizer
 from voxmend.service.stream.raw_concealer import RawConcealer
 from voxmend.service.stream.reports import Gap, KeyPress, Stats
@@ -13,10 +15,16 @@ from voxmend.service.wire.errors import StreamError
 __version__ = VERSION
 __all__ = [
     "SAMPLE_PATH",
+    "AmFm",
+    "AmFmDemodulator",
+    "Bands",
     "Channel",
     "Concealer",
+    "DesaDemodulator",
+    "FormantTracker",
     "Gap",
     "KeyPress",
+    "Modulation",
     "Packetizer",
     "RawConcealer",
     "Stats",

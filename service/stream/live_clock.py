@@ -103,12 +103,8 @@ class LiveClock:
     def _step_in_audio(self) -> Samples:
         playout, excess = self._playout, self._excess()
         samples = playout.step()
-        while (
-            excess > 0
-            and len(samples) < self._retimer.span_to_shorten
-            and not playout.is_in_gap()
-            and playout.is_ready()
-        ):
+        span = self._retimer.span_to_shorten if excess > 0 else 0
+        while len(samples) < span and not playout.is_in_gap() and playout.is_ready():
             samples = np.concatenate((samples, playout.step()))
         overshoot_ms = self._slack_ms if excess < 0 else 0
         retimed = self._retimer.retime(samples, excess, overshoot_ms * self._rate // 1000)

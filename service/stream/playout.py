@@ -1,6 +1,7 @@
 """Turning a buffer of frames into gapless audio: when to give a packet up, and what to play in its place."""
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -99,6 +100,12 @@ class Playout:
         self.emitted += len(samples)
         return samples
 
+    def open_gap(self) -> Gap | None:
+        """The part that has been filled of a gap which has not ended. Its losses are not known yet."""
+        if not self._gap_concealed:
+            return None
+        return Gap(self.milliseconds(self._gap_start), self.milliseconds(self._gap_concealed), 0)
+
     def milliseconds(self, samples: int) -> float:
         return samples * 1000 / self.sample_rate
 
@@ -129,27 +136,28 @@ class Playout:
         return self._mender.interpolate(frame, following, frame.last_stamp + self.delay)
 
     def _fill(self) -> Samples:
-        buffer = self.buffer
         count = max(self._frame_length, self._samples(JOIN_MS))
-        if not buffer.frames:
-            samples = (
-                self._mender.quiet(count) if self.is_sender_silent else self._count(self._mender.extrapolate(count))
-            )
+        if self.buffer.frames:
+            samples = self._fill_before_frame(count)
+        elif self.is_sender_silent:
+            samples = self._mender.quiet(count)
         else:
-            distance, missing = buffer.frames[0].start - buffer.cursor, buffer.packets_missing()
-            whole_gap = buffer.frames[0].start - buffer.played_until
-            is_all_loss = whole_gap <= missing * max(self._frame_length, self._samples(_LONGEST_LIKELY_PACKET_MS))
-            count = distance if is_all_loss and missing == 1 else min(count, distance)
-            if is_all_loss or self._gap_concealed < missing * self._frame_length:
-                samples = self._count(self._conceal(count, distance))
-            elif whole_gap <= self._samples(
-                JOIN_MS
-            ):  # Too short for silence: the sender's timestamps are a little off.
-                samples = self._conceal(count, distance)
-            else:
-                samples = self._mender.quiet(count)
-        buffer.cursor += len(samples)
+            samples = self._count(self._mender.extrapolate(count))
+        self.buffer.cursor += len(samples)
         return samples
+
+    def _fill_before_frame(self, count: int) -> Samples:
+        """The next frame's sequence number tells loss from silence."""
+        buffer = self.buffer
+        distance, missing = buffer.frames[0].start - buffer.cursor, buffer.packets_missing()
+        whole_gap = buffer.frames[0].start - buffer.played_until
+        is_all_loss = whole_gap <= missing * max(self._frame_length, self._samples(_LONGEST_LIKELY_PACKET_MS))
+        count = distance if is_all_loss and missing == 1 else min(count, distance)
+        if is_all_loss or self._gap_concealed < missing * self._frame_length:
+            return self._count(self._conceal(count, distance))
+        if whole_gap <= self._samples(JOIN_MS):  # Too short for silence: the timestamps are a little off.
+            return self._conceal(count, distance)
+        return self._mender.quiet(count)
 
     def _conceal(self, count: int, distance: int) -> Samples:
         """Fill `count` samples: from both sides where the next frame, `distance` away, is within the delay."""
@@ -178,8 +186,8 @@ class Playout:
 
     def _close_gap(self, lost: int) -> None:
         self.packets_lost += lost
-        if self._gap_concealed:
-            self.events.append(Gap(self.milliseconds(self._gap_start), self.milliseconds(self._gap_concealed), lost))
+        if gap := self.open_gap():
+            self.events.append(replace(gap, packets_lost=lost))
         self._gap_concealed = 0
 
     def _samples(self, duration_ms: float) -> int:

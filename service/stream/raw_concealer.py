@@ -51,9 +51,8 @@ class RawConcealer(Receiver):
         count = self._samples(checks.number("the ms lost, which max_gap_ms limits,", ms, 0, most_ms))
         self._set_time(now)
         if count:
-            if (
-                len(self._held) or not self._position
-            ):  # An empty frame marks the start, for a stream that opens with a gap.
+            # For a stream that opens with a gap, an empty frame marks the start.
+            if len(self._held) or not self._position:
                 self._send(len(self._held))
             self._position += count
             self._sequence += math.ceil(ms / _NOMINAL_PACKET_MS)

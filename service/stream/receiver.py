@@ -11,7 +11,7 @@ from voxmend.service.stream.frame import Frame
 from voxmend.service.stream.live_clock import FIRST_AUTO_DELAY_MS, LiveClock
 from voxmend.service.stream.mender import Mender
 from voxmend.service.stream.playout import Playout
-from voxmend.service.stream.reports import Event, Stats
+from voxmend.service.stream.reports import Event, Gap, Stats
 
 Delay = float | Literal["auto"]
 
@@ -61,6 +61,11 @@ class Receiver:
             concealed_ms=playout.milliseconds(playout.concealed),
             jitter_ms=self._live.transit.jitter * 1000 if self._live else 0.0,
         )
+
+    @property
+    def open_gap(self) -> Gap | None:
+        """The gap being filled, so far. Once it ends, `take_events` gives it whole."""
+        return self._playout.open_gap()
 
     def take_events(self) -> list[Event]:
         """The gaps that have ended and the keys pressed since the last call. Only the latest 128 are kept."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from voxmend.service.stream.channel import Channel
 from voxmend.service.stream.concealer import Concealer
+from voxmend.service.stream.formant_tracker import FormantTracker
 from voxmend.service.stream.interpolators import INTERPOLATORS
 from voxmend.service.stream.packetizer import Packetizer
 from voxmend.service.stream.retimer import Retimer
@@ -13,7 +14,7 @@ _RATE = 8000
 
 
 def warm_up() -> None:
-    """Run every kernel once. It compiles them into Numba's cache, or loads them from it, so no stream has to."""
+    """Compile the kernels that streams use into Numba's cache, or load them from it, so that no stream has to."""
     tone = (0.5 * np.sin(np.arange(_RATE // 2) * 0.2)).astype(np.float32)
     losses = [False, False, True, False, False, True, True, True, True, False]
     for method in INTERPOLATORS:
@@ -22,4 +23,5 @@ def warm_up() -> None:
             simulation = Simulation(sender, Channel(trace=losses), Concealer(_RATE, method=method))
             simulation.push(tone)
             simulation.flush()
+    FormantTracker(_RATE).push(tone)
     Retimer(_RATE, may_slip=True).retime(tone, _RATE // 100, 0)

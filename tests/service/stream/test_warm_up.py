@@ -18,6 +18,10 @@ with event.install_recorder("numba:compiler_lock") as compilations:
             simulation.push(noise), simulation.flush()
     raw = RawConcealer(44_100)
     raw.push(noise), raw.lost(33.3), raw.push(noise[::2]), raw.flush()
+    for rate in (8000, 16_000, 44_100):
+        tracker = FormantTracker(rate, per_sample=rate == 8000)
+        tracker.push(noise), tracker.push(np.frombuffer(bytes(4000), np.float32)), tracker.flush()
+        tracker.push(noise.astype(np.float32)[::2])
 print(len(compilations.buffer))
 """
 

@@ -1,0 +1,144 @@
+"""The frame-rate guide. The network says which peak is which formant, and linear prediction says just where it is."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from voxmend.kernels import formant_hmm as hmm
+from voxmend.kernels.arrays import Doubles, Samples
+from voxmend.kernels.formant_features import FEATURES, NEXT, PRESENT, PREVIOUS, FeatureState, describe_frame
+from voxmend.kernels.formant_hmm import FORMANTS, GRID_POINTS, GRID_START, GRID_STEP
+from voxmend.kernels.jit import kernel
+from voxmend.kernels.network import Network, evaluate
+from voxmend.kernels.resonances import CEILINGS, Ceilings, Resonances, find_resonances, new_resonances
+from voxmend.kernels.spectrum import BIN_HZ, BINS
+
+UNCERTAINTY_CUES = 6
+
+_NEUTRAL_HZ = (550.0, 1600.0, 2700.0, 3800.0)
+_USUAL_BANDWIDTHS_HZ = np.array([90.0, 120.0, 170.0, 230.0])
+_LEAST_SPACING_HZ = 50
+_MOST_UNCERTAINTY = 0.3  # as a share of the frequency
+_NEIGHBOUR_SHARE = 0.2
+# Telephone speech, at whatever rate it comes, falls off a cliff between these bands.
+_BELOW_CLIFF, _ABOVE_CLIFF = (int(2400 / BIN_HZ), int(3400 / BIN_HZ)), (int(4400 / BIN_HZ), int(5400 / BIN_HZ))
+_CLIFF_RATIO = 1e-4
+# In ln f: the width of a root's vote, and how near to each formant a root must be to count as it.
+_VOTE_WIDTH = 0.04
+_SNAP_WIDTHS = np.array([0.1, 0.05, 0.04, 0.04])
+_SNAP_RELUCTANCE = 0.4
+
+
+class GuideModel(NamedTuple):
+    network: Network
+    calibration: Doubles  # (formant, cue): weights that give the log of the uncertainty
+    wide_band: Ceilings
+    narrow_band: Ceilings
+
+
+class GuideState(NamedTuple):
+    beliefs: Samples  # (formant, grid point)
+    resonances: Resonances
+    # The latest estimates, in hertz.
+    frequency: Doubles
+    bandwidth: Doubles
+    uncertainty: Doubles
+
+
+def new_guide_state() -> GuideState:
+    beliefs = np.full((FORMANTS, GRID_POINTS), 1 / GRID_POINTS, np.float32)
+    return GuideState(beliefs, new_resonances(), np.array(_NEUTRAL_HZ), _USUAL_BANDWIDTHS_HZ.copy(), np.zeros(FORMANTS))
+
+
+@kernel
+def forget(state: GuideState) -> None:
+    """For a silent frame: keep the frequencies, but claim nothing for them."""
+    state.beliefs.fill(1 / GRID_POINTS)
+    for formant in range(FORMANTS):
+        state.uncertainty[formant] = _MOST_UNCERTAINTY * state.frequency[formant]
+
+
+@kernel
+def _find_resonances(spectra: Samples, model: GuideModel, found: Resonances) -> None:
+    power = np.empty(BINS, np.float32)
+    for k in range(BINS):
+        power[k] = spectra[PRESENT, k] + np.float32(_NEIGHBOUR_SHARE) * (spectra[PREVIOUS, k] + spectra[NEXT, k])
+    below, above = power[_BELOW_CLIFF[0] : _BELOW_CLIFF[1]].sum(), power[_ABOVE_CLIFF[0] : _ABOVE_CLIFF[1]].sum()
+    find_resonances(power, model.narrow_band if above < _CLIFF_RATIO * below else model.wide_band, found)
+
+
+@kernel
+def _bell(deviations: float) -> float:
+    return math.exp(np.float32(-0.5 * deviations * deviations))
+
+
+@kernel
+def _vote(found: Resonances, formant: int, votes: Samples) -> None:
+    """Each ceiling votes for its own resonance of this rank."""
+    votes.fill(0)
+    width = _VOTE_WIDTH / GRID_STEP[formant]
+    for ceiling in range(CEILINGS):
+        if formant < found.counts[ceiling]:
+            centre = (found.log_hz[ceiling, formant] - GRID_START[formant]) / GRID_STEP[formant]
+            for n in range(max(int(centre - 2.5 * width) + 1, 0), min(int(centre + 2.5 * width) + 1, GRID_POINTS)):
+                votes[n] += found.weight[ceiling, formant] / CEILINGS * _bell((n - centre) / width)
+
+
+@kernel
+def _trust_in_ceilings(found: Resonances, log_hz: Doubles) -> Doubles:
+    """A ceiling suits the speaker if its first resonances are the formants, in order."""
+    trust = np.empty(CEILINGS)
+    for ceiling in range(CEILINGS):
+        misfit = 0.0
+        for formant in range(FORMANTS):
+            distance = (found.log_hz[ceiling, formant] - log_hz[formant]) / _SNAP_WIDTHS[formant]
+            misfit += min(distance * distance, 4.0) if formant < found.counts[ceiling] else 4.0
+        trust[ceiling] = math.exp(-0.5 * misfit)
+    trust /= trust.sum()
+    return trust
+
+
+@kernel
+def _snap(found: Resonances, trust: Doubles, formant: int, log_hz: float) -> tuple[float, float, float]:
+    """Towards the resonances nearby: the shift in ln f, their bandwidth, and their support from 0 to about 1."""
+    support = shift = 0.0
+    bandwidth = _SNAP_RELUCTANCE * _USUAL_BANDWIDTHS_HZ[formant]
+    for ceiling in range(CEILINGS):
+        for slot in range(found.counts[ceiling]):
+            distance = found.log_hz[ceiling, slot] - log_hz
+            if abs(distance) < 4 * _SNAP_WIDTHS[formant]:
+                pull = trust[ceiling] * found.weight[ceiling, slot] * _bell(distance / _SNAP_WIDTHS[formant])
+                support += pull
+                shift += pull * distance
+                bandwidth += pull * found.bandwidth_hz[ceiling, slot]
+    return shift / (support + _SNAP_RELUCTANCE), bandwidth / (support + _SNAP_RELUCTANCE), support
+
+
+@kernel
+def guide(state: GuideState, front: FeatureState, model: GuideModel, pitch_hz: float) -> None:
+    """Update the estimates in `state` for the present frame."""
+    features, logits = np.empty(FEATURES, np.float32), np.empty(FORMANTS * GRID_POINTS, np.float32)
+    describe_frame(front, features)
+    evaluate(model.network, features, logits)
+    found = state.resonances
+    _find_resonances(front.spectra, model, found)
+
+    log_hz, spreads, votes = np.empty(FORMANTS), np.empty(FORMANTS), np.empty(GRID_POINTS, np.float32)
+    for formant in range(FORMANTS):
+        belief = state.beliefs[formant]
+        _vote(found, formant, votes)
+        hmm.predict(belief, formant)
+        hmm.update(belief, logits[formant * GRID_POINTS : (formant + 1) * GRID_POINTS], votes)
+        log_hz[formant], spreads[formant] = hmm.estimate(belief, formant)
+
+    trust, lowest_hz = _trust_in_ceilings(found, log_hz), 0.0
+    for formant in range(FORMANTS):
+        shift, state.bandwidth[formant], support = _snap(found, trust, formant, log_hz[formant])
+        state.frequency[formant] = max(math.exp(log_hz[formant] + shift), lowest_hz)
+        lowest_hz = state.frequency[formant] + _LEAST_SPACING_HZ
+        cues = (1.0, math.log(spreads[formant]), support, log_hz[formant], math.log(pitch_hz), abs(shift))
+        log_uncertainty = 0.0
+        for cue in range(UNCERTAINTY_CUES):
+            log_uncertainty += model.calibration[formant, cue] * cues[cue]
+        state.uncertainty[formant] = min(math.exp(log_uncertainty), _MOST_UNCERTAINTY * state.frequency[formant])

@@ -1,0 +1,70 @@
+"""A hidden Markov filter for each formant, over a grid of log frequencies."""
+
+import math
+
+import numpy as np
+
+from voxmend.kernels.arrays import Samples
+from voxmend.kernels.jit import kernel
+
+FORMANTS, GRID_POINTS = 4, 64
+_RANGES_HZ = np.array([(180, 1400), (500, 3800), (1200, 4800), (2400, 6200)])
+GRID_START = np.log(_RANGES_HZ[:, 0])
+GRID_STEP = np.log(_RANGES_HZ[:, 1] / _RANGES_HZ[:, 0]) / (GRID_POINTS - 1)
+
+# The chance of a move in one frame falls by e over these distances in ln f.
+_MOVE_DECAY = np.exp(-GRID_STEP / np.array([0.09, 0.09, 0.06, 0.06]))
+_JUMP_CHANCE = 0.001
+# Neighbouring frames see much the same audio, so each counts for less than a whole observation.
+_EVIDENCE = 0.6
+_VOTE_FLOOR = 0.1
+_LEAST_LOG_LIKELIHOOD = -25.0
+_MEAN_REACH = 3
+
+
+@kernel
+def predict(belief: Samples, formant: int) -> None:
+    """Spread the belief by a two-sided exponential: one recursion upwards and one downwards."""
+    decay, spread = _MOVE_DECAY[formant], np.empty(GRID_POINTS)
+    carried = 0.0
+    for n in range(GRID_POINTS):
+        spread[n] = carried = belief[n] + decay * carried
+    carried = 0.0
+    for n in range(GRID_POINTS - 1, -1, -1):
+        spread[n] += decay * carried
+        carried = belief[n] + decay * carried
+    for n in range(GRID_POINTS):
+        belief[n] = spread[n] * (1 - decay) / (1 + decay) + _JUMP_CHANCE / GRID_POINTS
+
+
+@kernel
+def update(belief: Samples, logits: Samples, votes: Samples) -> None:
+    largest, total = logits.max(), 0.0
+    for n in range(GRID_POINTS):
+        log_likelihood = np.float32(max(_EVIDENCE * (logits[n] - largest), _LEAST_LOG_LIKELIHOOD))
+        belief[n] *= math.exp(log_likelihood) * (votes[n] + _VOTE_FLOOR)
+        total += belief[n]
+    for n in range(GRID_POINTS):
+        belief[n] /= total
+
+
+@kernel
+def _quantile(belief: Samples, share: float) -> float:
+    """In grid steps, with each point's probability spread evenly over its cell."""
+    for n in range(GRID_POINTS):
+        if belief[n] >= share:
+            return float(n - 0.5 + share / belief[n])
+        share -= belief[n]
+    return GRID_POINTS - 0.5
+
+
+@kernel
+def estimate(belief: Samples, formant: int) -> tuple[float, float]:
+    """The log frequency, as the mean near the median, and half the width of the middle 68 % of the belief."""
+    median = round(_quantile(belief, 0.5))
+    mass = moment = 0.0
+    for n in range(max(median - _MEAN_REACH, 0), min(median + _MEAN_REACH + 1, GRID_POINTS)):
+        mass += belief[n]
+        moment += n * belief[n]
+    spread = (_quantile(belief, 0.84) - _quantile(belief, 0.16)) / 2
+    return GRID_START[formant] + GRID_STEP[formant] * moment / mass, GRID_STEP[formant] * spread

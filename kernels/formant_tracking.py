@@ -1,0 +1,91 @@
+"""The whole formant tracker, frame by frame, at 16 kHz."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from voxmend.kernels.arrays import Doubles, Samples
+from voxmend.kernels.formant_demodulation import DemodulatorState, demodulate, new_demodulator_state, rest
+from voxmend.kernels.formant_features import BEFORE, HOP, PRESENT, FeatureState, new_feature_state, take_spectrum
+from voxmend.kernels.formant_guide import GuideModel, GuideState, forget, guide, new_guide_state
+from voxmend.kernels.formant_hmm import FORMANTS
+from voxmend.kernels.jit import Plain, kernel, plain
+from voxmend.kernels.network import Network
+from voxmend.kernels.phasor_ekf import PhasorState
+from voxmend.kernels.resonances import Ceilings, Resonances
+from voxmend.kernels.voicing import REACH, new_voicing_state, track_pitch
+
+FRAME = np.dtype(
+    [
+        ("time", np.float64),
+        ("voiced", np.bool_),
+        ("pitch", np.float32),
+        *((name, np.float32, (FORMANTS,)) for name in ("frequency", "bandwidth", "uncertainty", "amplitude")),
+    ]
+)
+Frames = NDArray[Any]
+
+# Far below one 16-bit step.
+_SILENT_POWER = 1e-12
+_USUAL_PITCH_HZ = 160.0
+
+
+class TrackerState(NamedTuple):
+    front: FeatureState
+    voicing: Doubles
+    guide: GuideState
+    demodulator: DemodulatorState
+
+
+def new_tracker_state() -> Plain:
+    return plain(TrackerState(new_feature_state(), new_voicing_state(), new_guide_state(), new_demodulator_state()))
+
+
+@kernel
+def _name_fields(state: Plain, model: Plain) -> tuple[TrackerState, GuideModel]:
+    front, voicing, (beliefs, found, frequency, bandwidth, uncertainty), filter_state = state
+    guide_state = GuideState(beliefs, Resonances(*found), frequency, bandwidth, uncertainty)
+    demodulator = DemodulatorState(PhasorState(*filter_state[0]), *filter_state[1:])
+    network, calibration, wide, narrow = model
+    return (
+        TrackerState(FeatureState(*front), voicing, guide_state, demodulator),
+        GuideModel(Network(*network), calibration, Ceilings(*wide), Ceilings(*narrow)),
+    )
+
+
+@kernel
+def _variance(x: Samples) -> float:
+    total = squares = 0.0
+    for n in range(len(x)):
+        total += x[n]
+        squares += np.float64(x[n]) ** 2
+    return squares / len(x) - (total / len(x)) ** 2
+
+
+@kernel
+def track(plain_state: Plain, plain_model: Plain, x: Samples, frames: Frames, per_sample: Samples) -> None:
+    """Fill all but the times of `frames`. The first one's centre is x[BEFORE].
+
+    `per_sample` is empty, or has a row for each sample from half a hop before that centre.
+    """
+    state, model = _name_fields(plain_state, plain_model)
+    estimates, amplitudes = state.guide, np.empty(FORMANTS, np.float32)
+    for index in range(len(frames)):
+        frame, around, output = frames[index], x[index * HOP :], per_sample[index * HOP : (index + 1) * HOP]
+        take_spectrum(state.front, around)
+        spectrum = state.front.spectra[PRESENT]
+        pitch_hz = track_pitch(state.voicing, around[BEFORE - REACH :], spectrum)
+        if not pitch_hz and _variance(around[BEFORE - HOP : BEFORE + HOP]) < _SILENT_POWER:
+            forget(estimates)
+            rest(state.demodulator, estimates.frequency, amplitudes, output)
+        else:
+            guide(estimates, state.front, model, pitch_hz if pitch_hz else _USUAL_PITCH_HZ)
+            samples = around[BEFORE - HOP // 2 - 1 :]
+            demodulate(state.demodulator, samples, spectrum, estimates.frequency, amplitudes, output)
+        frame["voiced"], frame["pitch"] = pitch_hz > 0, pitch_hz
+        for formant in range(FORMANTS):
+            frame["frequency"][formant] = estimates.frequency[formant]
+            frame["bandwidth"][formant] = estimates.bandwidth[formant]
+            frame["uncertainty"][formant] = estimates.uncertainty[formant]
+            frame["amplitude"][formant] = amplitudes[formant]

@@ -1,0 +1,51 @@
+"""The formant guide's tables, which all streams share. training/train_formants.py makes the weights."""
+
+from functools import cache, lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from voxmend.kernels.arrays import Doubles
+from voxmend.kernels.formant_guide import GuideModel
+from voxmend.kernels.network import Network
+from voxmend.kernels.polynomial_roots import DEGREE
+from voxmend.kernels.resonances import CEILINGS, Ceilings
+from voxmend.kernels.spectrum import BIN_HZ, BINS, RATE
+
+WEIGHTS_PATH = Path(__file__).with_name("formant_weights.npz")
+
+# Five formants lie below the first of these in the longest vocal tracts, and below the last in a small child's.
+_CEILINGS_HZ = np.linspace(4500, 7500, CEILINGS)
+# A telephone band holds from two and a half to four.
+_NARROW_CEILINGS_HZ = np.array([3300.0, 3700.0] * 4)
+_NARROW_ORDERS = np.repeat([6.0, 7.0, 8.0, 9.0], 2)
+_USABLE_SHARE = 0.47
+
+
+def guide_model(sample_rate: int) -> GuideModel:
+    return GuideModel(*_weights(), *ceilings_for(min(sample_rate, RATE)))
+
+
+@lru_cache(maxsize=8)
+def ceilings_for(sample_rate: int) -> tuple[Ceilings, Ceilings]:
+    """Those for speech that fills the band, and those for telephone speech."""
+    narrow = _ceilings(_NARROW_CEILINGS_HZ, _NARROW_ORDERS)
+    # Below a lower ceiling than it should have, a fit gets fewer poles.
+    hertz = np.minimum(_CEILINGS_HZ, _USABLE_SHARE * sample_rate)
+    wide = _ceilings(hertz, np.rint(DEGREE * hertz / _CEILINGS_HZ)) if hertz[0] > 4000 else narrow
+    return wide, narrow
+
+
+@cache
+def _weights() -> tuple[Network, Doubles]:
+    with np.load(WEIGHTS_PATH) as stored:
+        network = Network(*(stored[name].astype(np.float32) for name in Network._fields))
+        return network, stored["calibration"]
+
+
+def _ceilings(hertz: Doubles, orders: Doubles) -> Ceilings:
+    bins_hz = np.arange(BINS - 1) * BIN_HZ
+    # The bins at either end of the band lie only partly inside it.
+    share = np.clip((hertz[:, None] - bins_hz) / BIN_HZ + 0.5, 0, 1) * np.where(bins_hz, 1, 0.5)
+    cosines = np.cos(np.pi * np.arange(DEGREE + 1)[:, None] * bins_hz / hertz[:, None, None]) * share[:, None]
+    return Ceilings(hertz, orders.astype(np.int64), cosines.astype(np.float32))

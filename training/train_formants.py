@@ -1,0 +1,89 @@
+"""Train the formant network on synthetic speech, and calibrate the tracker's uncertainty.
+
+    python -m training.train_formants
+
+No recorded speech is used.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import minimize
+
+from training import optimiser
+from training.formant_data import make_clip, make_examples
+from voxmend.kernels.arrays import Doubles
+from voxmend.kernels.formant_demodulation import COLUMNS
+from voxmend.kernels.formant_features import AFTER, BEFORE, HOP
+from voxmend.kernels.formant_guide import UNCERTAINTY_CUES, GuideModel
+from voxmend.kernels.formant_hmm import FORMANTS
+from voxmend.kernels.formant_tracking import FRAME, new_tracker_state, track
+from voxmend.kernels.jit import plain
+from voxmend.kernels.network import Network
+from voxmend.kernels.spectrum import RATE
+from voxmend.service.models.formant_model import WEIGHTS_PATH, ceilings_for
+
+_ONE_SIGMA = 0.683
+_PROBE_WEIGHT = 0.25
+
+
+def _run(model: GuideModel, seed: int, clips: int) -> tuple[Doubles, Doubles]:
+    """The errors and the uncertainties of the voiced frames. Half the clips are mild, as most recordings are."""
+    errors, uncertainties = [], []
+    for index in range(clips):
+        samples, utterance = make_clip(seed, index, is_mild=index % 2 == 0)
+        frames = np.zeros((len(samples) - AFTER) // HOP, FRAME)
+        track(
+            new_tracker_state(),
+            plain(model),
+            np.pad(samples, (BEFORE, 0)),
+            frames,
+            np.zeros((0, COLUMNS), np.float32),
+        )
+        wanted = frames["voiced"] & utterance.is_audible[: len(frames)]
+        errors.append(np.abs(frames["frequency"] - utterance.formants[: len(frames)])[wanted])
+        uncertainties.append(frames["uncertainty"][wanted])
+    return np.concatenate(errors), np.concatenate(uncertainties)
+
+
+def _quantile_regression(cues: Doubles, values: Doubles) -> Doubles:
+    def loss(weights: Doubles) -> tuple[float, Doubles]:
+        residual = values - cues @ weights
+        slope = np.where(residual > 0, _ONE_SIGMA, _ONE_SIGMA - 1)
+        return float(np.mean(slope * residual)), -(slope @ cues) / len(values)
+
+    return np.asarray(minimize(loss, np.linalg.lstsq(cues, values)[0], jac=True).x)
+
+
+def calibrate(network: Network, seed: int, clips: int) -> Doubles:
+    """Weights for the cues, such that 68 % of errors fall within the uncertainty."""
+    cues = []
+    # With a weight on one cue alone, the uncertainty shows that cue. A small weight keeps it under its cap.
+    for only_this_cue in _PROBE_WEIGHT * np.eye(UNCERTAINTY_CUES):
+        model = GuideModel(network, np.tile(only_this_cue, (FORMANTS, 1)), *ceilings_for(RATE))
+        errors, uncertainties = _run(model, seed, clips)
+        cues.append(np.log(uncertainties, dtype=np.float64) / _PROBE_WEIGHT)
+    by_formant = np.transpose(cues, (2, 1, 0))
+    return np.array([_quantile_regression(by_formant[n], np.log(errors[:, n] + 0.01)) for n in range(FORMANTS)])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m training.train_formants", description=__doc__)
+    parser.add_argument("--clips", type=int, default=60_000)
+    parser.add_argument("--steps", type=int, default=60_000)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("-o", "--output", type=Path, default=WEIGHTS_PATH)
+    arguments = parser.parse_args()
+
+    features, formants = make_examples(arguments.seed, arguments.clips)
+    print(f"{len(features)} frames", flush=True)
+    fitted = optimiser.fit(features, formants, arguments.steps, np.random.default_rng(arguments.seed))
+    first, second, last = (layer.astype(np.float16) for layer in fitted)
+    network = Network(*(layer.astype(np.float32) for layer in (first, second, last)))
+    calibration = calibrate(network, arguments.seed + 1, min(arguments.clips, 1000))
+    np.savez(arguments.output, first=first, second=second, last=last, calibration=calibration)
+
+
+if __name__ == "__main__":
+    main()
