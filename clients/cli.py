@@ -1,11 +1,15 @@
 """The `voxmend` command."""
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from voxmend.clients import serve, simulate
+from numba.core import event
+
+from voxmend.clients import formants, serve, simulate
+from voxmend.clients.files import describe_error
 from voxmend.service.version import VERSION
 
 
@@ -14,28 +18,41 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: {message}; see '{self.prog} --help'\n")
 
 
+class _CompilationNotice(event.Listener):  # type: ignore[misc]
+    """Explains the pause of a first run, to someone at a terminal."""
+
+    is_given = False
+
+    def on_start(self, _: object) -> None:
+        if not self.is_given and sys.stderr.isatty():
+            print("Compiling the kernels, which takes up to a minute. Later runs skip this.", file=sys.stderr)
+        self.is_given = True
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = _Parser(prog="voxmend", description="Fills the gaps that lost packets leave in speech.")
+    parser = _Parser(prog="voxmend", description="Repairs and measures speech while it streams.")
     parser.add_argument("--version", action="version", version=f"voxmend {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary, configure in (
         ("serve", "run the server", serve.configure_serve),
         ("warm-up", "compile the kernels into Numba's cache", serve.configure_warm_up),
         ("simulate", "send a file through a bad network, and repair it", simulate.configure),
+        ("formants", "track the formants in audio files", formants.configure),
     ):
         configure(commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."))
     arguments = parser.parse_args(argv)
     try:
-        arguments.run(arguments)
-    except ValueError as error:
-        return _fail(str(error))
-    except OSError as error:
-        return _fail(f"{error.filename!r}: {error.strerror}; check the path" if error.filename else str(error))
+        with event.install_listener("numba:compile", _CompilationNotice()):
+            arguments.run(arguments)
+    except BrokenPipeError:  # The reader, such as head, has had enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, OSError) as error:
+        print(f"voxmend: {describe_error(error)}", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         return 130
     return 0
-
-
-def _fail(message: str) -> int:
-    print(f"voxmend: {message}", file=sys.stderr)
-    return 1

@@ -4,11 +4,9 @@ import argparse
 import json
 from contextlib import ExitStack
 from dataclasses import asdict
-from itertools import combinations
 from pathlib import Path
 
-from tqdm import tqdm
-
+from voxmend.clients.files import progress_bar, refuse_overwriting
 from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.service.stream import checks
 from voxmend.service.stream.channel import Channel
@@ -19,7 +17,7 @@ from voxmend.service.stream.receiver import Delay
 from voxmend.service.stream.reports import Stats
 from voxmend.service.stream.simulation import Simulation
 from voxmend.service.wire import pcm, trace
-from voxmend.service.wire.audio_file import AudioReader, audio_writer
+from voxmend.service.wire.audio_file import audio_writer, open_audio
 
 _DEFAULT_LOSS = 0.1
 
@@ -62,28 +60,17 @@ def number_or_auto(text: str) -> Delay:
 
 def _run(arguments: argparse.Namespace) -> None:
     source = SAMPLE_PATH if arguments.sample else arguments.input
-    _refuse_overwriting(
-        {"IN": source, "--trace": arguments.trace, "-o": arguments.output, "--damaged": arguments.damaged}
-    )
+    refuse_overwriting((source, arguments.trace), (arguments.output, arguments.damaged))
     if arguments.delay_ms == "auto" and arguments.clock == "packets":
         raise ValueError("--delay-ms auto needs --clock live")
-    reader = AudioReader(source)
-    lowest, highest = checks.SAMPLE_RATES
-    if not lowest <= reader.sample_rate <= highest:
-        raise ValueError(
-            f"{str(source)!r} is at {reader.sample_rate} Hz; resample it to between {lowest} and {highest}"
-        )
-
-    repairer, simulation = _build(arguments, reader.sample_rate, arguments.method)
-    runs = {arguments.output: simulation}
-    if arguments.damaged:  # The same seed gives the same faults.
-        runs[arguments.damaged] = _build(arguments, reader.sample_rate, "zero")[1]
     with ExitStack() as stack:
+        reader = stack.enter_context(open_audio(source, checks.SAMPLE_RATES))
+        repairer, simulation = _build(arguments, reader.sample_rate, arguments.method)
+        runs = {arguments.output: simulation}
+        if arguments.damaged:  # The same seed gives the same faults.
+            runs[arguments.damaged] = _build(arguments, reader.sample_rate, "zero")[1]
         writers = {run: stack.enter_context(audio_writer(path, reader.sample_rate)) for path, run in runs.items()}
-        bar_format = "{l_bar}{bar}| {remaining} left"
-        progress = stack.enter_context(
-            tqdm(total=reader.length, bar_format=bar_format, delay=1, leave=False, disable=None)
-        )
+        progress = stack.enter_context(progress_bar(reader.length))
         for block in reader:
             for run, write in writers.items():
                 write(run.push(block))
@@ -120,13 +107,6 @@ def _build(arguments: argparse.Namespace, sample_rate: int, method: str) -> tupl
     )
     is_live = arguments.clock == "live" or arguments.delay_ms == "auto"
     return receiver, Simulation(sender, channel, receiver, live=is_live)
-
-
-def _refuse_overwriting(paths: dict[str, Path | None]) -> None:
-    given = [(name, path) for name, path in paths.items() if path is not None]
-    for (name, path), (other_name, other) in combinations(given, 2):
-        if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
-            raise ValueError(f"{name} and {other_name} are the same file; give {other_name} another name")
 
 
 def _describe(stats: Stats, output: Path) -> str:

@@ -6,7 +6,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import urlencode
@@ -37,15 +37,17 @@ class Server:
     def url(self):
         return f"ws://127.0.0.1:{self.port}"
 
+    def request(self, method, path, body=None, headers=None):
+        with closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)) as connection:
+            connection.request(method, path, body, headers or {})
+            response = connection.getresponse()
+            return response.status, response.read()
+
     def status(self, path):
-        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=30)
         try:
-            connection.request("GET", path)
-            return connection.getresponse().status
+            return self.request("GET", path)[0]
         except ConnectionError:
             return None
-        finally:
-            connection.close()
 
     def wait_for(self, path):
         deadline = time.monotonic() + 240
@@ -57,12 +59,12 @@ class Server:
     def wait_until_ready(self):
         self.wait_for("/readyz")
 
-    def connect(self, query, **options):
+    def connect(self, query, route="conceal", **options):
         query = query if isinstance(query, str) else urlencode(query)
-        return connect(f"{self.url}/v1/conceal?{query}", proxy=None, **{"max_queue": None, **options})
+        return connect(f"{self.url}/v1/{route}?{query}", proxy=None, **{"max_queue": None, **options})
 
-    def converse(self, query, messages):
-        with self.connect(query) as websocket:
+    def converse(self, query, messages, route="conceal"):
+        with self.connect(query, route) as websocket:
             with suppress(ConnectionClosed):
                 for message in messages:
                     websocket.send(message)

@@ -4,12 +4,15 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import Annotated
 
-from fastapi import FastAPI, WebSocket
-from fastapi.responses import JSONResponse
+from fastapi import FastAPI, Query, Request, WebSocket
+from fastapi.responses import JSONResponse, StreamingResponse
 
 from voxmend.service.api.conceal import open_conceal
 from voxmend.service.api.connection import serve_connection
+from voxmend.service.api.formant_upload import Format, analyse_upload
+from voxmend.service.api.formants import open_formants
 from voxmend.service.stream.warm_up import warm_up
 from voxmend.service.version import VERSION
 
@@ -17,10 +20,10 @@ _logger = logging.getLogger("uvicorn.error")
 
 
 def create_app() -> FastAPI:
-    warm = asyncio.Event()
+    warm, upload_turn = asyncio.Event(), asyncio.Semaphore()
 
     async def warm_kernels() -> None:
-        _logger.info("Loading the kernels. The first start compiles them, which takes up to a minute.")
+        _logger.info("Loading the kernels. The first start compiles them, which takes about a minute.")
         try:
             await asyncio.to_thread(warm_up)
         except Exception:
@@ -41,7 +44,7 @@ def create_app() -> FastAPI:
 
     @app.get("/")
     async def index() -> dict[str, object]:
-        return {"name": "voxmend", "version": VERSION, "websockets": ["/v1/conceal"]}
+        return {"name": "voxmend", "version": VERSION, "websockets": ["/v1/conceal", "/v1/formants"]}
 
     @app.get("/healthz")
     async def healthz() -> dict[str, str]:
@@ -56,5 +59,17 @@ def create_app() -> FastAPI:
     @app.websocket("/v1/conceal")
     async def conceal(websocket: WebSocket) -> None:
         await serve_connection(websocket, open_conceal, warm)
+
+    @app.websocket("/v1/formants")
+    async def formants(websocket: WebSocket) -> None:
+        await serve_connection(websocket, open_formants, warm)
+
+    @app.post("/v1/formants")
+    async def formants_of_upload(
+        request: Request, file_format: Annotated[Format, Query(alias="format")] = "json"
+    ) -> StreamingResponse:
+        """The formants of an audio file, sent as the body or in a form."""
+        await warm.wait()
+        return await analyse_upload(request, file_format, upload_turn)
 
     return app

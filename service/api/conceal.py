@@ -10,9 +10,10 @@ from voxmend.service.api.settings import ConcealSettings, Query, ReceiverSetting
 from voxmend.service.stream.concealer import Concealer
 from voxmend.service.stream.raw_concealer import RawConcealer
 from voxmend.service.stream.receiver import Receiver
-from voxmend.service.stream.reports import Gap, KeyPress
+from voxmend.service.stream.reports import Event, Gap, KeyPress
 from voxmend.service.stream.rtp_receiver import RtpReceiver
 from voxmend.service.wire import pcm
+from voxmend.service.wire.sample_stream import SampleStream
 
 _EVENT_TYPES = {Gap: "gap", KeyPress: "dtmf"}
 
@@ -52,9 +53,14 @@ class ReceiverStream(Generic[AnyReceiver]):
     def _time(self, now: float) -> float | None:
         return now if self._settings.clock == "live" else None
 
+    def _output(self, samples: Samples, events: list[Event]) -> Replies:
+        """What the client gets for the receiver's audio."""
+        return [pcm.encode(samples)] if len(samples) else []
+
     def _replies(self, samples: Samples) -> Replies:
-        replies: Replies = [pcm.encode(samples)] if len(samples) else []
-        replies += [{"type": _EVENT_TYPES[type(event)], **asdict(event)} for event in self._receiver.take_events()]
+        events = self._receiver.take_events()
+        replies = self._output(samples, events)
+        replies += [{"type": _EVENT_TYPES[type(event)], **asdict(event)} for event in events]
         self._samples_since_stats += len(samples)
         if self._samples_since_stats >= self._receiver.sample_rate:
             self._samples_since_stats %= self._receiver.sample_rate
@@ -73,7 +79,7 @@ class RtpStream(ReceiverStream[RtpReceiver]):
 class RawStream(ReceiverStream[RawConcealer]):
     def __init__(self, receiver: RawConcealer, settings: ConcealSettings) -> None:
         super().__init__(receiver, settings)
-        self._decoder = pcm.StreamDecoder(settings.encoding)
+        self._decoder = SampleStream(settings.encoding, settings.sample_rate)
 
     def push(self, data: bytes, now: float) -> Replies:
         return self._replies(self._receiver.push(self._decoder.push(data), self._time(now)))

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, field_validator, mo
 from voxmend.service.api.refusal import BAD_SETTINGS, Refusal, describe, quote
 from voxmend.service.stream.receiver import Delay
 from voxmend.service.wire.pcm import Encoding
+from voxmend.service.wire.sample_stream import SampleEncoding
 
 Query = Sequence[tuple[str, str]]
 Settings = TypeVar("Settings", bound=BaseModel)
@@ -42,6 +43,19 @@ class ConcealSettings(ReceiverSettings):
     encoding: Encoding = "linear16"
     payload_type: int = 96
     method: str = "auto"
+
+
+class FormantSettings(ReceiverSettings):
+    framing: Literal["raw", "rtp"] = "raw"
+    encoding: SampleEncoding = "linear16"
+    payload_type: int = 96
+    method: str = "auto"
+
+    @model_validator(mode="after")
+    def _receiver_needs_rtp(self) -> Self:
+        if self.framing == "raw" and (unused := sorted(self.model_fields_set - {"sample_rate", "framing", "encoding"})):
+            raise ValueError(f"{unused[0]} has no effect on bare samples; leave it out, or add framing=rtp")
+        return self
 
 
 def parse_query(model: type[Settings], query: Query) -> Settings:

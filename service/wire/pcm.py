@@ -37,17 +37,3 @@ def decode(data: bytes, encoding: str = "linear16", order: np.dtype[np.int16] = 
     samples = np.frombuffer(data, order).astype(np.float32)
     samples *= _STEP
     return samples
-
-
-class StreamDecoder:
-    """Decodes bare samples that may be cut anywhere, even inside a sample."""
-
-    def __init__(self, encoding: str) -> None:
-        self._encoding = encoding
-        self._carried = b""
-
-    def push(self, data: bytes) -> Samples:
-        data = self._carried + data
-        whole = len(data) - len(data) % BYTES_PER_SAMPLE[self._encoding]
-        self._carried = data[whole:]
-        return decode(data[:whole], self._encoding)

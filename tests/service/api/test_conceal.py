@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.server import CLOSE, read_to_end
-from tests.signals import packetize, random_losses, receive, rtp, speech, stream, without
+from tests.signals import packetize, random_losses, receive, rtp, speech, stream, wav, without
 from voxmend import Concealer
 
 RAW = {"sample_rate": 8000, "framing": "raw"}
@@ -154,3 +154,7 @@ def test_a_client_that_floods_and_never_reads_is_held_up_alone(server):
         with pytest.raises(TimeoutError):
             flooder.sendall(frame * 3000)
         assert server.converse(RAW, [b"\1\2", CLOSE]).audio == b"\1\2"
+
+
+def test_a_wav_header_is_never_played(server):
+    assert server.converse(RAW, [wav(as_bytes(speech()), 8000), CLOSE]).audio == as_bytes(speech())

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 import soundfile
 
 from tests.server import CLOSE, running_server
@@ -43,6 +44,11 @@ def test_the_readmes_example_saves_gapless_audio(server, tmp_path):
     assert np.sum((repaired - clean) ** 2) < np.sum(clean[is_filled] ** 2)
 
 
-def test_the_library_pages_example_runs():
-    example = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "library.md").read_text(), re.DOTALL).group(1)
-    assert subprocess.run([sys.executable, "-c", example], capture_output=True, check=True).stdout == b"True 32\n"
+@pytest.mark.parametrize(
+    ("page", "printed"), [("library.md", r"True 32"), ("formants.md", r"\[ *\d{3}\.\d*( +\d{4}\.\d*){3} *\]")]
+)
+def test_the_manuals_examples_run(page, printed):
+    example = re.search(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL).group(1)
+    assert re.match(
+        printed, subprocess.run([sys.executable, "-c", example], capture_output=True, text=True, check=True).stdout
+    )

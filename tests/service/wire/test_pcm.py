@@ -1,8 +1,6 @@
 import numpy as np
 import pytest
 import soundfile
-from hypothesis import given
-from hypothesis import strategies as st
 
 from voxmend.service.wire import pcm
 
@@ -30,10 +28,3 @@ def test_linear16_is_exact_in_both_byte_orders_and_clips():
     assert pcm.encode(np.float32([0.5, 1, -1, 7])) == bytes.fromhex("0040 ff7f 0080 ff7f")
     assert pcm.encode(np.float32([0.5]), order=pcm.NETWORK_ORDER) == bytes.fromhex("4000")
     np.testing.assert_array_equal(pcm.decode(pcm.encode(EVERY_LEVEL)), EVERY_LEVEL)
-
-
-@given(st.lists(st.binary(max_size=9), max_size=12))
-def test_a_stream_may_be_cut_inside_a_sample(pieces):
-    decoder, whole = pcm.StreamDecoder("linear16"), b"".join(pieces)
-    samples = [sample for piece in pieces for sample in decoder.push(piece)]
-    np.testing.assert_array_equal(samples, np.frombuffer(whole, "<i2", len(whole) // 2) / 32768)

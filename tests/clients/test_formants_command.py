@@ -1,0 +1,75 @@
+import csv
+import io
+import json
+from pathlib import Path
+
+import matplotlib.image
+import numpy as np
+import parselmouth
+import pytest
+import soundfile
+
+from tests.signals import speech, track
+from voxmend.clients.cli import main
+
+X = speech(16_000, 2)
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("other").mkdir()
+    for name in ("a.wav", "$\\b{$ 声.flac", "other/a.wav"):
+        soundfile.write(name, (X * 32768).astype(np.int16), 16_000)
+
+
+def test_csv_goes_to_standard_output_with_unvoiced_cells_empty(capsys):
+    assert main(["formants", "a.wav"]) == 0
+    rows, frames = list(csv.DictReader(io.StringIO(capsys.readouterr().out))), track(X)
+    assert list(rows[0])[:7] == ["time", "voiced", "pitch", "f1", "f2", "f3", "f4"]
+    expected = np.where(frames["voiced"], frames["frequency"][:, 1], np.nan)
+    np.testing.assert_allclose([float(row["f2"] or "nan") for row in rows], expected, atol=0.01)
+    assert 0 < frames["voiced"].mean() < 1
+
+
+def test_json_by_flag_or_by_name(capsys):
+    assert main(["formants", "a.wav", "--json"]) == main(["formants", "a.wav", "-o", "out.JSON"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert printed == json.loads(Path("out.JSON").read_text())
+    assert (printed["version"], len(printed["frames"])) == (1, 200)
+
+
+def test_praat_opens_the_formant_file():
+    assert main(["formants", "a.wav", "-o", "a.Formant"]) == 0
+    formant, frames = parselmouth.read("a.Formant"), track(X)
+    np.testing.assert_allclose(formant.ts(), frames["time"], atol=1e-9)
+    for read, name in ((formant.get_value_at_time, "frequency"), (formant.get_bandwidth_at_time, "bandwidth")):
+        values = np.array([[read(number, time) for number in (1, 2, 3, 4)] for time in frames["time"]])
+        np.testing.assert_allclose(values, np.where(frames["voiced"][:, None], frames[name], np.nan), atol=0.01)
+
+
+def test_several_inputs_with_plots_and_one_that_fails(capsys):
+    assert main(["formants", "a.wav", "missing.wav", "$\\b{$ 声.flac", "-o", "out", "--plot"]) == 1
+    assert "1 of 3 files failed" in capsys.readouterr().err
+    assert Path("out/a.csv").read_text() == Path("out/$\\b{$ 声.csv").read_text()
+    image = matplotlib.image.imread("out/$\\b{$ 声.png")[:, :-150, :3]
+    assert np.mean(np.ptp(image, axis=2) > 0.3) > 0.003, "the tracks are the only colour"
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("", "name an audio file"),
+        ("a.wav -o a.wav --json", "same file as an input"),
+        ("a.wav other/a.wav", "same file as another output"),
+        ("a.wav other/a.wav -o all.csv", "name a folder"),
+        ("a.wav -o out.txt", "--format"),
+        ("a.wav --plot other/a.wav", ".png"),
+    ],
+)
+def test_an_error_is_one_line_and_writes_nothing(command, words, capsys):
+    before = set(Path().rglob("*"))
+    assert main(["formants", *command.split()]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert words in line
+    assert set(Path().rglob("*")) == before
