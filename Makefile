@@ -29,8 +29,9 @@ format: .venv/has-dev
 	$(BIN)/ruff format .
 
 bench: .venv/has-bench $(if $(WORDS),.venv/has-words)
-	@test -n "$(SPEECH)" || { echo "Name a folder of speech: make bench SPEECH=folder [TRACES=folder] [WORDS=1]"; exit 2; }
-	$(BIN)/python -m benchmarks "$(SPEECH)" $(if $(TRACES),--traces "$(TRACES)") $(if $(WORDS),--words) $(ARGS)
+	@test -n "$(SPEECH)" || { echo "Name a folder of speech: make bench SPEECH=folder [TRACES=…] [VOWELS=…] [NOISE=…] [WORDS=1]"; exit 2; }
+	$(BIN)/python -m benchmarks "$(SPEECH)" $(if $(TRACES),--traces "$(TRACES)") $(if $(VOWELS),--vowels "$(VOWELS)") \
+		$(if $(NOISE),--noise "$(NOISE)") $(if $(WORDS),--words) $(ARGS)
 
 clean:
 	rm -rf .venv build dist *.egg-info

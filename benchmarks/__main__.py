@@ -2,11 +2,13 @@
 
 import argparse
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks import corpus, live, peers, quality, speed
+import parselmouth
+
+from benchmarks import corpus, formant_cases, formants, live, peers, quality, speed
 from benchmarks.report import Target, print_targets
 from voxmend import warm_up
 
@@ -16,44 +18,59 @@ _SECTIONS: dict[str, Section] = {
     "cpu": speed.cpu,
     "slowest": speed.slowest_pushes,
     "memory": speed.memory,
+    "formant-cpu": formants.cpu,
+    "formant-memory": formants.memory,
     "ordinary": quality.ordinary,
     "interleaved": quality.interleaved,
     "live": live.live_clock,
+    "resynthesis": formants.resynthesis,
+    "synthetic": formants.synthetic,
 }
+_OPTIONAL = {"traces": "--traces", "vowels": "--vowels", "noisy-vowels": "--vowels and --noise", "words": "--words"}
+
+
+def _optional_sections(arguments: argparse.Namespace) -> Iterator[tuple[str, Section]]:
+    if arguments.traces:
+        yield "traces", partial(quality.real_traces, traces=corpus.read_traces(arguments.traces))
+    if arguments.vowels:
+        cases = formant_cases.read_vowels(arguments.vowels)
+        yield "vowels", lambda _: formants.vowels(cases)
+        if arguments.noise:
+            noises = corpus.find_audio(arguments.noise)
+            yield "noisy-vowels", lambda _: formants.noisy_vowels(cases, noises)
+    if arguments.words:
+        # transformers would take the checkout's kernels/ for the PyPI package of that name.
+        sys.modules.update(kernels=None)  # type: ignore[call-overload]
+        from benchmarks.words import word_errors  # Only this needs PyTorch.
+
+        yield "words", word_errors
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("speech", type=Path, help="a folder of clean speech, in clips of 3 to 15 seconds")
     parser.add_argument("--traces", type=Path, help="a folder of loss traces from real calls")
+    parser.add_argument("--vowels", type=Path, help="a folder of vowels with measured formants")
+    parser.add_argument("--noise", type=Path, help="a folder of recorded noise")
     parser.add_argument("--words", action="store_true", help="also count Whisper's word errors (the 'words' extra)")
-    parser.add_argument("--only", nargs="+", choices=[*_SECTIONS, "traces", "words"], help="run just these sections")
+    parser.add_argument("--only", nargs="+", choices=[*_SECTIONS, *_OPTIONAL], help="run just these sections")
     arguments = parser.parse_args()
-
-    sections = dict(_SECTIONS)
     try:
-        clips = corpus.find_speech(arguments.speech)
+        clips = corpus.find_audio(arguments.speech)
         peers.require()
-        if arguments.traces:
-            sections["traces"] = partial(quality.real_traces, traces=corpus.read_traces(arguments.traces))
+        sections = _SECTIONS | dict(_optional_sections(arguments))
     except (OSError, ValueError) as error:
         parser.exit(2, f"{error}\n")
-    if arguments.words:
-        # transformers would take the checkout's kernels/ for the PyPI package of that name.
-        sys.modules.update(kernels=None)  # type: ignore[call-overload]
-        from benchmarks.words import word_errors  # Only this needs PyTorch.
-
-        sections["words"] = word_errors
     for name in set(arguments.only or ()) - set(sections):
-        parser.exit(2, f"--only {name} needs --{name}\n")
+        parser.exit(2, f"--only {name} needs {_OPTIONAL[name]}\n")
 
     warm_up()
-    print(f"{len(clips)} clips; {peers.opus_version()}.\n")
+    print(f"{len(clips)} clips; {peers.opus_version()}; Praat {parselmouth.PRAAT_VERSION}.\n")
     targets = [target for name in arguments.only or sections for target in sections[name](clips)]
     print_targets(targets)
-    for name in ("traces", "words"):
-        if name not in sections:
-            print(f"Not measured: the targets that need --{name}.")
+    for name, flags in _OPTIONAL.items():
+        if name not in sections and not arguments.only:
+            print(f"Not measured: the targets that need {flags}.")
     return 0 if all(target.is_met for target in targets) else 1
 
 

@@ -8,16 +8,17 @@ from scipy.signal import resample_poly
 
 from benchmarks.peers import PACKET_MS
 from voxmend.kernels.arrays import Flags, Samples
+from voxmend.service.stream.checks import SAMPLE_RATES
 from voxmend.service.wire import trace
-from voxmend.service.wire.audio_file import AudioReader
+from voxmend.service.wire.audio_file import open_audio
 
 _AUDIO_SUFFIXES = {".wav", ".flac", ".ogg", ".mp3"}
 
 
-def find_speech(folder: Path) -> list[Path]:
+def find_audio(folder: Path) -> list[Path]:
     clips = sorted(path for path in folder.rglob("*") if path.suffix.lower() in _AUDIO_SUFFIXES)
     if not clips:
-        raise ValueError(f"{str(folder)!r} holds no speech; name a folder of WAV or FLAC clips, 3 to 15 seconds each")
+        raise ValueError(f"{str(folder)!r} holds no audio; name a folder of WAV or FLAC clips")
     return clips
 
 
@@ -28,12 +29,16 @@ def read_traces(folder: Path) -> list[Flags]:
     return traces
 
 
+def load_whole(path: Path, sample_rate: int) -> Samples:
+    with open_audio(path, SAMPLE_RATES) as reader:
+        samples = resample_poly(np.concatenate(list(reader)), sample_rate, reader.sample_rate)
+    return np.asarray(np.clip(samples, -1, 1), np.float32)
+
+
 def load(path: Path, sample_rate: int) -> Samples:
     """The clip at this rate, cut to whole packets."""
-    reader = AudioReader(path)
-    samples = resample_poly(np.concatenate(list(reader)), sample_rate, reader.sample_rate)
-    whole = len(samples) - len(samples) % (sample_rate * PACKET_MS // 1000)
-    return np.asarray(np.clip(samples[:whole], -1, 1), np.float32)
+    samples = load_whole(path, sample_rate)
+    return samples[: len(samples) - len(samples) % (sample_rate * PACKET_MS // 1000)]
 
 
 def seed(path: Path, draw: int) -> int:

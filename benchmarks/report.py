@@ -22,9 +22,12 @@ class Target:
         return bool(_COMPARISONS[self.comparison](self.measured, self.bound))
 
 
-def print_table(title: str, table: Table) -> None:
+def print_table(title: str, table: Table, decimals: int = 2) -> None:
     columns = list(dict.fromkeys(column for row in table.values() for column in row))
-    rows = {name: [f"{row[column]:.2f}" if column in row else "" for column in columns] for name, row in table.items()}
+    rows = {
+        name: [f"{row[column]:.{decimals}f}" if column in row else "" for column in columns]
+        for name, row in table.items()
+    }
     _print(title, columns, rows)
 
 

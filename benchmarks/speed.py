@@ -3,7 +3,8 @@
 import gc
 import time
 import tracemalloc
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
 
@@ -86,27 +87,32 @@ def slowest_pushes(clips: list[Path]) -> Iterable[Target]:
     yield Target("48 kHz: ms for the slowest 1 % of pushes", table["48 kHz"]["mean of the slowest 1 %"], "<", 2.0)
 
 
-def _memory_kb(speech: Samples, sample_rate: int, seconds: int) -> tuple[float, float]:
-    """What a stream holds at its end, and its peak, which includes the kernels' scratch."""
-    sender, losses = _ORDINARY.sender(sample_rate), np.random.default_rng(0)
-    pieces = islice(cycle(speech.reshape(-1, sender.packet_samples)), seconds * 1000 // peers.PACKET_MS)
+def traced_kb(run: Callable[[], object]) -> tuple[float, float]:
+    """The memory that the result of `run` holds, and the peak, which includes the kernels' scratch."""
     tracemalloc.start()
-    receiver = Concealer(sample_rate, delay_ms=_DELAY_MS)
-    for piece in pieces:
-        for packet in sender.push(piece):
-            if losses.random() >= _LOSS:
-                receiver.push(packet)
+    result = run()
     gc.collect()
     held, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
+    del result
     return held / 1000, peak / 1000
+
+
+def _receive_for(speech: Samples, sample_rate: int, seconds: int) -> Concealer:
+    sender, receiver = _ORDINARY.sender(sample_rate), Concealer(sample_rate, delay_ms=_DELAY_MS)
+    losses = np.random.default_rng(0)
+    for piece in islice(cycle(speech.reshape(-1, sender.packet_samples)), seconds * 1000 // peers.PACKET_MS):
+        for packet in sender.push(piece):
+            if losses.random() >= _LOSS:
+                receiver.push(packet)
+    return receiver
 
 
 def memory(clips: list[Path]) -> Iterable[Target]:
     table: Table = {}
     for rate in (8000, 16_000, 48_000, 96_000):
         speech = corpus.load(clips[0], rate)
-        (short, _), (long, peak) = _memory_kb(speech, rate, 60), _memory_kb(speech, rate, 600)
+        (short, _), (long, peak) = (traced_kb(partial(_receive_for, speech, rate, s)) for s in (60, 600))
         table[f"{rate // 1000} kHz"] = {"after 1 minute": short, "after 10 minutes": long, "peak": peak}
     print_table("Kilobytes for a stream", table)
     yield Target(
