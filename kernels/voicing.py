@@ -31,6 +31,9 @@ _QUIETEST_POWER = 1e-8
 _LEVEL_HZ = np.arange(0, 4000, BIN_HZ)
 _EMPHASIS = np.abs(1 - PRE_EMPHASIS * np.exp(2j * np.pi * _LEVEL_HZ / RATE)) ** 2
 _LEVEL_WEIGHTS = ((_LEVEL_HZ >= 250) / _EMPHASIS).astype(np.float32)
+_HUM_WEIGHTS = ((_LEVEL_HZ < 250) / _EMPHASIS).astype(np.float32)
+# Quiet sound that lies mostly below that band is hum, however long ago the voice stopped.
+_LOUDEST_HUM_POWER, _HUM_RATIO = 3e-6, 5.0
 
 # The slots of the state.
 _PITCH, _VOICE_POWER = range(2)
@@ -93,8 +96,9 @@ def track_pitch(state: Doubles, x: Samples, spectrum: Samples) -> float:
     """The pitch at x[REACH] in hertz, or 0 if it is unvoiced. `spectrum` is the frame's, pre-emphasised."""
     power = dot(_LEVEL_WEIGHTS, spectrum)
     state[_VOICE_POWER] = max(state[_VOICE_POWER] * _LEVEL_DECAY, _QUIETEST_POWER)
+    is_hum = power < _LOUDEST_HUM_POWER and dot(_HUM_WEIGHTS, spectrum) > _HUM_RATIO * power
     hertz = 0.0
-    if power > max(_BACKGROUND_SHARE * state[_VOICE_POWER], _QUIETEST_POWER):
+    if not is_hum and power > max(_BACKGROUND_SHARE * state[_VOICE_POWER], _QUIETEST_POWER):
         hertz, match = _best_peak(_correlations(_low_band(x)), state[_PITCH])
         if match < (_KEEP_MATCH if state[_PITCH] else _START_MATCH):
             hertz = 0.0

@@ -16,6 +16,7 @@ HOSTILE = {
     "clipping": np.clip(300 * speech(16_000, 1), -1, 1),
     "square": np.sign(tone(100, 16_000, 1)),
     "noise": NOISE,
+    "hum": 0.02 * tone(120, 16_000, 1) + 0.005 * NOISE,
     "NaN": np.where(NOISE > 0.1, np.nan, np.where(NOISE < -0.2, np.inf, speech(16_000, 1))),
     "huge": 1e30 * NOISE,
     "denormal": 1e-40 * NOISE,
@@ -148,7 +149,7 @@ def test_it_stays_sound_and_recovers_within_100_ms(name):
     np.testing.assert_allclose(recovered["amplitude"], fresh["amplitude"], rtol=0.1)
 
 
-@pytest.mark.parametrize("name", ["zeros", "DC", "noise", "denormal"])
+@pytest.mark.parametrize("name", ["zeros", "DC", "noise", "hum", "denormal"])
 def test_no_voice_is_found_in(name):
     assert not track(HOSTILE[name])["voiced"][3:-3].any()
 
