@@ -27,7 +27,7 @@ _CLIFF_RATIO = 1e-4
 # In ln f: the width of a root's vote, and how near to each formant a root must be to count as it.
 _VOTE_WIDTH = 0.04
 _SNAP_WIDTHS = np.array([0.1, 0.05, 0.04, 0.04])
-_SNAP_RELUCTANCE = 0.4
+_SNAP_RELUCTANCE = 0.25
 
 
 class GuideModel(NamedTuple):

@@ -1,8 +1,9 @@
-"""The one loop behind every streaming route. It queues nothing: a client that does not read is not read from."""
+"""The one loop behind every streaming route. Once warm it queues nothing: a client that does not read is not read from."""
 
 import asyncio
 import logging
 import time
+from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Protocol
@@ -11,13 +12,15 @@ from fastapi import WebSocket, WebSocketDisconnect
 from starlette.types import Message
 
 from voxmend.service.api.control import Lost, parse_control
-from voxmend.service.api.refusal import BAD_SETTINGS, INTERNAL_ERROR, TOO_BIG, UNUSABLE_DATA, Refusal
+from voxmend.service.api.refusal import BAD_SETTINGS, INTERNAL_ERROR, TOO_BIG, TRY_LATER, UNUSABLE_DATA, Refusal
 from voxmend.service.api.settings import Query
 from voxmend.service.wire.errors import StreamError
 
 MAX_MESSAGE_BYTES = 1 << 20
 # Well under what websocket clients accept by default.
 _MAX_SENT_BYTES = 1 << 16
+_MAX_EARLY_BYTES, _MAX_EARLY_MESSAGES = 4 << 20, 10_000
+_WARM_POLL_S = 0.05
 
 _logger = logging.getLogger("uvicorn.error")
 
@@ -45,9 +48,9 @@ async def serve_connection(websocket: WebSocket, open_stream: Callable[[Query], 
         await websocket.accept()
         try:
             stream = _open(open_stream, websocket.query_params.multi_items())
-            await warm.wait()
+            early = await _wait_until_warm(websocket, warm)
             await websocket.send_json({"type": "ready", **stream.ready()})
-            await _run(websocket, stream)
+            await _run(websocket, stream, early)
         except Refusal as refusal:
             await _refuse(websocket, refusal)
         except WebSocketDisconnect:
@@ -64,9 +67,25 @@ def _open(open_stream: Callable[[Query], Stream], query: Query) -> Stream:
         raise Refusal(str(error), BAD_SETTINGS) from None
 
 
-async def _run(websocket: WebSocket, stream: Stream) -> None:
+async def _wait_until_warm(websocket: WebSocket, warm: asyncio.Event) -> deque[Message]:
+    """Returns what the client sent meanwhile. Left unread, it would hold up the pings that keep the connection open."""
+    early: deque[Message] = deque()
+    size = 0
+    while not warm.is_set():
+        if message := await _receive(websocket, time.monotonic() + _WARM_POLL_S):
+            early.append(message)
+            size += len(_content(message))
+        if size > _MAX_EARLY_BYTES or len(early) > _MAX_EARLY_MESSAGES:
+            raise Refusal("the server is still warming up; wait for its ready message before you send", TRY_LATER)
+    return early
+
+
+async def _run(websocket: WebSocket, stream: Stream, early: deque[Message]) -> None:
     try:
-        while (replies := _handle(stream, await _receive(websocket, stream.next_due))) is not None:
+        while True:
+            replies = _handle(stream, early.popleft() if early else await _receive(websocket, stream.next_due))
+            if replies is None:
+                break
             await _send(websocket, replies)
         await _send(websocket, [*stream.flush(), {"type": "summary", **stream.summary()}])
     except (Refusal, StreamError) as error:
@@ -87,14 +106,19 @@ async def _receive(websocket: WebSocket, due: float | None) -> Message | None:
         return None
 
 
+def _content(message: Message) -> bytes | str:
+    if message["type"] == "websocket.disconnect":
+        raise WebSocketDisconnect(message["code"])
+    content: bytes | str = message["text"] if message.get("bytes") is None else message["bytes"]
+    return content
+
+
 def _handle(stream: Stream, message: Message | None) -> Replies | None:
     """What to send back, or None if the client asks to close."""
     now = time.monotonic()
     if message is None:
         return stream.advance(now)
-    if message["type"] == "websocket.disconnect":
-        raise WebSocketDisconnect(message["code"])
-    content = message["text"] if message.get("bytes") is None else message["bytes"]
+    content = _content(message)
     if len(content) > MAX_MESSAGE_BYTES:
         raise Refusal(f"a message may hold at most {MAX_MESSAGE_BYTES} bytes; send smaller pieces", TOO_BIG)
     if isinstance(content, bytes):

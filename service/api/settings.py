@@ -20,10 +20,10 @@ class ReceiverSettings(BaseModel):
 
     sample_rate: int
     clock: Literal["packets", "live"] = "packets"
-    delay_ms: Delay = 40
-    max_gap_ms: float = 10_000
+    delay_ms: Delay = 40.0
+    max_gap_ms: float = 10_000.0
 
-    @field_validator("delay_ms", mode="plain")
+    @field_validator("delay_ms", mode="before")
     @classmethod
     def _number_or_auto(cls, value: str) -> Delay:
         try:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from tests.server import CLOSE, running_server
+from tests.server import CLOSE, read_to_end, running_server
 from voxmend import SAMPLE_PATH
 
 ROOT = Path(__file__).parents[3]
@@ -18,7 +18,11 @@ def test_a_cold_server_is_alive_before_it_is_ready_and_an_early_client_waits(tmp
     with running_server(env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}) as cold:
         cold.wait_for("/healthz")
         assert cold.status("/readyz") == 503
-        assert cold.converse("sample_rate=8000&framing=raw", [b"\1\2", CLOSE]).audio == b"\1\2"
+        assert cold.converse("sample_rate=8000&framing=raw", [bytes(2**20)] * 5).close_code == 1013
+        with cold.connect("sample_rate=8000&framing=raw", ping_interval=1, ping_timeout=10) as websocket:
+            websocket.send(b"\1\2")
+            websocket.send(CLOSE)
+            assert read_to_end(websocket).audio == b"\1\2"
         assert cold.status("/readyz") == 200
 
 
