@@ -1,4 +1,4 @@
-"""The one loop behind every streaming route. Once warm it queues nothing: a client that does not read is not read from."""
+"""The one loop behind every streaming route. A client that does not read is not read from, so no queue grows."""
 
 import asyncio
 import logging
