@@ -8,7 +8,7 @@ from pathlib import Path
 
 import parselmouth
 
-from benchmarks import corpus, formant_cases, formants, live, peers, quality, speed
+from benchmarks import corpus, formant_cases, formants, live, peers, predictive, quality, speed
 from benchmarks.report import Target, print_targets
 from voxmend import warm_up
 
@@ -20,18 +20,23 @@ _SECTIONS: dict[str, Section] = {
     "memory": speed.memory,
     "formant-cpu": formants.cpu,
     "formant-memory": formants.memory,
+    "predictive-cost": predictive.cost,
+    "predictive": predictive.narrow_band,
+    "predictive-wide": predictive.wide_band,
     "ordinary": quality.ordinary,
     "interleaved": quality.interleaved,
     "live": live.live_clock,
     "resynthesis": formants.resynthesis,
     "synthetic": formants.synthetic,
 }
-_OPTIONAL = {"traces": "--traces", "vowels": "--vowels", "noisy-vowels": "--vowels and --noise", "words": "--words"}
+_OPTIONAL = {"traces": "--traces", "predictive-traces": "--traces", "vowels": "--vowels", "noisy-vowels": "--vowels and --noise", "words": "--words"}
 
 
 def _optional_sections(arguments: argparse.Namespace) -> Iterator[tuple[str, Section]]:
     if arguments.traces:
-        yield "traces", partial(quality.real_traces, traces=corpus.read_traces(arguments.traces))
+        traces = corpus.read_traces(arguments.traces)
+        yield "traces", partial(quality.real_traces, traces=traces)
+        yield "predictive-traces", partial(predictive.real_traces, traces=traces)
     if arguments.vowels:
         cases = formant_cases.read_vowels(arguments.vowels)
         yield "vowels", lambda _: formants.vowels(cases)

@@ -41,6 +41,11 @@ def load(path: Path, sample_rate: int) -> Samples:
     return samples[: len(samples) - len(samples) % (sample_rate * PACKET_MS // 1000)]
 
 
+def at_level(samples: Samples, level_dbfs: float) -> Samples:
+    """The loudest levels clip a little, as loud talkers do."""
+    return np.asarray(np.clip(samples * 10 ** (level_dbfs / 20) / samples.std(), -1, 1), np.float32)
+
+
 def seed(path: Path, draw: int) -> int:
     return zlib.crc32(f"{path.name} {draw}".encode())
 

@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from voxmend.kernels.arrays import Flags, Samples
 
@@ -33,6 +34,9 @@ def _spandsp() -> ctypes.CDLL:
     library.plc_init.restype = ctypes.c_void_p
     library.plc_init.argtypes = library.plc_free.argtypes = [ctypes.c_void_p]
     library.plc_rx.argtypes = library.plc_fillin.argtypes = [ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int]
+    library.g726_init.restype = ctypes.c_void_p
+    library.g726_free.argtypes = [ctypes.c_void_p]
+    library.g726_encode.argtypes = library.g726_decode.argtypes = [*[ctypes.c_void_p] * 3, ctypes.c_int]
     return library
 
 
@@ -69,10 +73,29 @@ def opus_version() -> str:
     return str(_opus().opus_get_version_string().decode())
 
 
+def _pcm(samples: Samples) -> NDArray[np.int16]:
+    return np.asarray(np.clip(np.rint(samples * 32768), -32768, 32767), np.int16)
+
+
+def g726(samples: Samples, lost: Flags) -> Samples:
+    """8 kHz audio through G.726 at 32 kb/s. The decoder skips lost packets, and spandsp conceals them."""
+    library, size = _spandsp(), 8 * PACKET_MS
+    linear = unpacked = 0
+    encoder, decoder = (library.g726_init(None, 32_000, linear, unpacked) for _ in range(2))
+    pcm, codes = _pcm(samples), np.zeros(size, np.uint8)
+    for packet, is_lost in zip(pcm.reshape(-1, size), lost, strict=False):
+        library.g726_encode(encoder, codes.ctypes.data, packet.ctypes.data, size)
+        if not is_lost:
+            library.g726_decode(decoder, packet.ctypes.data, codes.ctypes.data, size)
+    library.g726_free(encoder)
+    library.g726_free(decoder)
+    return spandsp_conceal(pcm / np.float32(32768), lost)
+
+
 def spandsp_conceal(samples: Samples, lost: Flags) -> Samples:
     """Conceal 8 kHz audio, where `lost` has a flag for each 20 ms packet."""
     library, size = _spandsp(), 8 * PACKET_MS
-    pcm = np.clip(np.rint(samples * 32768), -32768, 32767).astype(np.int16)
+    pcm = _pcm(samples)
     state = library.plc_init(None)
     for index, start in enumerate(range(0, len(pcm), size)):
         packet = pcm[start : start + size]
@@ -104,9 +127,11 @@ class OpusStream:
         padded = np.pad(samples, (0, frames * self._size - len(samples))).reshape(frames, self._size)
         payload = ctypes.create_string_buffer(1500)
         self.packets: list[bytes] = []
-        for frame in padded:
-            size = _checked(library.opus_encode_float(encoder, frame.ctypes.data, self._size, payload, len(payload)))
-            self.packets.append(payload.raw[:size])
+        addresses, encode = [frame.ctypes.data for frame in padded], library.opus_encode_float
+        started = time.perf_counter()
+        for address in addresses:
+            self.packets.append(payload[: _checked(encode(encoder, address, self._size, payload, len(payload)))])  # type: ignore[arg-type]
+        self.encoding_s = time.perf_counter() - started
         library.opus_encoder_destroy(encoder)
 
     def decode(self, lost: Flags) -> tuple[Samples, float]:

@@ -29,9 +29,9 @@ _INTERLEAVED: dict[str, System] = {
 }
 
 
-def mean_over_draws(trial: Callable[[Path, int], Table], clips: list[Path]) -> Table:
+def mean_over_draws(trial: Callable[[Path, int], Table], clips: list[Path], draws: int = DRAWS) -> Table:
     """Run `trial(clip, draw)` on every core. Each draw has its own number."""
-    repeated = [clip for clip in clips for _ in range(DRAWS)]
+    repeated = [clip for clip in clips for _ in range(draws)]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         tables = list(pool.map(trial, repeated, range(len(repeated))))
     return {

@@ -14,10 +14,15 @@ from voxmend.service.wire import pcm
 PLCMOS_RATE = 16_000
 
 
+def pesq_score(clean: Samples, output: Samples, sample_rate: int) -> float:
+    """Narrow band at 8 kHz, and wide band at 16. Every system is heard at 16 bits."""
+    return float(pesq(sample_rate, clean, pcm.decode(pcm.encode(output)), "nb" if sample_rate == 8000 else "wb"))
+
+
 def score(clean: Samples, output: Samples, sample_rate: int) -> dict[str, float]:
-    """PESQ (narrow band at 8 kHz, wide band at 16), PLCMOS at 16 kHz, and SNR where the two are aligned."""
-    output = pcm.decode(pcm.encode(output))  # Every system is heard at 16 bits.
-    scores = {"PESQ": float(pesq(sample_rate, clean, output, "nb" if sample_rate == 8000 else "wb"))}
+    """PESQ, PLCMOS at 16 kHz, and SNR where the two are aligned."""
+    output = pcm.decode(pcm.encode(output))
+    scores = {"PESQ": pesq_score(clean, output, sample_rate)}
     if sample_rate == PLCMOS_RATE:
         np.random.seed(0)  # PLCMOS draws its raters from NumPy's global generator.
         scores["PLCMOS"] = float(_plcmos().get_mos(output))

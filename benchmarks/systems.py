@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from benchmarks import peers
-from voxmend import Channel, Concealer, Packetizer
+from voxmend import Channel, Concealer, Decoder, Encoder, Packetizer
 from voxmend.kernels.arrays import Flags, Samples
 from voxmend.service.stream.simulation import Simulation
 
@@ -49,11 +50,35 @@ class Voxmend:
 
 
 @dataclass(frozen=True)
-class Opus:
-    fec: bool = False
+class Predictive:
+    expected_loss: float = 0.2
+    delay_ms: float = 0
 
     def __call__(self, clean: Samples, sample_rate: int, lost: Flags) -> Samples:
-        return peers.OpusStream(clean, sample_rate, fec=self.fec).decode(lost)[0]
+        sender = Encoder(sample_rate, expected_loss=self.expected_loss)
+        simulation = Simulation(sender, _FlaggedChannel(lost), Decoder(sample_rate, delay_ms=self.delay_ms))
+        return np.concatenate((simulation.push(clean), simulation.flush()))
+
+
+@dataclass(frozen=True)
+class Opus:
+    fec: bool = False
+    bitrate: int = 64_000
+    copies: int = 1  # of each frame, in successive packets
+
+    def __call__(self, clean: Samples, sample_rate: int, lost: Flags) -> Samples:
+        all_lost = np.all([np.roll(lost, -copy) for copy in range(self.copies)], axis=0)
+        return _opus_stream(clean.tobytes(), sample_rate, self.bitrate, self.fec).decode(all_lost)[0]
+
+
+@lru_cache(maxsize=4)
+def _opus_stream(clean: bytes, sample_rate: int, bitrate: int, fec: bool) -> peers.OpusStream:
+    """One clip is often tried at several losses."""
+    return peers.OpusStream(np.frombuffer(clean, np.float32), sample_rate, bitrate=bitrate, fec=fec)
+
+
+def g726(clean: Samples, sample_rate: int, lost: Flags) -> Samples:
+    return peers.g726(clean, lost)
 
 
 def spandsp(clean: Samples, sample_rate: int, lost: Flags) -> Samples:

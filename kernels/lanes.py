@@ -8,6 +8,7 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, SupportsFloat
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -63,6 +64,24 @@ def _lane(_: Any, vector: Any, index: Any) -> Any:
     return types.float32(_LANES, types.intp), lambda context, builder, signature, pair: builder.extract_element(*pair)
 
 
+def _sum_lanes(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total = arguments[0]
+        for distance in (8, 4, 2, 1):
+            mask = ir.Constant(_MASK, [index ^ distance for index in range(WIDTH)])
+            total = builder.fadd(total, builder.shuffle_vector(total, total, mask))
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return types.float32(_LANES), generate
+
+
+def aligned_rows(count: int) -> Samples:
+    """Rows of zeros, each on one cache line."""
+    spare = np.zeros((count + 1) * WIDTH, np.float32)
+    start = -spare.ctypes.data // spare.itemsize % WIDTH
+    return spare[start : start + count * WIDTH].reshape(count, WIDTH)
+
+
 def shuffler(order: Sequence[int]) -> Callable[["Lanes"], "Lanes"]:
     """A function for kernels whose result has lane order[n] of its argument in lane n."""
 
@@ -95,6 +114,7 @@ if TYPE_CHECKING:
     def store(rows: Samples, row: int, value: Lanes) -> None: ...
     def spread(value: SupportsFloat) -> Lanes: ...
     def lane(vector: Lanes, index: int) -> float: ...
+    def sum_lanes(vector: Lanes) -> float: ...
 else:
     Lanes = _LanesType
-    load, store, spread, lane = map(intrinsic, (_load, _store, _spread, _lane))
+    load, store, spread, lane, sum_lanes = map(intrinsic, (_load, _store, _spread, _lane, _sum_lanes))

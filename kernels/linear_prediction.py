@@ -89,3 +89,15 @@ def synthesise(a: Doubles, x: Doubles, start: int) -> None:
     oldest_first = a[:0:-1].copy()
     for k in range(start, len(x)):
         x[k] -= dot(oldest_first, x[k - order :])
+
+
+@kernel
+def reflections_of(a: Doubles) -> Doubles:
+    """Undo `filter_from_reflections`."""
+    lower, reflections = a.copy(), np.zeros(len(a) - 1)
+    for m in range(len(a) - 1, 0, -1):
+        reflection = reflections[m - 1] = lower[m]
+        raise_order(lower, m, -reflection)
+        for i in range(m):
+            lower[i] /= 1 - reflection * reflection
+    return reflections

@@ -1,6 +1,11 @@
 """voxmend repairs and measures speech while it streams."""
 
 from voxmend.clients.sample import SAMPLE_PATH
+from voxmend.service.models.ar_design import ARCoding, design_coding
+from voxmend.service.models.lloyd_max import LloydMax, lloyd_max
+from voxmend.service.stream.ar_codec import ARDecoder, AREncoder
+from voxmend.service.stream.decoder import Decoder
+from voxmend.service.stream.encoder import Encoder
 from voxmend.service.stream.channel import Channel
 from voxmend.service.stream.concealer import Concealer
 from voxmend.service.stream.demodulators import AmFm, AmFmDemodulator, Bands, DesaDemodulator
@@ -15,6 +20,7 @@ from voxmend.service.wire.errors import StreamError
 __version__ = VERSION
 __all__ = [
     "SAMPLE_PATH",
+    "ARCoding", "ARDecoder", "AREncoder", "Decoder", "Encoder", "LloydMax", "design_coding", "lloyd_max",
     "AmFm",
     "AmFmDemodulator",
     "Bands",

@@ -10,6 +10,7 @@ from fastapi import FastAPI, Query, Request, WebSocket
 from fastapi.responses import JSONResponse, StreamingResponse
 
 from voxmend.service.api.conceal import open_conceal
+from voxmend.service.api.decode import open_decode
 from voxmend.service.api.connection import serve_connection
 from voxmend.service.api.formant_upload import Format, analyse_upload
 from voxmend.service.api.formants import open_formants
@@ -44,7 +45,7 @@ def create_app() -> FastAPI:
 
     @app.get("/")
     async def index() -> dict[str, object]:
-        return {"name": "voxmend", "version": VERSION, "websockets": ["/v1/conceal", "/v1/formants"]}
+        return {"name": "voxmend", "version": VERSION, "websockets": ["/v1/conceal", "/v1/decode", "/v1/formants"]}
 
     @app.get("/healthz")
     async def healthz() -> dict[str, str]:
@@ -59,6 +60,10 @@ def create_app() -> FastAPI:
     @app.websocket("/v1/conceal")
     async def conceal(websocket: WebSocket) -> None:
         await serve_connection(websocket, open_conceal, warm)
+
+    @app.websocket("/v1/decode")
+    async def decode(websocket: WebSocket) -> None:
+        await serve_connection(websocket, open_decode, warm)
 
     @app.websocket("/v1/formants")
     async def formants(websocket: WebSocket) -> None:

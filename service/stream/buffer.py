@@ -25,6 +25,10 @@ class FrameBuffer:
     def add(self, frame: Frame) -> bool:
         """Returns False for a frame that is too late, or whose place is taken."""
         frames = self.frames
+        if frame.is_coded:  # Key presses between its packets would make their sequence numbers disagree.
+            for held in reversed(frames):
+                if held.start == frame.start and held.is_coded:
+                    return held.merge(frame)
         index = len(frames)
         while index and frames[index - 1].sequence > frame.sequence:
             index -= 1
@@ -55,7 +59,7 @@ class FrameBuffer:
         """Take the first frame and move the cursor past it."""
         frame = self.frames.pop(0)
         self.cursor = self.played_until = max(frame.end, self.cursor)
-        self._next_sequence = frame.sequence + frame.packets
+        self._next_sequence = frame.sequence + frame.sequences
         return frame
 
     def packets_missing(self) -> int:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from voxmend.kernels.arrays import Flags
+from voxmend.service.models.gilbert_elliott import loss_chances
 from voxmend.service.stream import checks
 from voxmend.service.wire.trace import STEP_MS
 
@@ -38,7 +39,7 @@ class Channel:
         seed: int = 0,
     ) -> None:
         self._loss_chance = checks.number("loss", loss, 0, 1)
-        self._after_arrival, self._after_loss = _loss_chances(loss, burst)
+        self._after_arrival, self._after_loss = loss_chances(loss, burst)
         self._jitter_s = checks.number("jitter_ms", jitter_ms, 0, 1000) / 1000
         self._reorder = checks.number("reorder", reorder, 0, 1)
         self._duplicate = checks.number("duplicate", duplicate, 0, 1)
@@ -81,13 +82,3 @@ class Channel:
             time, _, packet = heapq.heappop(self._in_flight)
             arrivals.append((time, packet))
         return arrivals
-
-
-def _loss_chances(loss: float, burst: float | None) -> tuple[float, float]:
-    """The chance that a packet is lost after one that arrived, and after one that was lost."""
-    if burst is None or loss == 1:
-        return loss, loss
-    burst = checks.number("burst", burst, 1, 1000)
-    if burst < (shortest := loss / (1 - loss)):
-        raise ValueError(f"a loss of {loss} needs a burst of at least {math.ceil(100 * shortest) / 100}; raise burst")
-    return shortest / burst, 1 - 1 / burst

@@ -1,9 +1,8 @@
 """The receiver of RTP audio."""
 
 from voxmend.service.stream.depacketizer import Depacketizer
-from voxmend.service.stream.frame import Frame
 from voxmend.service.stream.receiver import Delay
-from voxmend.service.stream.rtp_receiver import RtpReceiver
+from voxmend.service.stream.rtp_receiver import Frames, RtpReceiver
 from voxmend.service.wire.rtp import RtpPacket
 
 
@@ -30,5 +29,6 @@ class Concealer(RtpReceiver):
         super().__init__(sample_rate, delay_ms, max_gap_ms, method)
         self._depacketizer = Depacketizer(self.sample_rate, encoding, payload_type)
 
-    def _unpack(self, packet: RtpPacket) -> Frame | None:
-        return self._depacketizer.unpack(packet)
+    def _unpack(self, packet: RtpPacket) -> Frames:
+        frame = self._depacketizer.unpack(packet)
+        return () if frame is None else (frame,)

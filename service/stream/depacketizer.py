@@ -6,7 +6,7 @@ import numpy as np
 
 from voxmend.service.stream import checks
 from voxmend.service.stream.frame import Frame
-from voxmend.service.wire import dtmf, interleaved, pcm, rtp
+from voxmend.service.wire import coded, dtmf, interleaved, pcm, rtp
 from voxmend.service.wire.errors import PacketError, StreamError
 
 _OUR_TYPES = range(120, 124)
@@ -42,6 +42,8 @@ class Depacketizer:
             raise PacketError(self._explain_static(payload_type))
         if len(payload) == dtmf.PAYLOAD_BYTES:
             return None
+        if coded.is_ours(payload):
+            raise PacketError("the packets come from voxmend's Encoder; give them to a Decoder, or to /v1/decode")
         if payload_type not in _OUR_TYPES:
             with suppress(PacketError):
                 return self._interleaved(payload)

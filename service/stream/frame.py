@@ -1,6 +1,7 @@
 """The unit of playout."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from voxmend.service.wire.interleaved import samples_before
 @dataclass(slots=True)
 class Frame:
     """The audio of one ordinary packet, or of one interleave group. With no samples, it says that silence begins."""
+
+    is_coded: ClassVar[bool] = False
 
     sequence: int  # of its first packet, unwrapped
     start: int  # the timestamp of its first sample, unwrapped
@@ -26,6 +29,19 @@ class Frame:
     @property
     def last_stamp(self) -> int:
         return self.stamp(self.packets - 1)
+
+    @property
+    def sequences(self) -> int:
+        """The packets, from its first, whose loss this frame answers for."""
+        return self.packets
+
+    def losses(self) -> list[bool]:
+        """A flag for each of those packets."""
+        return [bool(self.absent >> phase & 1) for phase in range(self.sequences)]
+
+    def missing_count(self) -> int:
+        length, packets = len(self.samples), self.packets
+        return sum(len(range(phase, length, packets)) for phase in range(packets) if self.absent >> phase & 1)
 
     def stamp(self, phase: int) -> int:
         """The timestamp of one of its packets."""

@@ -7,6 +7,7 @@ from voxmend.kernels.arrays import Samples
 from voxmend.kernels.jit import plain
 from voxmend.kernels.vectors import fade_in_over
 from voxmend.service.stream import checks
+from voxmend.service.stream.buffer import FrameBuffer
 from voxmend.service.stream.frame import Frame
 from voxmend.service.stream.history import History
 from voxmend.service.stream.interpolators import INTERPOLATORS, Segment
@@ -41,7 +42,7 @@ class Mender:
         self._continuation, self._needs_join, self._last_share = None, False, 1.0
         return samples
 
-    def interpolate(self, frame: Frame, following: Frame | None, horizon: int) -> Samples:
+    def complete(self, frame: Frame, following: Frame | None, horizon: int) -> Samples:
         """Complete a group, with the help of the next one's packets that are stamped up to `horizon`."""
         past = self._history.last(self._history.length)
         pieces, flags = [past, frame.samples], [np.zeros(len(past), np.bool_), frame.missing(horizon)]
@@ -63,6 +64,10 @@ class Mender:
         """Fill from the past alone."""
         return self._made_up(self._continue(count), needs_join=self._fills_gaps)
 
+    def future(self, buffer: FrameBuffer, horizon: int) -> Samples:
+        """The audio after a gap, as far as it can be known from frames that start by `horizon`."""
+        return buffer.unbroken_audio(horizon, self._samples(bridge.CONTEXT_MS))
+
     def bridge(self, count: int, distance: int, future: Samples) -> Samples:
         """Fill the first `count` of the `distance` samples that lead to `future`."""
         if not self._fills_gaps:
@@ -79,6 +84,9 @@ class Mender:
             fade_in_over(output, self._continue(self._samples(JOIN_MS)))
         self._continuation = None
         return self._made_up(output, needs_join=False)
+
+    def restart(self) -> None:
+        """The next frame is on another timeline. The sound carries over, so that the join has no click."""
 
     def _continue(self, count: int) -> Samples:
         if not self._fills_gaps:

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from voxmend.kernels.arrays import Samples
 from voxmend.service.models.side_info import describe
 from voxmend.service.stream import checks
+from voxmend.service.stream.headers import DEFAULT_SSRC, Headers
 from voxmend.service.wire import interleaved, pcm, rtp
 
 PACKETS_MS = (1, 200)
@@ -29,7 +30,7 @@ class Packetizer:
         packet_ms: float = 20,
         interleave: int = 1,
         side_info: bool = False,
-        ssrc: int = 0x766F786D,
+        ssrc: int = DEFAULT_SSRC,
         first_sequence: int = 0,
         first_timestamp: int = 0,
     ) -> None:
@@ -45,10 +46,9 @@ class Packetizer:
             raise ValueError(
                 f"a group holds at most {interleaved.MAX_GROUP_SAMPLES} samples; lower packet_ms or interleave"
             )
-        self.ssrc = checks.integer("ssrc", ssrc, 0, (1 << 32) - 1)
-        self._sequence = checks.integer("first_sequence", first_sequence, 0, rtp.SEQUENCE_MODULUS - 1)
-        self._timestamp = checks.integer("first_timestamp", first_timestamp, 0, rtp.TIMESTAMP_MODULUS - 1)
-        self._is_first = True
+        self.clock_rate = self.sample_rate
+        self._headers = Headers(self.payload_type, ssrc, first_sequence, first_timestamp)
+        self.ssrc = self._headers.ssrc
         self._held = np.zeros(0, np.float32)
 
     @property
@@ -88,7 +88,7 @@ class Packetizer:
 
     def _pack(self, group: Samples) -> list[bytes]:
         if self._is_ordinary:
-            return [self._wrap(self._encode(group), len(group))]
+            return [self._headers.wrap(self._encode(group), len(group))]
         interleave = min(self._interleave, len(group))
         model = describe(group) if self._side_info else b""
         packets = []
@@ -97,15 +97,8 @@ class Packetizer:
             payload = interleaved.InterleavedPayload(
                 self._encoding, interleave, phase, len(group), model, self._encode(share)
             )
-            packets.append(self._wrap(interleaved.serialize(payload, self.sample_rate), len(share)))
+            packets.append(self._headers.wrap(interleaved.serialize(payload, self.sample_rate), len(share)))
         return packets
 
     def _encode(self, samples: Samples) -> bytes:
         return pcm.encode(samples, self._encoding, pcm.NETWORK_ORDER)
-
-    def _wrap(self, payload: bytes, sample_count: int) -> bytes:
-        packet = rtp.RtpPacket(self.payload_type, self._sequence, self._timestamp, self.ssrc, payload, self._is_first)
-        self._sequence += 1
-        self._timestamp += sample_count
-        self._is_first = False
-        return rtp.serialize(packet)

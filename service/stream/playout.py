@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
-from voxmend.kernels.bridge import CONTEXT_MS
 from voxmend.service.stream.buffer import FrameBuffer
 from voxmend.service.stream.frame import Frame
+from voxmend.service.stream.link import LinkEstimator
 from voxmend.service.stream.mender import JOIN_MS, Mender
 from voxmend.service.stream.reports import Event, Gap
 
@@ -34,6 +34,7 @@ class Playout:
         self.is_sender_silent = False  # it said so, with comfort noise
         self.emitted = self.concealed = self.packets_lost = 0
         self.events: deque[Event] = deque(maxlen=_MAX_EVENTS)
+        self.link = LinkEstimator()
         self._mender = mender
         # Missing frames are presumed to be as long as the latest that arrived.
         self._learns_frame_length = True
@@ -43,6 +44,11 @@ class Playout:
     def fix_frame_length(self, length: int) -> None:
         """Give gaps up in steps of this length, whatever the length of the frames."""
         self._frame_length, self._learns_frame_length = length, False
+
+    def change_rate(self, sample_rate: int, delay: int, mender: Mender) -> None:
+        """Go on at another rate, with the same totals. No audio may be waiting."""
+        self.emitted, self.concealed = (n * sample_rate // self.sample_rate for n in (self.emitted, self.concealed))
+        self.sample_rate, self.delay, self._mender = sample_rate, delay, mender
 
     def note_time(self, stamp: int) -> None:
         """Move the packet clock on, as a packet with this timestamp would."""
@@ -76,6 +82,7 @@ class Playout:
         """Forget the timeline, once it is drained."""
         self._close_gap(0)
         self.buffer, self.newest = FrameBuffer(), None
+        self._mender.restart()
 
     def is_ready(self) -> bool:
         """Whether waiting could add nothing to the next step."""
@@ -120,20 +127,23 @@ class Playout:
         frame = buffer.pop()
         samples = frame.samples
         self.is_sender_silent = not len(samples)
-        if frame.absent:
-            samples = self._interpolate(frame)
+        if frame.absent or frame.is_coded:
+            samples = self._complete(frame)
         elif len(samples):
+            self.link.note_arrival()
             return self._mender.play(samples[overlap:] if overlap else samples)
         return samples[overlap:]
 
-    def _interpolate(self, frame: Frame) -> Samples:
-        lost = frame.absent.bit_count()
-        self.packets_lost += lost
-        self.concealed += int(np.count_nonzero(frame.missing(frame.last_stamp)))
-        self.events.append(Gap(self.milliseconds(self.emitted), self.milliseconds(len(frame.samples)), lost))
+    def _complete(self, frame: Frame) -> Samples:
+        losses = frame.losses()
+        self.link.note(losses)
+        if frame.absent:
+            self.packets_lost += (lost := sum(losses))
+            self.concealed += frame.missing_count()
+            self.events.append(Gap(self.milliseconds(self.emitted), self.milliseconds(len(frame.samples)), lost))
         waiting = self.buffer.frames
         following = waiting[0] if waiting and waiting[0].start == frame.end else None
-        return self._mender.interpolate(frame, following, frame.last_stamp + self.delay)
+        return self._mender.complete(frame, following, frame.last_stamp + self.delay)
 
     def _fill(self) -> Samples:
         count = max(self._frame_length, self._samples(JOIN_MS))
@@ -168,7 +178,7 @@ class Playout:
         one_sided, shortest = distance - two_sided, self._samples(_SHORTEST_BRIDGE_MS)
         if one_sided >= count or two_sided < min(distance, shortest):
             return self._mender.extrapolate(count)
-        future = self.buffer.unbroken_audio(following.start - two_sided + self.delay, self._samples(CONTEXT_MS))
+        future = self._mender.future(self.buffer, following.start - two_sided + self.delay)
         if len(future) < shortest:
             return self._mender.extrapolate(count)
         if not one_sided:
@@ -186,6 +196,7 @@ class Playout:
 
     def _close_gap(self, lost: int) -> None:
         self.packets_lost += lost
+        self.link.note([True] * lost)
         if gap := self.open_gap():
             self.events.append(replace(gap, packets_lost=lost))
         self._gap_concealed = 0

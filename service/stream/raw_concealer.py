@@ -73,5 +73,5 @@ class RawConcealer(Receiver):
         self._sequence += 1
         self._position += count
         self._follows_gap = False
-        if not self._add(frame, frame.start, self._now, opens_stream=True):
+        if not self._add([frame], frame.start, self._now, opens_stream=True):
             self._late += 1

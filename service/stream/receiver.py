@@ -1,6 +1,7 @@
 """What every receiver has: a playout buffer on one of the two clocks, and its reports."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -21,11 +22,13 @@ class Receiver:
 
     def __init__(self, sample_rate: int, delay_ms: Delay, max_gap_ms: float, method: str) -> None:
         self.sample_rate = checks.integer("sample_rate", sample_rate, *checks.SAMPLE_RATES)
+        self._clock_rate = self.sample_rate  # of timestamps, and of all positions and lengths here
         self._is_auto = delay_ms == "auto"
         self._delay_ms = (
             FIRST_AUTO_DELAY_MS if self._is_auto else checks.number("delay_ms", delay_ms, *checks.DELAYS_MS)
         )
-        self._max_gap = self._samples(checks.number("max_gap_ms", max_gap_ms, *checks.MAX_GAPS_MS))
+        self._max_gap_ms = checks.number("max_gap_ms", max_gap_ms, *checks.MAX_GAPS_MS)
+        self._max_gap = self._samples(self._max_gap_ms)
         self._playout = Playout(self.sample_rate, self._samples(self._delay_ms), Mender(self.sample_rate, method))
         self._live: LiveClock | None = None
         self._on_packet_clock = False
@@ -60,6 +63,7 @@ class Receiver:
             packets_malformed=self._malformed,
             concealed_ms=playout.milliseconds(playout.concealed),
             jitter_ms=self._live.transit.jitter * 1000 if self._live else 0.0,
+            **playout.link.estimate()._asdict(),
         )
 
     @property
@@ -97,16 +101,29 @@ class Receiver:
         if not math.isfinite(now):
             raise ValueError(f"now must be a finite time in seconds, not {now!r}")
         if self._live is None:
-            self._live = LiveClock(self._playout, None if self._is_auto else self._delay_ms / 1000, self._max_gap)
+            self._live = self._new_live_clock()
         self._now = max(self._now, now)
         self._live.advance(self._now, self._output)
 
-    def _add(self, frame: Frame, stamp: int, arrival: float, *, opens_stream: bool) -> bool:
-        """Buffer a frame and play what that releases. Returns False if it came too late.
+    def _new_live_clock(self) -> LiveClock:
+        return LiveClock(self._playout, None if self._is_auto else self._delay_ms / 1000, self._max_gap)
 
-        `opens_stream` says that, if this is the first frame, there is no need to wait for an earlier one.
+    def _change_clock_rate(self, rate: int, mender: Mender) -> None:
+        """No audio may be waiting."""
+        self._clock_rate = rate
+        self._max_gap = self._samples(self._max_gap_ms)
+        self._playout.change_rate(rate, self._samples(self._delay_ms), mender)
+        if self._live:
+            self._live = self._new_live_clock()
+
+    def _add(self, frames: Sequence[Frame], stamp: int, arrival: float, *, opens_stream: bool) -> bool:
+        """Buffer a packet's frames and play what that releases. Returns False if they all came too late.
+
+        `opens_stream` says that, if this is the first packet, there is no need to wait for an earlier one.
         """
-        in_time = self._playout.add(frame, stamp)
+        in_time = False
+        for frame in frames:
+            in_time |= self._playout.add(frame, stamp)
         if self._live:
             self._live.observe(stamp, arrival)
             self._live.advance(self._now, self._output)
@@ -131,4 +148,4 @@ class Receiver:
         return np.concatenate(output) if output else np.zeros(0, np.float32)
 
     def _samples(self, duration_ms: float) -> int:
-        return round(duration_ms * self.sample_rate / 1000)
+        return round(duration_ms * self._clock_rate / 1000)

@@ -1,6 +1,6 @@
 """What a receiver tells its user beside the audio. Times are on the output's timeline, from its first sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True, slots=True)
@@ -12,6 +12,10 @@ class Stats:
     packets_malformed: int = 0
     concealed_ms: float = 0.0
     jitter_ms: float = 0.0  # RFC 3550's interarrival jitter; zero on the packet clock
+    # Estimates for the last few seconds. They take no part in comparing one Stats with another.
+    loss: float = field(default=0.0, compare=False)  # the share of packets that miss their deadline
+    burst: float = field(default=1.0, compare=False)  # the mean packets in a run of losses
+    expected_loss: float = field(default=0.0, compare=False)  # what an Encoder at the other end should be told
 
 
 @dataclass(frozen=True, slots=True)

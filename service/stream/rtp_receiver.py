@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter, deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from voxmend.kernels.arrays import Samples
@@ -18,11 +19,13 @@ _BAD_RUN_AT_START, _BAD_RUN, _BAD_RUN_AT_FLUSH = 20, 50, 5
 _PACKETS_TO_TAKE_OVER, _PACKETS_TO_DEFEND = 3, 2
 _KEY_PRESSES_REMEMBERED = 16
 
+Frames = Sequence[Frame]
+
 
 @dataclass(slots=True)
 class _Challenger:
     source: Source
-    packets: list[tuple[rtp.RtpPacket, Frame, float]] = field(default_factory=list)  # with their arrival times
+    packets: list[tuple[rtp.RtpPacket, Frames, float]] = field(default_factory=list)  # with their arrival times
     rebuttals: int = 0
 
 
@@ -47,14 +50,14 @@ class RtpReceiver(Receiver, ABC):
         if not rtp.is_rtcp(packet):
             try:
                 parsed = rtp.parse(packet)
-                frame = self._unpack(parsed)
+                frames = self._unpack(parsed)
             except PacketError as error:
                 self._count_bad(error)
             else:
-                if frame is None:
-                    self._set_aside(parsed)
+                if frames:
+                    self._route(parsed, frames)
                 else:
-                    self._route(parsed, frame)
+                    self._set_aside(parsed)
         return self._take_output()
 
     def flush(self) -> Samples:
@@ -63,57 +66,58 @@ class RtpReceiver(Receiver, ABC):
         return super().flush()
 
     @abstractmethod
-    def _unpack(self, packet: rtp.RtpPacket) -> Frame | None:
-        """The packet's audio, with `sequence` and `start` relative to the packet's own; or None if it is not audio."""
+    def _unpack(self, packet: rtp.RtpPacket) -> Frames:
+        """The frames that the packet adds to, oldest first, with `sequence` and `start` relative to the packet's own."""
 
-    def _route(self, packet: rtp.RtpPacket, frame: Frame) -> None:
+    def _route(self, packet: rtp.RtpPacket, frames: Frames) -> None:
         if self._bad_run:
             self._bad_run.clear()
         source = self._source
         if source is not None and (place := source.locate(packet)) is not None:
             if self._challenger:
                 self._defend(self._challenger)
-            self._accept(source, frame, place, self._now, packet.marker)
+            self._accept(source, frames, place, self._now, packet.marker)
         elif source is None or source.comes_next(packet):
-            self._start_afresh([(packet, frame, self._now)])
+            self._start_afresh([(packet, frames, self._now)])
         else:
-            self._challenge(packet, frame)
+            self._challenge(packet, frames)
 
-    def _accept(self, source: Source, frame: Frame, place: tuple[int, int], arrival: float, marker: bool) -> None:
+    def _accept(self, source: Source, frames: Frames, place: tuple[int, int], arrival: float, marker: bool) -> None:
         sequence, stamp = place
         if source.is_repeat(sequence):
             self._duplicate += 1
             return
-        length = len(frame.samples)
+        length = len(frames[-1].samples)
         source.note_audio(sequence, stamp, length)
-        frame.sequence += sequence
-        frame.start += stamp
-        if not self._add(frame, stamp, arrival, opens_stream=marker):
+        for frame in frames:
+            frame.sequence += sequence
+            frame.start += stamp
+        if not self._add(frames, stamp, arrival, opens_stream=marker):
             self._late += 1
         elif length:
             self._received += 1
 
-    def _start_afresh(self, packets: list[tuple[rtp.RtpPacket, Frame, float]]) -> None:
+    def _start_afresh(self, packets: list[tuple[rtp.RtpPacket, Frames, float]]) -> None:
         self._restart()
         self._challenger = None
-        source = self._source = Source(packets[0][0], self.sample_rate, self._max_gap)
-        for packet, frame, arrival in packets:
+        source = self._source = Source(packets[0][0], self._clock_rate, self._max_gap)
+        for packet, frames, arrival in packets:
             if (place := source.locate(packet)) is None:
                 self._late += 1
             else:
-                self._accept(source, frame, place, arrival, packet.marker)
+                self._accept(source, frames, place, arrival, packet.marker)
 
-    def _challenge(self, packet: rtp.RtpPacket, frame: Frame) -> None:
+    def _challenge(self, packet: rtp.RtpPacket, frames: Frames) -> None:
         challenger = self._challenger
         if challenger is None or (place := challenger.source.locate(packet)) is None:
             self._dismiss_challenger()
-            challenger = self._challenger = _Challenger(Source(packet, self.sample_rate, self._max_gap))
+            challenger = self._challenger = _Challenger(Source(packet, self._clock_rate, self._max_gap))
             place = packet.sequence, packet.timestamp
         if challenger.source.is_repeat(place[0]):
             self._duplicate += 1
             return
-        challenger.source.note_audio(*place, len(frame.samples))
-        challenger.packets.append((packet, frame, self._now))
+        challenger.source.note_audio(*place, len(frames[-1].samples))
+        challenger.packets.append((packet, frames, self._now))
         if len(challenger.packets) == _PACKETS_TO_TAKE_OVER:
             self._start_afresh(challenger.packets)
 

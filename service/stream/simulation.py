@@ -5,8 +5,9 @@ from numpy.typing import ArrayLike
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream.channel import Arrival, Channel
-from voxmend.service.stream.concealer import Concealer
+from voxmend.service.stream.encoder import Encoder
 from voxmend.service.stream.packetizer import Packetizer
+from voxmend.service.stream.rtp_receiver import RtpReceiver
 from voxmend.service.wire import rtp
 
 
@@ -17,11 +18,11 @@ class Simulation:
     two comfort-noise packets that bypass the network.
     """
 
-    def __init__(self, sender: Packetizer, channel: Channel, receiver: Concealer, *, live: bool = False) -> None:
+    def __init__(self, sender: Packetizer | Encoder, channel: Channel, receiver: RtpReceiver, *, live: bool = False) -> None:
         self._sender, self._channel, self._receiver = sender, channel, receiver
         self._is_live = live
         self._last: rtp.RtpPacket | None = None  # the latest packet sent
-        self._sent_until = 0  # its timestamp, in samples from the start
+        self._sent_until = 0  # its timestamp, counted from the start
         self._input_samples = self._output_samples = 0
 
     def push(self, samples: ArrayLike) -> Samples:
@@ -33,13 +34,16 @@ class Simulation:
         """End the run, and return the rest of the audio."""
         arrivals = self._send(self._sender.flush()) + self._channel.flush()
         if self._last is not None:
-            end = self._last.timestamp + self._input_samples - self._sent_until
+            length = -(-self._input_samples * self._sender.clock_rate // self._sender.sample_rate)
+            end = self._last.timestamp + length - self._sent_until
             time = max([self._input_samples / self._sender.sample_rate, *(time for time, _ in arrivals)])
             arrivals.append((time, self._silence(self._last.sequence + 1, end)))
         output = np.concatenate((self._deliver(arrivals), rest := self._receiver.flush()))
-        # The receiver leaves out an outage that is longer than its max_gap_ms.
-        shortfall = 0 if self._is_live else self._input_samples - self._output_samples - len(rest)
-        return np.pad(output, (0, max(shortfall, 0)))
+        if self._is_live:
+            return output
+        # The receiver leaves out an outage that is longer than its max_gap_ms, and resampling may add a sample or two.
+        wanted = len(output) + self._input_samples - self._output_samples - len(rest)
+        return np.pad(output, (0, max(wanted - len(output), 0)))[: max(wanted, 0)]
 
     def _send(self, packets: list[bytes]) -> list[Arrival]:
         arrivals = []
@@ -52,7 +56,7 @@ class Simulation:
                     header.timestamp, self._last.timestamp, rtp.TIMESTAMP_MODULUS
                 )
             self._last = header
-            arrivals += self._channel.push(packet, self._sent_until / self._sender.sample_rate)
+            arrivals += self._channel.push(packet, self._sent_until / self._sender.clock_rate)
         return arrivals
 
     def _silence(self, sequence: int, timestamp: int) -> bytes:

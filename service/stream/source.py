@@ -16,11 +16,15 @@ class Source:
 
     def __init__(self, first: RtpPacket, sample_rate: int, max_gap: int) -> None:
         self.ssrc = first.ssrc
+        self.first_sequence = first.sequence
+        self.set_clock(sample_rate, max_gap)
+        self._sequence, self._stamp, self._length = first.sequence, first.timestamp, 0  # of the newest packet
+        self._seen = array("q", [-SEQUENCE_MODULUS]) * _REMEMBERED_PACKETS
+
+    def set_clock(self, sample_rate: int, max_gap: int) -> None:
         self._sample_rate = sample_rate
         self._max_gap = max_gap
         self._oldest_stamp = -max(max_gap, _LEAST_MEMORY_S * sample_rate)  # relative to the newest
-        self._sequence, self._stamp, self._length = first.sequence, first.timestamp, 0  # of the newest packet
-        self._seen = array("q", [-SEQUENCE_MODULUS]) * _REMEMBERED_PACKETS
 
     def locate(self, packet: RtpPacket) -> tuple[int, int] | None:
         """The packet's unwrapped sequence number and timestamp, or None if it is not on this timeline."""

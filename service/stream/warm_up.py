@@ -4,6 +4,8 @@ import numpy as np
 
 from voxmend.service.stream.channel import Channel
 from voxmend.service.stream.concealer import Concealer
+from voxmend.service.stream.decoder import Decoder
+from voxmend.service.stream.encoder import CODECS, Encoder
 from voxmend.service.stream.formant_tracker import FormantTracker
 from voxmend.service.stream.interpolators import INTERPOLATORS
 from voxmend.service.stream.packetizer import Packetizer
@@ -23,5 +25,9 @@ def warm_up() -> None:
             simulation = Simulation(sender, Channel(trace=losses), Concealer(_RATE, method=method))
             simulation.push(tone)
             simulation.flush()
+    for codec in CODECS:
+        simulation = Simulation(Encoder(_RATE, codec=codec), Channel(trace=losses), Decoder(2 * _RATE))
+        simulation.push(tone)
+        simulation.flush()
     FormantTracker(_RATE).push(tone)
     Retimer(_RATE, may_slip=True).retime(tone, _RATE // 100, 0)

@@ -1,0 +1,173 @@
+"""The predictive codec beside Opus and G.726. Each clip is tried at three levels, 24 dB apart in all."""
+
+import time
+from collections.abc import Iterable
+from functools import partial
+from itertools import cycle, islice
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import corpus, peers, systems
+from benchmarks.quality import mean_over_draws
+from benchmarks.report import Table, Target, print_table
+from benchmarks.scores import pesq_score
+from benchmarks.speed import traced_kb
+from benchmarks.systems import OPUS_FEC, Opus, Predictive, System
+from voxmend import Decoder, Encoder
+from voxmend.kernels.arrays import Flags, Samples
+from voxmend.service.models.gilbert_elliott import draw_losses
+
+_LEVELS_DBFS = (-38, -26, -14)
+_BITRATES = {8000: 32_000, 16_000: 52_000}
+_MARGINS = {"0 %": -0.25, "10 %": -0.10, "20 %": 0.05, "30 %": 0.30}
+_RTP_BYTES, _REPEATS = 12, 5
+_OURS, _THRICE = "voxmend", "Opus at a third of the rate, sent three times"
+
+# A share of packets and a mean burst, or traces.
+Loss = tuple[float, float | None] | list[Flags]
+_LOSSES: dict[str, Loss] = {f"{percent} %": (percent / 100, None) for percent in (0, 10, 20, 30)}
+_LOSSES["20 % in bursts of 3"] = (0.2, 3)
+
+
+def _contenders(rate: int) -> dict[str, System]:
+    bitrate = _BITRATES[rate]
+    return {
+        _OURS: Predictive(),
+        "voxmend, expected_loss=0.3": Predictive(expected_loss=0.3),
+        OPUS_FEC: Opus(fec=True, bitrate=bitrate),
+        _THRICE: Opus(bitrate=1000 * round(bitrate / 3000), copies=3),
+        **({"G.726 with spandsp's concealment": systems.g726} if rate == 8000 else {}),
+    }
+
+
+def _trial(contenders: dict[str, System], rate: int, losses: dict[str, Loss], clip: Path, draw: int) -> Table:
+    clean = corpus.at_level(corpus.load(clip, rate), _LEVELS_DBFS[draw % len(_LEVELS_DBFS)])
+    enough = 100 * len(clean) // rate
+    table: Table = {name: {} for name in contenders}
+    for column, loss in losses.items():
+        if isinstance(loss, list):
+            lost = np.resize(loss[draw % len(loss)], enough)
+        else:
+            lost = draw_losses(*loss, enough, corpus.seed(clip, draw))
+        for name, system in contenders.items():
+            table[name][column] = pesq_score(clean, system(clean, rate, lost), rate)
+    return table
+
+
+def narrow_band(clips: list[Path]) -> Iterable[Target]:
+    table = mean_over_draws(partial(_trial, _contenders(8000), 8000, _LOSSES), clips)
+    print_table("PESQ at 8 kHz and 32 kb/s, by loss", table)
+    for column, margin in _MARGINS.items():
+        measured = table[_OURS][column] - table[OPUS_FEC][column]
+        yield Target(f"predictive, {column} loss: PESQ above {OPUS_FEC}", measured, "≥", margin)
+
+
+def wide_band(clips: list[Path]) -> Iterable[Target]:
+    table = mean_over_draws(partial(_trial, _contenders(16_000), 16_000, _LOSSES), clips, draws=1)
+    print_table("PESQ at 16 kHz and 52 kb/s, by loss", table)
+    return ()
+
+
+def real_traces(clips: list[Path], traces: list[Flags]) -> Iterable[Target]:
+    table: Table = {}
+    for rate in _BITRATES:
+        contenders = {"voxmend, delay 40 ms": Predictive(delay_ms=40), **_contenders(rate)}
+        trial = partial(_trial, contenders, rate, {f"{rate // 1000} kHz": traces})
+        for name, row in mean_over_draws(trial, clips, draws=2).items():
+            table.setdefault(name, {}).update(row)
+    print_table("PESQ of the codecs on real traces", table)
+    return ()
+
+
+def _encode(speech: Samples, rate: int) -> tuple[list[bytes], float]:
+    push, pieces = Encoder(rate, expected_loss=0.2).push, list(speech.reshape(-1, rate // 50))
+    started = time.perf_counter()
+    packets = [packet for piece in pieces for packet in push(piece)]
+    return packets, time.perf_counter() - started
+
+
+def time_decoder(decoder: Decoder, packets: list[bytes]) -> float:
+    started = time.perf_counter()
+    for packet in packets:
+        decoder.push(packet)
+    return time.perf_counter() - started
+
+
+def _kilobits_in_each_second(packets: list[bytes]) -> Samples:
+    """For every run of 50 packets."""
+    return np.convolve([len(packet) - _RTP_BYTES for packet in packets], np.full(50, 8 / 1000, np.float32), "valid")
+
+
+def _longest_delay_ms(speech: Samples, rate: int, lost: Flags) -> float:
+    """The age of the oldest sample that has not left the decoder, just before each packet that arrives."""
+    encoder, decoder = Encoder(rate, expected_loss=0.2), Decoder(rate, delay_ms=0)
+    played = longest = 0
+    for index, piece in enumerate(speech.reshape(-1, rate // 50)):
+        (packet,) = encoder.push(piece)
+        if not lost[index]:
+            played += len(decoder.push(packet))
+            longest = max(longest, (index + 2) * len(piece) - played)
+    return 1000 * longest / rate
+
+
+def _stream_for(speech: Samples, rate: int, seconds: int) -> tuple[Encoder, Decoder]:
+    encoder, decoder, losses = Encoder(rate, expected_loss=0.2), Decoder(rate), np.random.default_rng(0)
+    for piece in islice(cycle(speech.reshape(-1, rate // 50)), 50 * seconds):
+        for packet in encoder.push(piece):
+            if losses.random() >= 0.2:
+                decoder.push(packet)
+    return encoder, decoder
+
+
+def _cost_at(clips: list[Path], rate: int) -> dict[str, float]:
+    """One stream, in which each talker is 24 dB from the one before."""
+    talkers = [corpus.at_level(corpus.load(clip, rate), _LEVELS_DBFS[-(n % 2)]) for n, clip in enumerate(clips)]
+    speech = np.concatenate(talkers)
+    lost = corpus.independent_loss(0.2, 50 * len(speech) // rate, 0)
+    lost[0] = False
+    runs = []
+    for _ in range(_REPEATS):  # The systems take turns, so that a slow moment of the machine does not fall on one alone.
+        opus = peers.OpusStream(speech, rate, bitrate=_BITRATES[rate], fec=True)
+        packets, encoding_s = _encode(speech, rate)
+        arrived = [packet for packet, is_lost in zip(packets, lost, strict=True) if not is_lost]
+        runs.append(
+            {
+                "encoder µs": encoding_s,
+                "Opus's encoder µs": opus.encoding_s,
+                "decoder µs, no loss": time_decoder(Decoder(rate, delay_ms=0), packets),
+                "Opus's decoder µs, no loss": opus.decode(np.zeros_like(lost))[1],
+                "decoder µs, 20 % loss": time_decoder(Decoder(rate, delay_ms=0), arrived),
+                "Opus's decoder µs, 20 % loss": opus.decode(lost)[1],
+            }
+        )
+    alone = [_encode(talker, rate)[0] for talker in talkers]
+    (short, _), (long, peak) = (traced_kb(partial(_stream_for, talkers[0], rate, seconds)) for seconds in (20, 200))
+    return {
+        **{name: 1e6 * min(run[name] for run in runs) / len(packets) for name in runs[0]},
+        "payload kb/s": float(_kilobits_in_each_second(packets).mean()),
+        "Opus's payload kb/s": 0.4 * float(np.mean([len(packet) for packet in opus.packets])),
+        "highest kb/s of a clip alone": max(0.4 * (sum(map(len, run)) / len(run) - _RTP_BYTES) for run in alone),
+        "highest kb in a second": max(float(_kilobits_in_each_second(run).max()) for run in (packets, *alone)),
+        "delay ms": _longest_delay_ms(speech, rate, lost),
+        "kB for both ends, at the peak": peak,
+        "memory after ten times as long, as a multiple": long / short,
+    }
+
+
+def cost(clips: list[Path]) -> Iterable[Target]:
+    narrow, wide = _cost_at(clips, 8000), _cost_at(clips, 16_000)
+    table = {name: {"8 kHz": narrow[name], "16 kHz": wide[name]} for name in narrow}
+    print_table("Costs of the predictive codec; times are for each 20 ms", table)
+    for ours, bound in (("encoder µs", 1), ("decoder µs, no loss", 8), ("decoder µs, 20 % loss", 8)):
+        name = f"predictive {ours.replace('µs', 'CPU')}, as a multiple of Opus's"
+        yield Target(name, narrow[ours] / narrow[f"Opus's {ours}"], "≤", bound)
+    for name, bound in (
+        ("highest kb/s of a clip alone", 34),
+        ("payload kb/s", 34),
+        ("highest kb in a second", 40),
+        ("delay ms", 65),
+        ("kB for both ends, at the peak", 1000),
+        ("memory after ten times as long, as a multiple", 1.05),
+    ):
+        yield Target(f"predictive: {name}", narrow[name], "≤", bound)

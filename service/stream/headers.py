@@ -1,0 +1,23 @@
+"""A sender's RTP counters."""
+
+from voxmend.service.stream import checks
+from voxmend.service.wire import rtp
+
+DEFAULT_SSRC = 0x766F786D
+
+
+class Headers:
+    def __init__(self, payload_type: int, ssrc: int, first_sequence: int, first_timestamp: int) -> None:
+        self._payload_type = payload_type
+        self.ssrc = checks.integer("ssrc", ssrc, 0, (1 << 32) - 1)
+        self._sequence = checks.integer("first_sequence", first_sequence, 0, rtp.SEQUENCE_MODULUS - 1)
+        self._timestamp = checks.integer("first_timestamp", first_timestamp, 0, rtp.TIMESTAMP_MODULUS - 1)
+        self._is_first = True
+
+    def wrap(self, payload: bytes, sample_count: int) -> bytes:
+        """The next packet. The one after it is stamped `sample_count` later."""
+        packet = rtp.RtpPacket(self._payload_type, self._sequence, self._timestamp, self.ssrc, payload, self._is_first)
+        self._sequence += 1
+        self._timestamp += sample_count
+        self._is_first = False
+        return rtp.serialize(packet)
