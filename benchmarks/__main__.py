@@ -29,7 +29,13 @@ _SECTIONS: dict[str, Section] = {
     "resynthesis": formants.resynthesis,
     "synthetic": formants.synthetic,
 }
-_OPTIONAL = {"traces": "--traces", "predictive-traces": "--traces", "vowels": "--vowels", "noisy-vowels": "--vowels and --noise", "words": "--words"}
+_OPTIONAL = {
+    "traces": "--traces",
+    "predictive-traces": "--traces",
+    "vowels": "--vowels",
+    "noisy-vowels": "--vowels and --noise",
+    "words": "--words",
+}
 
 
 def _optional_sections(arguments: argparse.Namespace) -> Iterator[tuple[str, Section]]:

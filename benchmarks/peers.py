@@ -89,7 +89,7 @@ def g726(samples: Samples, lost: Flags) -> Samples:
             library.g726_decode(decoder, packet.ctypes.data, codes.ctypes.data, size)
     library.g726_free(encoder)
     library.g726_free(decoder)
-    return spandsp_conceal(pcm / np.float32(32768), lost)
+    return spandsp_conceal(pcm.astype(np.float32) / np.float32(32768), lost)
 
 
 def spandsp_conceal(samples: Samples, lost: Flags) -> Samples:
@@ -130,7 +130,8 @@ class OpusStream:
         addresses, encode = [frame.ctypes.data for frame in padded], library.opus_encode_float
         started = time.perf_counter()
         for address in addresses:
-            self.packets.append(payload[: _checked(encode(encoder, address, self._size, payload, len(payload)))])  # type: ignore[arg-type]
+            size = _checked(encode(encoder, address, self._size, payload, len(payload)))
+            self.packets.append(payload.raw[:size])
         self.encoding_s = time.perf_counter() - started
         library.opus_encoder_destroy(encoder)
 

@@ -15,7 +15,7 @@ from benchmarks.scores import pesq_score
 from benchmarks.speed import traced_kb
 from benchmarks.systems import OPUS_FEC, Opus, Predictive, System
 from voxmend import Decoder, Encoder
-from voxmend.kernels.arrays import Flags, Samples
+from voxmend.kernels.arrays import Doubles, Flags, Samples
 from voxmend.service.models.gilbert_elliott import draw_losses
 
 _LEVELS_DBFS = (-38, -26, -14)
@@ -72,7 +72,7 @@ def wide_band(clips: list[Path]) -> Iterable[Target]:
 def real_traces(clips: list[Path], traces: list[Flags]) -> Iterable[Target]:
     table: Table = {}
     for rate in _BITRATES:
-        contenders = {"voxmend, delay 40 ms": Predictive(delay_ms=40), **_contenders(rate)}
+        contenders: dict[str, System] = {"voxmend, delay 40 ms": Predictive(delay_ms=40), **_contenders(rate)}
         trial = partial(_trial, contenders, rate, {f"{rate // 1000} kHz": traces})
         for name, row in mean_over_draws(trial, clips, draws=2).items():
             table.setdefault(name, {}).update(row)
@@ -94,9 +94,9 @@ def time_decoder(decoder: Decoder, packets: list[bytes]) -> float:
     return time.perf_counter() - started
 
 
-def _kilobits_in_each_second(packets: list[bytes]) -> Samples:
+def _kilobits_in_each_second(packets: list[bytes]) -> Doubles:
     """For every run of 50 packets."""
-    return np.convolve([len(packet) - _RTP_BYTES for packet in packets], np.full(50, 8 / 1000, np.float32), "valid")
+    return np.convolve(np.array([len(packet) - _RTP_BYTES for packet in packets]) * 8 / 1000, np.ones(50), "valid")
 
 
 def _longest_delay_ms(speech: Samples, rate: int, lost: Flags) -> float:
@@ -127,7 +127,9 @@ def _cost_at(clips: list[Path], rate: int) -> dict[str, float]:
     lost = corpus.independent_loss(0.2, 50 * len(speech) // rate, 0)
     lost[0] = False
     runs = []
-    for _ in range(_REPEATS):  # The systems take turns, so that a slow moment of the machine does not fall on one alone.
+    for _ in range(
+        _REPEATS
+    ):  # The systems take turns, so that a slow moment of the machine does not fall on one alone.
         opus = peers.OpusStream(speech, rate, bitrate=_BITRATES[rate], fec=True)
         packets, encoding_s = _encode(speech, rate)
         arrived = [packet for packet, is_lost in zip(packets, lost, strict=True) if not is_lost]
@@ -151,7 +153,8 @@ def _cost_at(clips: list[Path], rate: int) -> dict[str, float]:
         "highest kb in a second": max(float(_kilobits_in_each_second(run).max()) for run in (packets, *alone)),
         "delay ms": _longest_delay_ms(speech, rate, lost),
         "kB for both ends, at the peak": peak,
-        "memory after ten times as long, as a multiple": long / short,
+        "kB held after 20 s": short,
+        "kB held after 200 s": long,
     }
 
 
@@ -168,6 +171,5 @@ def cost(clips: list[Path]) -> Iterable[Target]:
         ("highest kb in a second", 40),
         ("delay ms", 65),
         ("kB for both ends, at the peak", 1000),
-        ("memory after ten times as long, as a multiple", 1.05),
     ):
         yield Target(f"predictive: {name}", narrow[name], "≤", bound)

@@ -11,15 +11,21 @@ from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.service.stream import checks
 from voxmend.service.stream.channel import Channel
 from voxmend.service.stream.concealer import Concealer
+from voxmend.service.stream.decoder import Decoder
+from voxmend.service.stream.encoder import CODECS, Encoder
 from voxmend.service.stream.interpolators import INTERPOLATORS
 from voxmend.service.stream.packetizer import Packetizer
 from voxmend.service.stream.receiver import Delay
 from voxmend.service.stream.reports import Stats
+from voxmend.service.stream.rtp_receiver import RtpReceiver
 from voxmend.service.stream.simulation import Simulation
 from voxmend.service.wire import pcm, trace
 from voxmend.service.wire.audio_file import audio_writer, open_audio
 
 _DEFAULT_LOSS = 0.1
+# The flags that suit only one kind of sender, with their defaults.
+_ORDINARY_FLAGS = {"encoding": "linear16", "packet_ms": 20, "interleave": 1, "side_info": False, "method": "auto"}
+_CODEC_FLAGS = {"bitrate": None, "expected_loss": None}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,6 +51,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     sender.add_argument("--interleave", type=int, default=1, help="the packets that share their samples, 1 to 8")
     sender.add_argument("--side-info", action="store_true", help="send the spectrum in each interleaved packet")
 
+    codec = parser.add_argument_group("a codec, instead of that sender")
+    codec.add_argument("--codec", choices=CODECS)
+    codec.add_argument("--bitrate", type=float, help="in b/s or kb/s (default: 32000 below 12 kHz, otherwise 52000)")
+    codec.add_argument(
+        "--expected-loss", type=float, help="what the encoder prepares for (default: the network's loss)"
+    )
+
     receiver = parser.add_argument_group("receiver")
     receiver.add_argument(
         "--delay-ms", type=number_or_auto, default=40, help="a number, or auto (default: %(default)s)"
@@ -63,12 +76,13 @@ def _run(arguments: argparse.Namespace) -> None:
     refuse_overwriting((source, arguments.trace), (arguments.output, arguments.damaged))
     if arguments.delay_ms == "auto" and arguments.clock == "packets":
         raise ValueError("--delay-ms auto needs --clock live")
+    _refuse_idle_flags(arguments)
     with ExitStack() as stack:
         reader = stack.enter_context(open_audio(source, checks.SAMPLE_RATES))
-        repairer, simulation = _build(arguments, reader.sample_rate, arguments.method)
+        repairer, simulation = _build(arguments, reader.sample_rate, is_damaged=False)
         runs = {arguments.output: simulation}
         if arguments.damaged:  # The same seed gives the same faults.
-            runs[arguments.damaged] = _build(arguments, reader.sample_rate, "zero")[1]
+            runs[arguments.damaged] = _build(arguments, reader.sample_rate, is_damaged=True)[1]
         writers = {run: stack.enter_context(audio_writer(path, reader.sample_rate)) for path, run in runs.items()}
         progress = stack.enter_context(progress_bar(reader.length))
         for block in reader:
@@ -80,31 +94,32 @@ def _run(arguments: argparse.Namespace) -> None:
     print(json.dumps(asdict(repairer.stats)) if arguments.json else _describe(repairer.stats, arguments.output))
 
 
-def _build(arguments: argparse.Namespace, sample_rate: int, method: str) -> tuple[Concealer, Simulation]:
-    sender = Packetizer(
-        sample_rate,
-        encoding=arguments.encoding,
-        packet_ms=arguments.packet_ms,
-        interleave=arguments.interleave,
-        side_info=arguments.side_info,
-    )
-    default_loss = 0 if arguments.trace else _DEFAULT_LOSS
-    channel = Channel(
-        loss=default_loss if arguments.loss is None else arguments.loss,
-        burst=arguments.burst,
-        jitter_ms=arguments.jitter_ms,
-        reorder=arguments.reorder,
-        duplicate=arguments.duplicate,
-        trace=trace.read(arguments.trace) if arguments.trace else None,
-        seed=arguments.seed,
-    )
-    receiver = Concealer(
-        sample_rate,
-        encoding=arguments.encoding,
-        delay_ms=arguments.delay_ms,
-        max_gap_ms=checks.MAX_GAPS_MS[1],
-        method=method,
-    )
+def _refuse_idle_flags(arguments: argparse.Namespace) -> None:
+    for name, default in (_ORDINARY_FLAGS if arguments.codec else _CODEC_FLAGS).items():
+        if getattr(arguments, name) != default:
+            condition = "with" if arguments.codec else "without"
+            raise ValueError(f"--{name.replace('_', '-')} has no effect {condition} --codec; leave it out")
+
+
+def _build(arguments: argparse.Namespace, sample_rate: int, *, is_damaged: bool) -> tuple[RtpReceiver, Simulation]:
+    """The damaged audio is what ordinary packets would give on the same network, with nothing filled."""
+    flags = trace.read(arguments.trace) if arguments.trace else None
+    loss = arguments.loss if arguments.loss is not None else 0 if arguments.trace else _DEFAULT_LOSS
+    faults = {name: getattr(arguments, name) for name in ("burst", "jitter_ms", "reorder", "duplicate", "seed")}
+    channel = Channel(loss=loss, trace=flags, **faults)
+    timing = {"delay_ms": arguments.delay_ms, "max_gap_ms": checks.MAX_GAPS_MS[1]}
+    sender: Packetizer | Encoder
+    receiver: RtpReceiver
+    if arguments.codec and not is_damaged:
+        network_loss = loss if flags is None else float(flags.mean())
+        expected_loss = network_loss if arguments.expected_loss is None else arguments.expected_loss
+        sender = Encoder(sample_rate, codec=arguments.codec, bitrate=arguments.bitrate, expected_loss=expected_loss)
+        receiver = Decoder(sample_rate, **timing)
+    else:
+        packing = {name: getattr(arguments, name) for name in ("encoding", "packet_ms", "interleave", "side_info")}
+        sender = Packetizer(sample_rate, **packing)
+        method = "zero" if is_damaged else arguments.method
+        receiver = Concealer(sample_rate, encoding=arguments.encoding, method=method, **timing)
     is_live = arguments.clock == "live" or arguments.delay_ms == "auto"
     return receiver, Simulation(sender, channel, receiver, live=is_live)
 

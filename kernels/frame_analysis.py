@@ -18,6 +18,7 @@ _FRAME_S = 0.02
 _LAG_WINDOW_HZ, _NOISE_FLOOR = 40, 1e-5
 # In units of one 16-bit step squared. Anything quieter is taken for silence.
 _LEAST_POWER = 0.01
+_MOST_RAISES = 6
 # Below these, a pitch lag and a change of scale are not worth their bits.
 _LEAST_PITCH_MATCH, _LEAST_SCALE_CHANGE = 0.4, 0.75
 
@@ -105,21 +106,28 @@ def _frame_bits(band: fm.Band, side: Integers, multiples: Integers, interleave: 
 
 @kernel
 def quantise(
-    band_fields: Plain, signal: Doubles, noise: Doubles, side: Integers, interleave: int, step_db: float, most_bits: float
+    band_fields: Plain,
+    signal: Doubles,
+    noise: Doubles,
+    side: Integers,
+    interleave: int,
+    step_db: float,
+    most_bits: float,
 ) -> tuple[Integers, float]:
     """The frame's samples as multiples of a step, and their cost with the side information, which is completed.
 
-    The step is raised until the cost is within `most_bits`, if it can be. `noise` lies beside `signal`, and is filled.
+    The step is raised until the cost is within `most_bits`, but not far. `noise` lies beside `signal`, and is filled.
     """
     band = fm.Band(*band_fields)
     coder, start = fm.frame_model(band, side, interleave).coder, len(signal) - band.frame_samples
     side[fm.STEP] = min(max(np.rint((step_db - 20 * math.log10(fm.FINEST_STEP)) / fm.STEP_DB), 0), fm.STEPS - 1)
+    coarsest = side[fm.STEP] + _MOST_RAISES
     while True:
         step = fm.step_size(side)
         multiples = encode_to_steps(signal, noise, start, coder.predictor, coder.feedback, step, fm.LARGEST_MULTIPLE)
         _describe_scales(band, multiples, side)
         bits = _frame_bits(band, side, multiples, interleave)
-        largest = np.abs(multiples).max()
-        if (bits <= most_bits and largest < fm.LARGEST_MULTIPLE) or not largest or side[fm.STEP] == fm.STEPS - 1:
+        fits = (bits <= most_bits or side[fm.STEP] >= coarsest) and np.abs(multiples).max() < fm.LARGEST_MULTIPLE
+        if fits or side[fm.STEP] == fm.STEPS - 1:
             return multiples, bits
         side[fm.STEP] += 1

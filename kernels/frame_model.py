@@ -28,6 +28,11 @@ LARGEST_MULTIPLE = 127
 
 # γ. The usual values, above zero, hide noise under the formants; here they scored worse at every loss.
 _NOISE_SHAPING = -0.15
+# The predictor is fitted to the signal plus white noise of this share of its own error. A sharper one would feed back
+# so much of the quantiser's noise that no step could bring the rate down.
+_CODING_NOISE, _NOISE_ROUNDS = 0.06, 3
+# So that the error from a loss dies away, even in a pure tone.
+_LEAK = 0.98
 
 
 class Band(NamedTuple):
@@ -73,10 +78,13 @@ def source_filter(band: Band, side: Integers) -> Doubles:
 @kernel
 def _predictor(r: Doubles, interleave: int) -> Doubles:
     """Taps only at multiples of the interleave, so that each packet's samples are predicted from its own."""
-    decimated = levinson(r[::interleave].copy(), 0.0)[0]
+    own, noise = r[::interleave].copy(), 0.0
+    for _ in range(_NOISE_ROUNDS):
+        noise = _CODING_NOISE * levinson(own, noise)[2]
+    decimated = levinson(own, noise)[0]
     taps = np.zeros((len(decimated) - 1) * interleave)
     for i in range(1, len(decimated)):
-        taps[i * interleave - 1] = -decimated[i]
+        taps[i * interleave - 1] = -decimated[i] * _LEAK**i
     return taps
 
 

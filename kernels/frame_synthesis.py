@@ -111,8 +111,8 @@ def synthesise_frame(
 ) -> tuple[Samples, bool]:
     """The frame's audio within ± `limit`, and whether the filter is still sound. `past` moves on by this frame.
 
-    The last samples are smoothed on a copy of the belief, with what has arrived of the next frame. So the smoother's lag
-    adds no delay.
+    The last samples are smoothed on a copy of the belief, with what has arrived of the next frame. So the smoother's
+    lag adds no delay.
     """
     band, belief = fm.Band(*band_fields), Belief(*belief_fields)
     frame, following = Received(*frame_fields), Received(*next_fields)
@@ -122,7 +122,9 @@ def synthesise_frame(
     for age in range(lag):
         signal[-1 - age] = estimate(belief, age)
     if following.phases:
-        ahead = Belief(belief.mean.copy(), belief.covariance.copy(), belief.scratch, belief.clock.copy(), belief.samples)
+        ahead = Belief(
+            belief.mean.copy(), belief.covariance.copy(), belief.scratch, belief.clock.copy(), belief.samples
+        )
         _smooth(band, ahead, following, min(lag, len(following.multiples)), signal, start + count, lag)
     bound, is_sound = limit * fm.FULL_SCALE, True
     for n in range(start, len(signal)):

@@ -7,7 +7,7 @@ import numpy as np
 import soundfile
 from scipy.signal import lfilter, resample_poly
 
-from voxmend import SAMPLE_PATH, FormantTracker, Packetizer
+from voxmend import SAMPLE_PATH, Encoder, FormantTracker, Packetizer
 
 # Two resonances.
 AR4 = np.real(np.poly([0.95 * np.exp(0.4j), 0.95 * np.exp(-0.4j), 0.85 * np.exp(1.5j), 0.85 * np.exp(-1.5j)]))
@@ -70,6 +70,11 @@ def stream(x, size=160, sequence=0, timestamp=0, **header):
 
 def packetize(x, rate=8000, **settings):
     sender = Packetizer(rate, **settings)
+    return sender.push(x) + sender.flush()
+
+
+def encode(x, rate=8000, **settings):
+    sender = Encoder(rate, **settings)
     return sender.push(x) + sender.flush()
 
 

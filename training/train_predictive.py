@@ -2,8 +2,8 @@
 
     python -m training.train_predictive SPEECH
 
-The shipped tables come from 117 speakers of LibriSpeech (Panayotov, Chen, Povey, Khudanpur; CC BY 4.0). They are part of
-the payload, so other tables need another version of it.
+The shipped tables come from 117 speakers of LibriSpeech (Panayotov, Chen, Povey, Khudanpur; CC BY 4.0). They are part
+of the payload, so other tables need another version of it.
 """
 
 import argparse
@@ -52,7 +52,7 @@ def _line_axes(clips: list[Samples], rate: int) -> tuple[Doubles, Doubles]:
 def _first_guesses(rate: int) -> tuple[list[Doubles], list[Doubles]]:
     changes = [0.4 ** _MAGNITUDES[: 2 * fm.SCALES - 1]] * (fm.SUBFRAMES - 1)
     flat = [np.ones(count) for count in (fm.STEPS, fm.SCALES, fm.PITCH_GAINS, tables.pitch_lags(rate))]
-    fields = [*flat[:2], *changes, *flat[2:], *[0.7**_MAGNITUDES] * tables.ORDERS[rate]]
+    fields: list[Doubles] = [*flat[:2], *changes, *flat[2:], *[0.7**_MAGNITUDES] * tables.ORDERS[rate]]
     spreads = 10 ** ((np.arange(fm.SCALES) - fm.SCALE_OF_ONE_STEP) * fm.SCALE_DB / 20)
     return fields, [np.exp(-np.sqrt(2) * _MAGNITUDES / spread) for spread in spreads]
 
@@ -92,7 +92,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("-o", "--output", type=Path, default=tables.TABLES_PATH)
     arguments = parser.parse_args()
-    arrays = {}
+    arrays: dict[str, Doubles | Integers] = {}
     for rate in tables.ORDERS:
         band = train(load_clips(arguments.speech, rate, arguments.seed), rate)
         arrays |= {f"{name}_{rate}": value for name, value in band._asdict().items() if isinstance(value, np.ndarray)}

@@ -4,11 +4,11 @@ from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.service.models.ar_design import ARCoding, design_coding
 from voxmend.service.models.lloyd_max import LloydMax, lloyd_max
 from voxmend.service.stream.ar_codec import ARDecoder, AREncoder
-from voxmend.service.stream.decoder import Decoder
-from voxmend.service.stream.encoder import Encoder
 from voxmend.service.stream.channel import Channel
 from voxmend.service.stream.concealer import Concealer
+from voxmend.service.stream.decoder import Decoder
 from voxmend.service.stream.demodulators import AmFm, AmFmDemodulator, Bands, DesaDemodulator
+from voxmend.service.stream.encoder import Encoder
 from voxmend.service.stream.formant_tracker import FormantTracker, Modulation
 from voxmend.service.stream.packetizer import Packetizer
 from voxmend.service.stream.raw_concealer import RawConcealer
@@ -20,20 +20,27 @@ from voxmend.service.wire.errors import StreamError
 __version__ = VERSION
 __all__ = [
     "SAMPLE_PATH",
-    "ARCoding", "ARDecoder", "AREncoder", "Decoder", "Encoder", "LloydMax", "design_coding", "lloyd_max",
+    "ARCoding",
+    "ARDecoder",
+    "AREncoder",
     "AmFm",
     "AmFmDemodulator",
     "Bands",
     "Channel",
     "Concealer",
+    "Decoder",
     "DesaDemodulator",
+    "Encoder",
     "FormantTracker",
     "Gap",
     "KeyPress",
+    "LloydMax",
     "Modulation",
     "Packetizer",
     "RawConcealer",
     "Stats",
     "StreamError",
+    "design_coding",
+    "lloyd_max",
     "warm_up",
 ]

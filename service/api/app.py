@@ -10,8 +10,8 @@ from fastapi import FastAPI, Query, Request, WebSocket
 from fastapi.responses import JSONResponse, StreamingResponse
 
 from voxmend.service.api.conceal import open_conceal
-from voxmend.service.api.decode import open_decode
 from voxmend.service.api.connection import serve_connection
+from voxmend.service.api.decode import open_decode
 from voxmend.service.api.formant_upload import Format, analyse_upload
 from voxmend.service.api.formants import open_formants
 from voxmend.service.stream.warm_up import warm_up

@@ -32,7 +32,7 @@ class AREncoder:
 
 
 class ARDecoder:
-    """Estimates each sample from the indices up to `lag` after it. Output sample n is the estimate of input sample n."""
+    """Output sample n is the estimate of input sample n, from the indices up to `lag` after it."""
 
     def __init__(self, coding: ARCoding, lag: int = 0) -> None:
         self._belief, self._coder, self.lag = coding.new_belief(lag), coding.coder(), int(lag)
@@ -45,7 +45,9 @@ class ARDecoder:
         values = np.asarray(indices)
         flags = np.zeros(values.shape, np.bool_) if lost is None else np.asarray(lost, np.bool_)
         if values.ndim != 1 or flags.shape != values.shape:
-            raise ValueError(f"indices and lost must be lists of one length, not of shapes {values.shape}, {flags.shape}")
+            raise ValueError(
+                f"indices and lost must be lists of one length, not of shapes {values.shape}, {flags.shape}"
+            )
         if not np.isin(values[~flags], np.arange(len(self._levels))).all():
             raise ValueError(f"indices must be whole numbers from 0 to {len(self._levels) - 1}, except where lost")
         z = np.full(len(values), np.nan)

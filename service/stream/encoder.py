@@ -22,8 +22,8 @@ _BITRATES = {NARROW_RATE: (24, 32, 48), WIDE_RATE: (40, 52, 80)}
 class Encoder:
     """Codes speech in 20 ms packets, for a Decoder. Input from 12 kHz up is coded in wide band, at 16 kHz.
 
-    `bitrate` counts the payload, in b/s; 32 is taken for 32000. `expected_loss` chooses over how many packets each frame
-    is spread, and may be set at any time, for example to the `expected_loss` in the receiver's stats.
+    `bitrate` counts the payload, in b/s; 32 is taken for 32000. `expected_loss` chooses over how many packets each
+    frame is spread, and may be set at any time, for example to the `expected_loss` in the receiver's stats.
 
     The same audio always gives the same packets. Where several senders share a receiver, give each a random `ssrc`.
     """

@@ -1,4 +1,4 @@
-"""Sharing a bit rate among frames: loud ones get more, where loud is judged against this talker's last second or two."""
+"""Sharing a bit rate among frames. Loud ones get more, judged against this talker's last second or two."""
 
 import math
 from collections import deque

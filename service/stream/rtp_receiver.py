@@ -67,7 +67,7 @@ class RtpReceiver(Receiver, ABC):
 
     @abstractmethod
     def _unpack(self, packet: rtp.RtpPacket) -> Frames:
-        """The frames that the packet adds to, oldest first, with `sequence` and `start` relative to the packet's own."""
+        """The frames that the packet adds to, oldest first, placed relative to it. None, if it is not audio."""
 
     def _route(self, packet: rtp.RtpPacket, frames: Frames) -> None:
         if self._bad_run:

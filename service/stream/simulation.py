@@ -18,7 +18,9 @@ class Simulation:
     two comfort-noise packets that bypass the network.
     """
 
-    def __init__(self, sender: Packetizer | Encoder, channel: Channel, receiver: RtpReceiver, *, live: bool = False) -> None:
+    def __init__(
+        self, sender: Packetizer | Encoder, channel: Channel, receiver: RtpReceiver, *, live: bool = False
+    ) -> None:
         self._sender, self._channel, self._receiver = sender, channel, receiver
         self._is_live = live
         self._last: rtp.RtpPacket | None = None  # the latest packet sent

@@ -34,6 +34,15 @@ def test_simulate_writes_repaired_and_damaged_audio(flags, capsys):
     )
 
 
+def test_simulate_with_the_predictive_codec(capsys):
+    command = "simulate in.wav -o out.wav --damaged bad.wav --loss 0.2 --codec predictive --bitrate 40"
+    assert main(command.split()) == 0
+    repaired, damaged = (soundfile.read(path)[0] for path in ("out.wav", "bad.wav"))
+    assert snr_db(speech(), repaired) > snr_db(speech(), damaged) + 5
+    assert main([*command.split(), "--interleave", "4"]) == 1
+    assert "--interleave has no effect with --codec" in capsys.readouterr().err
+
+
 def test_simulate_follows_a_trace(capsys):
     Path("trace.csv").write_text("lost\r\n" + "0\r\n" * 9 + "1\r\n", "utf-16")
     assert main(["simulate", "in.wav", "-o", "out.wav", "--trace", "trace.csv", "--method", "zero"]) == 0

@@ -5,6 +5,7 @@ SCRIPT = """
 import numpy as np
 from numba.core import event
 from voxmend import *
+from voxmend.service.stream.encoder import CODECS
 from voxmend.service.stream.simulation import Simulation
 
 warm_up()
@@ -16,6 +17,11 @@ with event.install_recorder("numba:compiler_lock") as compilations:
             receiver = Concealer(16_000, delay_ms=delay_ms, method=method)
             simulation = Simulation(sender, Channel(loss=0.3, jitter_ms=20), receiver, live=True)
             simulation.push(noise), simulation.flush()
+    for codec in CODECS:
+        for rate, delay_ms in ((8000, 0), (44_100, 40), (16_000, "auto")):
+            sender, receiver = Encoder(rate, codec=codec, expected_loss=0.04), Decoder(rate, delay_ms=delay_ms)
+            simulation = Simulation(sender, Channel(loss=0.3, jitter_ms=20), receiver, live=True)
+            simulation.push(noise[:-7]), simulation.flush(), receiver.stats
     raw = RawConcealer(44_100)
     raw.push(noise), raw.lost(33.3), raw.push(noise[::2]), raw.flush()
     for rate in (8000, 16_000, 44_100):
