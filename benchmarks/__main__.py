@@ -8,8 +8,9 @@ from pathlib import Path
 
 import parselmouth
 
-from benchmarks import corpus, formant_cases, formants, live, peers, predictive, quality, speed
-from benchmarks.report import Target, print_targets
+from benchmarks import corpus, formant_cases, formants, hmm, live, peers, predictive, quality, speed, switched
+from benchmarks.publish import publish
+from benchmarks.report import PRINTED, Target, print_targets
 from voxmend import warm_up
 
 Section = Callable[[list[Path]], Iterable[Target]]
@@ -23,6 +24,9 @@ _SECTIONS: dict[str, Section] = {
     "predictive-cost": predictive.cost,
     "predictive": predictive.narrow_band,
     "predictive-wide": predictive.wide_band,
+    "switched-cpu": switched.cpu,
+    "hmm": hmm.speed,
+    "switched": switched.quality,
     "ordinary": quality.ordinary,
     "interleaved": quality.interleaved,
     "live": live.live_clock,
@@ -39,6 +43,7 @@ _OPTIONAL = {
 
 
 def _optional_sections(arguments: argparse.Namespace) -> Iterator[tuple[str, Section]]:
+    yield "switched-curves", partial(switched.curves, folder=(arguments.publish or Path("build")) / "images")
     if arguments.traces:
         traces = corpus.read_traces(arguments.traces)
         yield "traces", partial(quality.real_traces, traces=traces)
@@ -64,7 +69,10 @@ def main() -> int:
     parser.add_argument("--vowels", type=Path, help="a folder of vowels with measured formants")
     parser.add_argument("--noise", type=Path, help="a folder of recorded noise")
     parser.add_argument("--words", action="store_true", help="also count Whisper's word errors (the 'words' extra)")
-    parser.add_argument("--only", nargs="+", choices=[*_SECTIONS, *_OPTIONAL], help="run just these sections")
+    parser.add_argument("--publish", type=Path, metavar="DOCS", help="write the tables and plots into these docs")
+    parser.add_argument(
+        "--only", nargs="+", choices=[*_SECTIONS, "switched-curves", *_OPTIONAL], help="run just these sections"
+    )
     arguments = parser.parse_args()
     try:
         clips = corpus.find_audio(arguments.speech)
@@ -79,6 +87,8 @@ def main() -> int:
     print(f"{len(clips)} clips; {peers.opus_version()}; Praat {parselmouth.PRAAT_VERSION}.\n")
     targets = [target for name in arguments.only or sections for target in sections[name](clips)]
     print_targets(targets)
+    if arguments.publish:
+        publish("\n".join(PRINTED), arguments.publish)
     for name, flags in _OPTIONAL.items():
         if name not in sections and not arguments.only:
             print(f"Not measured: the targets that need {flags}.")

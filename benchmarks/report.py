@@ -7,6 +7,8 @@ from typing import Literal
 
 Table = dict[str, dict[str, float]]
 
+PRINTED: list[str] = []
+
 _COMPARISONS = {"≥": operator.ge, "≤": operator.le, "<": operator.lt}
 
 
@@ -45,4 +47,5 @@ def print_targets(targets: list[Target]) -> None:
 
 def _print(title: str, columns: list[str], rows: Mapping[str, list[str]]) -> None:
     lines = [["", *columns], ["---", *["---:"] * len(columns)], *([name, *cells] for name, cells in rows.items())]
-    print(f"### {title}\n", *(f"| {' | '.join(line)} |" for line in lines), "", sep="\n", flush=True)
+    PRINTED.append(f"### {title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines))
+    print(PRINTED[-1], flush=True)

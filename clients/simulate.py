@@ -19,13 +19,15 @@ from voxmend.service.stream.receiver import Delay
 from voxmend.service.stream.reports import Stats
 from voxmend.service.stream.rtp_receiver import RtpReceiver
 from voxmend.service.stream.simulation import Simulation
+from voxmend.service.stream.switched_receiver import DECODERS
 from voxmend.service.wire import pcm, trace
 from voxmend.service.wire.audio_file import audio_writer, open_audio
 
 _DEFAULT_LOSS = 0.1
 # The flags that suit only one kind of sender, with their defaults.
 _ORDINARY_FLAGS = {"encoding": "linear16", "packet_ms": 20, "interleave": 1, "side_info": False, "method": "auto"}
-_CODEC_FLAGS = {"bitrate": None, "expected_loss": None}
+_PREDICTIVE_FLAGS = {"bitrate": None, "expected_loss": None}
+_SWITCHED_FLAGS = {"snr_db": None, "excitation_snr_db": None, "decoder": "optimal"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +39,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="report in JSON")
 
     network = parser.add_argument_group("network")
-    network.add_argument("--loss", type=float, help=f"the share of packets lost, 0 to 1 (default: {_DEFAULT_LOSS})")
+    network.add_argument(
+        "--loss", type=float, help=f"the share of packets lost, 0 to 1 (default: {_DEFAULT_LOSS}; 0 with noise)"
+    )
     network.add_argument("--burst", type=float, help="the mean packets in a burst (default: independent losses)")
     network.add_argument("--trace", type=Path, metavar="FILE", help="take the loss from a line each 20 ms, 1 for lost")
     network.add_argument("--jitter-ms", type=float, default=0, help="the mean extra delay of a packet")
@@ -57,6 +61,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     codec.add_argument(
         "--expected-loss", type=float, help="what the encoder prepares for (default: the network's loss)"
     )
+
+    codec.add_argument("--snr-db", type=float, help="for a switched codec, the Es/N0 of the predictor's index bits")
+    codec.add_argument("--excitation-snr-db", type=float, help="and that of the other bits (default: no noise)")
+    codec.add_argument("--decoder", choices=list(DECODERS), default="optimal", help="for them (default: %(default)s)")
 
     receiver = parser.add_argument_group("receiver")
     receiver.add_argument(
@@ -95,26 +103,29 @@ def _run(arguments: argparse.Namespace) -> None:
 
 
 def _refuse_idle_flags(arguments: argparse.Namespace) -> None:
-    for name, default in (_ORDINARY_FLAGS if arguments.codec else _CODEC_FLAGS).items():
-        if getattr(arguments, name) != default:
-            condition = "with" if arguments.codec else "without"
-            raise ValueError(f"--{name.replace('_', '-')} has no effect {condition} --codec; leave it out")
+    codec = arguments.codec
+    own = _ORDINARY_FLAGS if codec is None else _PREDICTIVE_FLAGS if codec == "predictive" else _SWITCHED_FLAGS
+    for name, default in (_ORDINARY_FLAGS | _PREDICTIVE_FLAGS | _SWITCHED_FLAGS).items():
+        if name not in own and getattr(arguments, name) != default:
+            condition = f"with --codec {codec}" if codec else "without --codec"
+            raise ValueError(f"--{name.replace('_', '-')} has no effect {condition}; leave it out")
 
 
 def _build(arguments: argparse.Namespace, sample_rate: int, *, is_damaged: bool) -> tuple[RtpReceiver, Simulation]:
-    """The damaged audio is what ordinary packets would give on the same network, with nothing filled."""
+    """The damaged audio is that of ordinary packets with nothing filled; or, with noise, that of hard decisions."""
     flags = trace.read(arguments.trace) if arguments.trace else None
-    loss = arguments.loss if arguments.loss is not None else 0 if arguments.trace else _DEFAULT_LOSS
-    faults = {name: getattr(arguments, name) for name in ("burst", "jitter_ms", "reorder", "duplicate", "seed")}
-    channel = Channel(loss=loss, trace=flags, **faults)
+    is_noisy = arguments.snr_db is not None or arguments.excitation_snr_db is not None
+    loss = arguments.loss if arguments.loss is not None else 0 if arguments.trace or is_noisy else _DEFAULT_LOSS
+    faults = ("burst", "jitter_ms", "reorder", "duplicate", "seed", "snr_db", "excitation_snr_db")
+    channel = Channel(loss=loss, trace=flags, **{name: getattr(arguments, name) for name in faults})
     timing = {"delay_ms": arguments.delay_ms, "max_gap_ms": checks.MAX_GAPS_MS[1]}
     sender: Packetizer | Encoder
     receiver: RtpReceiver
-    if arguments.codec and not is_damaged:
+    if arguments.codec and (is_noisy or not is_damaged):
         network_loss = loss if flags is None else float(flags.mean())
         expected_loss = network_loss if arguments.expected_loss is None else arguments.expected_loss
         sender = Encoder(sample_rate, codec=arguments.codec, bitrate=arguments.bitrate, expected_loss=expected_loss)
-        receiver = Decoder(sample_rate, **timing)
+        receiver = Decoder(sample_rate, decoder="hard" if is_damaged else arguments.decoder, **timing)
     else:
         packing = {name: getattr(arguments, name) for name in ("encoding", "packet_ms", "interleave", "side_info")}
         sender = Packetizer(sample_rate, **packing)

@@ -1,4 +1,4 @@
-"""The one decorator that compiles and caches every kernel."""
+"""The decorators that compile and cache every kernel."""
 
 import hashlib
 import re
@@ -39,9 +39,18 @@ class _DeepCache(FunctionCache):  # type: ignore[misc]
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile `function` on first use. It runs without the GIL, and is cached on disk where anything is writable."""
+    return _compile(function)
+
+
+def in_place(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """A kernel that makes and returns no array, and so need not count references: a great cost in a short step."""
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: Callable[Arguments, Result], **options: bool) -> Callable[Arguments, Result]:
     # Without inlining, a call binds to whichever copy of its kernel was loaded first, and copies may sum in different
     # orders. The last bit of a result would then differ between processes.
-    compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy", forceinline=True)(function)
+    compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy", forceinline=True, **options)(function)
     with suppress(RuntimeError):  # Numba found no writable folder.
         compiled._cache = _DeepCache(function)
     return cast(Callable[Arguments, Result], compiled)

@@ -1,6 +1,7 @@
 """Signals and packets for tests. Packets are built here, without the code under test."""
 
 import struct
+from bisect import bisect
 from functools import cache
 
 import numpy as np
@@ -41,6 +42,14 @@ def vowel(rate=8000, seconds=2.0, pitch=125, formants=(600, 1200, 2500)):
 
 def ar_process(length, a=AR4, seed=0):
     return lfilter([1], a, np.random.default_rng(seed).standard_normal(length + 500))[500:]
+
+
+def markov_chain(transitions, length, seed=0):
+    """States, and unit Gaussian noise for each."""
+    rng, bounds, states = np.random.default_rng(seed), np.cumsum(transitions, axis=1).tolist(), [0]
+    for draw in rng.random(length).tolist():
+        states.append(bisect(bounds[states[-1]], draw))
+    return np.array(states[1:]), rng.standard_normal(length)
 
 
 def snr_db(clean, estimate):

@@ -52,9 +52,11 @@ def _line_axes(clips: list[Samples], rate: int) -> tuple[Doubles, Doubles]:
 def _first_guesses(rate: int) -> tuple[list[Doubles], list[Doubles]]:
     changes = [0.4 ** _MAGNITUDES[: 2 * fm.SCALES - 1]] * (fm.SUBFRAMES - 1)
     flat = [np.ones(count) for count in (fm.STEPS, fm.SCALES, fm.PITCH_GAINS, tables.pitch_lags(rate))]
-    fields: list[Doubles] = [*flat[:2], *changes, *flat[2:], *[0.7**_MAGNITUDES] * tables.ORDERS[rate]]
+    fields = [*flat[:2], *changes, *flat[2:], *[0.7**_MAGNITUDES] * tables.ORDERS[rate]]
     spreads = 10 ** ((np.arange(fm.SCALES) - fm.SCALE_OF_ONE_STEP) * fm.SCALE_DB / 20)
-    return fields, [np.exp(-np.sqrt(2) * _MAGNITUDES / spread) for spread in spreads]
+    return [row.astype(np.float64) for row in fields], [
+        np.exp(-np.sqrt(2) * _MAGNITUDES / spread) for spread in spreads
+    ]
 
 
 def _count_symbols(clips: list[Samples], band: fm.Band, rate: int) -> tuple[Doubles, Doubles]:

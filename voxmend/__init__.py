@@ -10,12 +10,15 @@ from voxmend.service.stream.decoder import Decoder
 from voxmend.service.stream.demodulators import AmFm, AmFmDemodulator, Bands, DesaDemodulator
 from voxmend.service.stream.encoder import Encoder
 from voxmend.service.stream.formant_tracker import FormantTracker, Modulation
+from voxmend.service.stream.hmm_learning import baum_welch, learn_levels
+from voxmend.service.stream.online_hmm import OnlineHMM
 from voxmend.service.stream.packetizer import Packetizer
 from voxmend.service.stream.raw_concealer import RawConcealer
 from voxmend.service.stream.reports import Gap, KeyPress, Stats
 from voxmend.service.stream.warm_up import warm_up
 from voxmend.service.version import VERSION
 from voxmend.service.wire.errors import StreamError
+from voxmend.service.wire.switched import symbols_of, with_symbols
 
 __version__ = VERSION
 __all__ = [
@@ -36,11 +39,16 @@ __all__ = [
     "KeyPress",
     "LloydMax",
     "Modulation",
+    "OnlineHMM",
     "Packetizer",
     "RawConcealer",
     "Stats",
     "StreamError",
+    "baum_welch",
     "design_coding",
+    "learn_levels",
     "lloyd_max",
+    "symbols_of",
     "warm_up",
+    "with_symbols",
 ]

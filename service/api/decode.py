@@ -2,10 +2,10 @@
 
 from voxmend.service.api.conceal import RtpStream
 from voxmend.service.api.connection import Stream
-from voxmend.service.api.settings import Query, ReceiverSettings, parse_query
+from voxmend.service.api.settings import DecodeSettings, Query, parse_query
 from voxmend.service.stream.decoder import Decoder
 
 
 def open_decode(query: Query) -> Stream:
-    settings = parse_query(ReceiverSettings, query)
+    settings = parse_query(DecodeSettings, query)
     return RtpStream(Decoder(**settings.model_dump(exclude={"clock"})), settings)

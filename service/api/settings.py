@@ -45,6 +45,12 @@ class ConcealSettings(ReceiverSettings):
     method: str = "auto"
 
 
+class DecodeSettings(ReceiverSettings):
+    decoder: str = "optimal"
+    lag_ms: float = 20.0
+    snr_db: float | None = None
+
+
 class FormantSettings(ReceiverSettings):
     framing: Literal["raw", "rtp"] = "raw"
     encoding: SampleEncoding = "linear16"

@@ -10,12 +10,20 @@ import numpy as np
 from voxmend.kernels.arrays import Flags
 from voxmend.service.models.gilbert_elliott import loss_chances
 from voxmend.service.stream import checks
+from voxmend.service.wire import rtp, switched
 from voxmend.service.wire.trace import STEP_MS
 
 # A reordered packet is held for this long: behind the next 20 ms packet, but ahead of the one after.
 REORDER_MS = 30
 
+SNRS_DB = (-20, 100)
+
 Arrival = tuple[float, bytes]
+
+
+def noise_variance(name: str, snr_db: float) -> float:
+    """Of the noise on symbols of ±1 at this Es/N0."""
+    return float(0.5 * 10 ** (-checks.number(name, snr_db, *SNRS_DB) / 10))
 
 
 class Channel:
@@ -25,6 +33,9 @@ class Channel:
     A `trace` replaces both. It has a flag for each 20 ms, true for lost, and starts again when it runs out.
     Each packet is delayed by an exponential time with a mean of `jitter_ms`.
     `reorder` and `duplicate` are the shares of packets that are held back, and that arrive twice.
+
+    `snr_db` and `excitation_snr_db` turn a switched coder's bits into soft symbols, with Gaussian noise at that Es/N0
+    on the predictors' indices and on the rest. They may be set at any time.
     """
 
     def __init__(
@@ -37,6 +48,8 @@ class Channel:
         duplicate: float = 0.0,
         trace: Flags | Sequence[bool] | None = None,
         seed: int = 0,
+        snr_db: float | None = None,
+        excitation_snr_db: float | None = None,
     ) -> None:
         self._loss_chance = checks.number("loss", loss, 0, 1)
         self._after_arrival, self._after_loss = loss_chances(loss, burst)
@@ -50,12 +63,17 @@ class Channel:
             raise ValueError(f"trace must be a list of flags, one for each {STEP_MS} ms")
         # Two generators, so that adding jitter does not change which packets are lost.
         self._losses, self._timing = random.Random(f"loss {seed}"), random.Random(f"timing {seed}")
+        self._noise = np.random.default_rng(random.Random(f"noise {seed}").getrandbits(64))
+        self.snr_db, self.excitation_snr_db = snr_db, excitation_snr_db
+        self._deviations()
         self._in_flight: list[tuple[float, int, bytes]] = []
         self._sent = 0
 
     def push(self, packet: bytes, now: float) -> list[Arrival]:
         """Send a packet, and return those that have arrived by `now`, each with its time of arrival."""
         self._sent += 1
+        if self.snr_db is not None or self.excitation_snr_db is not None:
+            packet = self._add_noise(packet)
         if not self._is_lost(now):
             for _ in range(1 + (self._timing.random() < self._duplicate)):
                 heapq.heappush(self._in_flight, (now + self._delay_s(), self._sent, packet))
@@ -64,6 +82,16 @@ class Channel:
     def flush(self) -> list[Arrival]:
         """The packets that are still on their way."""
         return self._arrived_by(math.inf)
+
+    def _deviations(self) -> list[float]:
+        snrs = {"snr_db": self.snr_db, "excitation_snr_db": self.excitation_snr_db}
+        return [0.0 if snr is None else math.sqrt(noise_variance(name, snr)) for name, snr in snrs.items()]
+
+    def _add_noise(self, packet: bytes) -> bytes:
+        payload = switched.payload_of(rtp.parse(packet))
+        total, indices = switched.FRAME_BITS[payload.codec]
+        noise = np.repeat(self._deviations(), (indices, total - indices)) * self._noise.standard_normal(total)
+        return switched.with_symbols(packet, payload.symbols + noise)
 
     def _is_lost(self, now: float) -> bool:
         if self._trace is not None:

@@ -4,7 +4,8 @@ import numpy as np
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.models.predictive_tables import NARROW_RATE
-from voxmend.service.stream import predictive_receiver
+from voxmend.service.stream import checks, predictive_receiver, switched_receiver
+from voxmend.service.stream.channel import noise_variance
 from voxmend.service.stream.coded_frame import CodedFrame, CodedMender
 from voxmend.service.stream.frame import Frame
 from voxmend.service.stream.receiver import Delay
@@ -14,10 +15,6 @@ from voxmend.service.stream.source import Source
 from voxmend.service.wire import coded, dtmf, interleaved, rtp
 from voxmend.service.wire.errors import PacketError
 
-_READERS = {
-    coded.Kind.PREDICTIVE_NARROW.value: predictive_receiver.unpack_frames,
-    coded.Kind.PREDICTIVE_WIDE.value: predictive_receiver.unpack_frames,
-}
 _NOT_CODED = "the packets hold ordinary audio, not an Encoder's; give them to a Concealer, or to /v1/conceal"
 
 
@@ -25,13 +22,39 @@ class Decoder(RtpReceiver):
     """Takes an Encoder's packets, some missing, late or repeated, and gives gapless mono float32 at `sample_rate`.
 
     The packets say how they were coded, and at what rate. `delay_ms` and `max_gap_ms` are as for a Concealer.
+
+    The rest are for a switched coder's soft symbols. `decoder` is "optimal", or for comparison "map" or "hard". Its
+    smoother looks `lag_ms` ahead, as far as `delay_ms` allows. It learns the channel's noise, unless told `snr_db`.
     """
 
-    def __init__(self, sample_rate: int, *, delay_ms: Delay = 40, max_gap_ms: float = 10_000) -> None:
+    def __init__(
+        self,
+        sample_rate: int,
+        *,
+        delay_ms: Delay = 40,
+        max_gap_ms: float = 10_000,
+        decoder: str = "optimal",
+        lag_ms: float = switched_receiver.MAX_LAG_MS,
+        snr_db: float | None = None,
+    ) -> None:
         super().__init__(sample_rate, delay_ms, max_gap_ms, "auto")
+        method = switched_receiver.DECODERS[checks.choice("decoder", decoder, switched_receiver.DECODERS)]
+        lag = round(checks.number("lag_ms", lag_ms, 0, switched_receiver.MAX_LAG_MS) * NARROW_RATE / 1000)
+        self._listening = switched_receiver.Listening(method, lag, None)
+        self.snr_db = snr_db
         self._change_clock_rate(NARROW_RATE, CodedMender(NARROW_RATE))
         self._resampler = Resampler(NARROW_RATE, self.sample_rate)
         self._resampled: list[Samples] = []  # from before a change of band
+
+    @property
+    def snr_db(self) -> float | None:
+        """The Es/N0 of the index bits in the packets to come, or None to learn it."""
+        return self._snr_db
+
+    @snr_db.setter
+    def snr_db(self, value: float | None) -> None:
+        self._listening = self._listening._replace(variance=None if value is None else noise_variance("snr_db", value))
+        self._snr_db = value
 
     def flush(self) -> Samples:
         return np.concatenate((super().flush(), np.clip(self._resampler.flush(), -1, 1)))
@@ -51,9 +74,11 @@ class Decoder(RtpReceiver):
             if payload_type in (rtp.DYNAMIC_TYPES[0], interleaved.DEFAULT_PAYLOAD_TYPE):
                 raise PacketError(_NOT_CODED)
         envelope = coded.parse(payload)
-        if envelope.kind not in _READERS:
-            raise PacketError(f"the payload is of kind {envelope.kind}, which this voxmend cannot decode; upgrade it")
-        return _READERS[envelope.kind](envelope)
+        if envelope.kind in (coded.Kind.PREDICTIVE_NARROW, coded.Kind.PREDICTIVE_WIDE):
+            return predictive_receiver.unpack_frames(envelope)
+        if envelope.kind in (coded.Kind.SWITCHED_BITS, coded.Kind.SWITCHED_SYMBOLS):
+            return [switched_receiver.unpack_frame(envelope, self._listening)]
+        raise PacketError(f"the payload is of kind {envelope.kind}, which this voxmend cannot decode; upgrade it")
 
     def _accept(self, source: Source, frames: Frames, place: tuple[int, int], arrival: float, marker: bool) -> None:
         for frame in frames:

@@ -21,6 +21,7 @@ class Frame:
     packets: int = 1
     absent: int = 0  # a bit for each packet that has not arrived
     model: bytes = b""
+    waits: bool = False  # for the next frame, as long as the delay allows
 
     @property
     def end(self) -> int:

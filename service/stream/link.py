@@ -1,8 +1,16 @@
-"""Estimating a link's loss and burst length from the packets' fates."""
+"""Estimating a link's loss and burst length: a Gilbert–Elliott chain, learned on line from the packets' fates."""
 
+import math
 from typing import NamedTuple
 
+import numpy as np
+
+from voxmend.service.stream.online_hmm import OnlineHMM
+
 _MEMORY_PACKETS = 250
+# At first the link is taken to be perfect, but that counts for next to nothing.
+_FIRST_GUESS, _TRUST_PACKETS = [[1 - 1e-6, 1e-6], [1 - 1e-6, 1e-6]], 0.5
+_MOST_WAITING = 256
 
 
 class LinkEstimate(NamedTuple):
@@ -13,19 +21,35 @@ class LinkEstimate(NamedTuple):
 
 class LinkEstimator:
     def __init__(self) -> None:
-        self._sent = self._lost = self._bursts = 0.0
-        self._was_lost = False
+        self._chain = OnlineHMM(
+            _FIRST_GUESS,
+            emissions=np.eye(2),
+            lag=0,
+            learn=["transitions"],
+            memory=_MEMORY_PACKETS,
+            trust=_TRUST_PACKETS,
+        )
+        self._waiting = bytearray()  # The chain is run in batches, which changes nothing but the cost.
 
     def note_arrival(self) -> None:
-        self.note([False])
+        self._waiting.append(False)
+        if len(self._waiting) >= _MOST_WAITING:
+            self._catch_up()
 
     def note(self, losses: list[bool]) -> None:
-        keep = 1 - 1 / _MEMORY_PACKETS
-        for is_lost in losses:
-            self._sent, self._lost = keep * self._sent + 1, keep * self._lost + is_lost
-            self._bursts = keep * self._bursts + (is_lost and not self._was_lost)
-            self._was_lost = is_lost
+        self._waiting.extend(losses)
+        if len(self._waiting) >= _MOST_WAITING:
+            self._catch_up()
 
     def estimate(self) -> LinkEstimate:
-        loss = self._lost / max(self._sent, 1)
-        return LinkEstimate(loss, self._lost / self._bursts if self._bursts else 1.0, loss)
+        self._catch_up()
+        (_, starts), (ends, _) = self._chain.transitions.tolist()
+        loss, burst = starts / (starts + ends), 1 / ends
+        # Too little protection costs more than too much, so the advice is one standard error higher.
+        error = math.sqrt(loss * (1 - loss) * (2 * burst - 1) / (2 * _MEMORY_PACKETS))
+        return LinkEstimate(round(loss, 3), round(burst, 2), round(min(loss + error, 1), 3))
+
+    def _catch_up(self) -> None:
+        if self._waiting:
+            self._chain.push(np.frombuffer(bytes(self._waiting), np.uint8))
+            self._waiting.clear()

@@ -90,7 +90,8 @@ class Playout:
         if buffer.frames:
             first = buffer.frames[0]
             if first.start <= buffer.cursor:
-                return not first.absent or self._is_overdue(first.last_stamp)
+                is_complete = not first.absent and not (first.waits and self._following(first, 1) is None)
+                return is_complete or self._is_overdue(first.last_stamp)
             if not buffer.packets_missing():
                 return True
         elif self.is_sender_silent:  # Speech may start again at any sample.
@@ -141,9 +142,12 @@ class Playout:
             self.packets_lost += (lost := sum(losses))
             self.concealed += frame.missing_count()
             self.events.append(Gap(self.milliseconds(self.emitted), self.milliseconds(len(frame.samples)), lost))
+        return self._mender.complete(frame, self._following(frame, 0), frame.last_stamp + self.delay)
+
+    def _following(self, frame: Frame, index: int) -> Frame | None:
+        """The frame at this place in the buffer, if it starts where `frame` ends."""
         waiting = self.buffer.frames
-        following = waiting[0] if waiting and waiting[0].start == frame.end else None
-        return self._mender.complete(frame, following, frame.last_stamp + self.delay)
+        return waiting[index] if index < len(waiting) and waiting[index].start == frame.end else None
 
     def _fill(self) -> Samples:
         count = max(self._frame_length, self._samples(JOIN_MS))

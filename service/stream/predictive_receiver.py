@@ -73,7 +73,7 @@ def unpack_frames(envelope: coded.Envelope) -> list[CodedFrame]:
             absent, first_phase = (1 << count) - 1 - (1 << age), (turn - age) * (1 - length) % count
             frames.append(
                 PredictiveFrame(
-                    -age, shift - age * length, values, count, absent, b"", "predictive", rate, True,
+                    -age, shift - age * length, values, count, absent, b"", False, "predictive", rate, True,
                     sides[age], first_phase, limit, is_last,
                 )
             )  # fmt: skip

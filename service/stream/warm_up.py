@@ -26,7 +26,8 @@ def warm_up() -> None:
             simulation.push(tone)
             simulation.flush()
     for codec in CODECS:
-        simulation = Simulation(Encoder(_RATE, codec=codec), Channel(trace=losses), Decoder(2 * _RATE))
+        channel = Channel(trace=losses, snr_db=None if codec == "predictive" else 0)
+        simulation = Simulation(Encoder(_RATE, codec=codec), channel, Decoder(2 * _RATE))
         simulation.push(tone)
         simulation.flush()
     FormantTracker(_RATE).push(tone)

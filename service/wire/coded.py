@@ -19,6 +19,8 @@ class Kind(IntEnum):
 
     PREDICTIVE_NARROW = 12
     PREDICTIVE_WIDE = 13
+    SWITCHED_BITS = 14
+    SWITCHED_SYMBOLS = 15
 
 
 class Envelope(NamedTuple):

@@ -43,6 +43,14 @@ def test_simulate_with_the_predictive_codec(capsys):
     assert "--interleave has no effect with --codec" in capsys.readouterr().err
 
 
+def test_simulate_with_noisy_symbols():
+    scores = []
+    for decoder in ("hard", "optimal"):
+        assert main(f"simulate in.wav -o out.wav --codec switched-dpcm --snr-db 0 --decoder {decoder}".split()) == 0
+        scores.append(snr_db(speech(), soundfile.read("out.wav")[0]))
+    assert scores[1] > scores[0] + 6
+
+
 def test_simulate_follows_a_trace(capsys):
     Path("trace.csv").write_text("lost\r\n" + "0\r\n" * 9 + "1\r\n", "utf-16")
     assert main(["simulate", "in.wav", "-o", "out.wav", "--trace", "trace.csv", "--method", "zero"]) == 0

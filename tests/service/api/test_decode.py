@@ -4,7 +4,7 @@ import pytest
 
 from tests.server import CLOSE
 from tests.signals import encode, packetize, random_losses, receive, speech, without
-from voxmend import Decoder
+from voxmend import Channel, Decoder
 from voxmend.service.wire import pcm
 
 
@@ -16,6 +16,15 @@ def test_the_server_gives_the_librarys_output(server, rate):
     assert reply.events[-1].items() >= {"type": "summary", **asdict(library.stats)}.items()
     assert reply.of_type("stats")[-1].keys() >= {"loss", "burst", "expected_loss"}
     assert reply.close_code == 1000
+
+
+@pytest.mark.parametrize("settings", [{}, {"decoder": "map", "lag_ms": 10, "snr_db": 1}])
+@pytest.mark.parametrize("codec", ["switched-dpcm", "switched-celp", "switched-vocoder"])
+def test_noisy_packets_give_the_librarys_output(server, codec, settings):
+    channel = Channel(loss=0.05, snr_db=0, excitation_snr_db=6)
+    packets = [packet for sent in encode(speech(), codec=codec) for _, packet in channel.push(sent, 0)]
+    reply = server.converse({"sample_rate": 8000, **settings}, [*packets, CLOSE], "decode")
+    assert reply.audio == pcm.encode(receive(Decoder(8000, **settings), packets))
 
 
 def test_the_live_clock_plays_on_while_nothing_arrives(server):

@@ -1,0 +1,84 @@
+"""The on-line HMM's speed, beside hmmlearn and beside its own full search."""
+
+import time
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.report import Table, Target, print_table
+from benchmarks.speed import traced_kb
+from voxmend import OnlineHMM, learn_levels
+from voxmend.kernels.arrays import Doubles
+from voxmend.service.stream.hmm_learning import search_levels, sticky_transitions
+
+PAPER_LEVELS = np.array([0, 0.8, 1.4, 1.8])
+_STEPS, _REPEATS, _SEEDS = 100_000, 5, 6
+
+
+def noisy_chain(levels: Doubles, stay: float, steps: int, seed: int) -> Doubles:
+    """A chain that leaves its state for any other alike, in noise of unit variance."""
+    rng = np.random.default_rng(seed)
+    jumps = (rng.random(steps) > stay) * rng.integers(1, len(levels), steps)
+    return np.asarray(levels[np.cumsum(jumps) % len(levels)] + rng.standard_normal(steps))
+
+
+def _seconds(run: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    run()
+    return time.perf_counter() - started
+
+
+def _smooth(y: Doubles, states: int, repeats: int = 1) -> OnlineHMM:
+    hmm = OnlineHMM(sticky_transitions(states, 0.97), levels=np.arange(states))
+    for _ in range(repeats):
+        for piece in y.reshape(-1, 1000):
+            hmm.push(piece)
+    return hmm
+
+
+def _smoothing(states: int) -> dict[str, float]:
+    from hmmlearn.hmm import GaussianHMM
+
+    y, peer = noisy_chain(np.arange(float(states)), 0.97, _STEPS, 0), GaussianHMM(states, implementation="scaling")
+    peer.startprob_, peer.transmat_ = np.full(states, 1 / states), sticky_transitions(states, 0.97)
+    peer.means_, peer.covars_ = np.arange(float(states))[:, None], np.ones((states, 1))
+    runs = [
+        (_seconds(partial(_smooth, y, states)), _seconds(partial(peer.predict_proba, y[:, None])))
+        for _ in range(_REPEATS)
+    ]
+    ours, theirs = 1e9 * np.min(runs, axis=0) / _STEPS
+    short, long = (traced_kb(partial(_smooth, y, states, repeats))[1] for repeats in (1, 10))
+    return {"ns a step": ours, "hmmlearn's": theirs, "peak kB": short, "ten times as long": long}
+
+
+def speed(_: list[Path]) -> Iterable[Target]:
+    table: Table = {f"{states} states": _smoothing(states) for states in (4, 32)}
+    print_table("Sawtooth smoothing at lags of 20 to 60, beside hmmlearn's scaled forward-backward", table, 0)
+    for name, row in table.items():
+        yield Target(
+            f"sawtooth, {name}: time as a multiple of hmmlearn's", row["ns a step"] / row["hmmlearn's"], "≤", 1
+        )
+        yield Target(
+            f"sawtooth, {name}: memory after ten times as long", row["ten times as long"] / row["peak kB"], "≤", 1.05
+        )
+
+    chains = [noisy_chain(PAPER_LEVELS, 0.98, 40_000, seed) for seed in range(_SEEDS)]
+    searches: Table = {}
+    found = []
+    for name, restricted in (("full", False), ("restricted", True)):
+        search = np.median([_seconds(partial(search_levels, y, 1.0, 0.1, 3, restricted)) for y in chains])
+        started = time.perf_counter()
+        found.append([learn_levels(y, 1.0, restricted=restricted).levels for y in chains])
+        whole = (time.perf_counter() - started) / _SEEDS
+        searches[name] = {"search, ms": 1000 * float(search), "with the refinement": 1000 * whole}
+    print_table("Learning four levels from 40,000 steps, with candidates 0.1 σ apart", searches, 0)
+    yield Target(
+        "restricted search: times as fast",
+        searches["full"]["search, ms"] / searches["restricted"]["search, ms"],
+        "≥",
+        5,
+    )
+    same = [len(full) == len(near) and np.abs(full - near).max() < 0.05 for full, near in zip(*found, strict=True)]
+    yield Target("restricted search: share of seeds with the same levels, to 0.05 σ", float(np.mean(same)), "≥", 1)
