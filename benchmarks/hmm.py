@@ -55,7 +55,7 @@ def _smoothing(states: int) -> dict[str, float]:
 
 def speed(_: list[Path]) -> Iterable[Target]:
     table: Table = {f"{states} states": _smoothing(states) for states in (4, 32)}
-    print_table("Sawtooth smoothing at lags of 20 to 60, beside hmmlearn's scaled forward-backward", table, 0)
+    print_table("Sawtooth smoothing at lags of 20 to 100, beside hmmlearn's scaled forward-backward", table, 0)
     for name, row in table.items():
         yield Target(
             f"sawtooth, {name}: time as a multiple of hmmlearn's", row["ns a step"] / row["hmmlearn's"], "≤", 1

@@ -10,6 +10,8 @@ from voxmend.kernels.jit import Plain, in_place
 
 # A likelihood is never less than this share of the best, so that no observation can leave every path impossible.
 LEAST_LIKELIHOOD = 1e-100
+_MOST_DECAY, _SQUARINGS = -math.log(LEAST_LIKELIHOOD), 9
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 _LEAST_VARIANCE = 1e-200
 # A transition that is learned to be impossible could never be learned again.
 _LEAST_TRANSITION = 1e-9
@@ -22,7 +24,7 @@ class Model(NamedTuple):
     transitions: Doubles  # from the row's state to the column's
     start: Doubles
     levels: Doubles  # a row for each state
-    variance: Doubles  # [σ²], the same in every state and dimension
+    variance: Doubles  # σ², the same in every state and dimension; and the log of the density's peak
     table: Doubles  # each state's chance of each symbol
 
 
@@ -49,6 +51,22 @@ class Learning(NamedTuple):
 
 
 @in_place
+def _decay(x: float) -> float:
+    """exp(−x) to eleven digits, for x up to _MOST_DECAY. Unlike the library's, it vectorises."""
+    small, value = x * -(2.0**-_SQUARINGS), 0.0
+    for term in _TAYLOR:
+        value = value * small + term
+    for _ in range(_SQUARINGS):
+        value *= value
+    return value
+
+
+@in_place
+def set_variance(model: Model, variance: float) -> None:
+    model.variance[0], model.variance[1] = variance, -0.5 * math.log(2 * math.pi * variance)
+
+
+@in_place
 def emit(model: Model, observations: Doubles, k: int, first: np.uint64, end: np.uint64, likelihoods: Doubles) -> float:
     """Set likelihoods[k] for these states, and return the log of the factor that was taken out. NaN says nothing."""
     if model.table.shape[1]:
@@ -58,18 +76,15 @@ def emit(model: Model, observations: Doubles, k: int, first: np.uint64, end: np.
         return 0.0
     nearest, heard = math.inf, 0
     for j in range(first, end):
-        likelihoods[k, j] = 0
-    for d in range(observations.shape[1]):
-        if not math.isnan(observations[k, d]):
-            heard += 1
-            for j in range(first, end):
-                likelihoods[k, j] += (observations[k, d] - model.levels[j, d]) ** 2
-    for j in range(first, end):
-        nearest = min(nearest, likelihoods[k, j])
+        distance, heard = 0.0, 0
+        for d in range(observations.shape[1]):
+            if not math.isnan(observations[k, d]):
+                distance, heard = distance + (observations[k, d] - model.levels[j, d]) ** 2, heard + 1
+        likelihoods[k, j], nearest = distance, min(nearest, distance)
     sharpness = 0.5 / model.variance[0]
     for j in range(first, end):
-        likelihoods[k, j] = max(math.exp((nearest - likelihoods[k, j]) * sharpness), LEAST_LIKELIHOOD)
-    return float(-nearest * sharpness + 0.5 * heard * math.log(sharpness / math.pi))
+        likelihoods[k, j] = _decay(min((likelihoods[k, j] - nearest) * sharpness, _MOST_DECAY))
+    return float(-nearest * sharpness + heard * model.variance[1])
 
 
 @in_place
@@ -137,10 +152,22 @@ def update_model(model: Model, sums: Sums, learning: Learning, first: np.uint64,
                 if sums.occupancy[j, d] > 1e-200:
                     model.levels[j, d] = sums.observations[j, d] / sums.occupancy[j, d]
     if learning.variance and sums.errors[1] > 0:
-        model.variance[0] = max(sums.errors[0] / sums.errors[1], _LEAST_VARIANCE)
+        set_variance(model, max(sums.errors[0] / sums.errors[1], _LEAST_VARIANCE))
 
 
 @in_place
 def update_whole_model(model: Plain, sums: Plain, learning: Plain) -> None:
     """(4.6)"""
     update_model(Model(*model), Sums(*sums), Learning(*learning), np.uint64(0), np.uint64(len(model[0])))
+
+
+@in_place
+def mark_missing(values: Doubles, largest: float, symbols: int) -> bool:
+    """Replace what is too large by NaN. If there are `symbols`, returns whether the rest are all among them."""
+    is_valid = True
+    for n in range(len(values)):
+        if not abs(values[n]) < largest:
+            values[n] = math.nan
+        elif symbols:
+            is_valid &= 0 <= values[n] < symbols and values[n] == math.floor(values[n])
+    return is_valid

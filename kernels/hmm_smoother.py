@@ -70,20 +70,29 @@ def _backward(model: Model, window: Window) -> None:
 
 
 @in_place
-def _forward(model: Model, window: Window, k: int) -> float:
-    """(2.7) and (5.1): put the chances of step k, before its observation, in α's second row. Returns their sum."""
-    alpha, first, end, total = window.alpha, window.ranges[k, 0], window.ranges[k, 1], 0.0
-    is_first = not window.counters[STEPS]
-    for j in range(first, end):
-        alpha[1, j] = model.start[j] if is_first else 0.0
-    if not is_first:
-        for i in range(window.ranges[k - 1, 0], window.ranges[k - 1, 1]):
-            chance = alpha[0, i]
-            for j in range(first, end):
-                alpha[1, j] += chance * model.transitions[i, j]
-    for j in range(first, end):
-        total += alpha[1, j]
-    return total
+def _forward(model: Model, window: Window, k: int) -> None:
+    """(2.7) and (5.1): put the chances of step k, before its observation, in α's second row."""
+    alpha, first, end = window.alpha, window.ranges[k, 0], window.ranges[k, 1]
+    if not window.counters[STEPS]:
+        for j in range(first, end):
+            alpha[1, j] = model.start[j]
+        return
+    earliest = window.ranges[k - 1, 0]
+    for i in range(earliest, window.ranges[k - 1, 1]):
+        chance = alpha[0, i]
+        for j in range(first, end):
+            alpha[1, j] = chance * model.transitions[i, j] + (alpha[1, j] if i > earliest else 0.0)
+
+
+@in_place
+def _weigh(window: Window, k: int, floor: float) -> tuple[float, float]:
+    """The chance of step k's observation, and the sum of α·β."""
+    alpha, ahead, evidence, total = window.alpha, window.ahead, 0.0, 0.0
+    for j in range(window.ranges[k, 0], window.ranges[k, 1]):
+        prior = alpha[1, j] = alpha[1, j] + floor
+        ahead[j] = window.likelihoods[k, j] * window.beta[k, j]
+        evidence, total = evidence + prior * window.likelihoods[k, j], total + prior * ahead[j]
+    return evidence, total
 
 
 @in_place
@@ -110,14 +119,10 @@ def _count_transition(model: Model, sums: Sums, learning: Learning, window: Wind
 def _step(model: Model, sums: Sums, learning: Learning, window: Window, k: int, posteriors: Doubles, row: int) -> int:
     """Put γ (2.8) of step k in this row of `posteriors`, and return its best state (2.5)."""
     alpha, ahead, first, end = window.alpha, window.ahead, window.ranges[k, 0], window.ranges[k, 1]
-    if _forward(model, window, k) < 1e-50:  # The search has left out every state that could follow.
-        for j in range(first, end):
-            alpha[1, j] += 1e-50
-    evidence = total = 0.0
-    for j in range(first, end):
-        ahead[j] = window.likelihoods[k, j] * window.beta[k, j]
-        evidence += alpha[1, j] * window.likelihoods[k, j]
-        total += alpha[1, j] * ahead[j]
+    _forward(model, window, k)
+    evidence, total = _weigh(window, k, 0.0)
+    if evidence < 1e-150:  # The search has left out every state that could follow.
+        evidence, total = _weigh(window, k, 1e-50)
     if learning.transitions and window.counters[STEPS]:
         _count_transition(model, sums, learning, window, k, total)
     best, highest = first, -1.0

@@ -1,68 +1,97 @@
 """Krishnamurthy and Poor's optimal filter and smoother, for speech from a bank of predictors that a Markov chain picks.
 
 The state may switch only between segments; the paper's model has segments of one sample. Transitions run from the row's
-state to the column's, the reverse of the paper's. Arrays have a column for each state.
+state to the column's, the reverse of the paper's. Arrays are float32, with a column for each state. The number of states
+is a multiple of WIDTH: pad a smaller chain with states that are never reached.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from voxmend.kernels.arrays import Doubles
-from voxmend.kernels.jit import kernel
+from voxmend.kernels.arrays import Samples
+from voxmend.kernels.jit import in_place, kernel
+from voxmend.kernels.lanes import WIDTH, load, spread, store, sum_lanes
 
 
 class Bank(NamedTuple):
-    taps: Doubles  # ζ in (2): row i − 1 weighs the sample i before
-    gains: Doubles  # F in (2), of the excitation
+    taps: Samples  # ζ in (2): row i − 1 weighs the sample i before
+    gains: Samples  # F in (2), of the excitation
 
 
 class Filter(NamedTuple):
     """Both are divided by σ(1), so that nothing underflows."""
 
-    chances: Doubles  # σ(X(i)) in (20)
-    memory: Doubles  # σ(s·X(i)) in (12), the oldest sample first
+    chances: Samples  # σ(X(i)) in (20)
+    memory: Samples  # σ(s·X(i)) in (12), the oldest sample first
 
 
 @kernel
-def switch(state: Filter, transitions: Doubles, likelihood: Doubles) -> None:
+def _lanes(array: Samples) -> Samples:
+    return array.reshape(-1, WIDTH)
+
+
+@in_place
+def _mix(vector: Samples, matrix: Samples, weights: Samples, mixed: Samples) -> None:
+    """(vector · matrix) × weights. All but the first are in lanes."""
+    blocks = len(mixed)
+    for block in range(blocks):
+        even = odd = spread(0)
+        for j in range(0, blocks * WIDTH, 2):
+            even = even + spread(vector[np.uint64(j)]) * load(matrix, j * blocks + block)
+            odd = odd + spread(vector[np.uint64(j + 1)]) * load(matrix, (j + 1) * blocks + block)
+        store(mixed, block, (even + odd) * load(weights, block))
+
+
+@kernel
+def switch(state: Filter, transitions: Samples, likelihood: Samples) -> None:
     """The sums over j in (12) and (20), and the next segment's observation. It costs O(S²p)."""
     chances, memory = state
-    mixed = np.zeros((len(memory) + 1, len(chances)))
-    for row in range(len(mixed)):
-        for j in range(len(chances)):
-            share = memory[row, j] if row < len(memory) else chances[j]
-            for i in range(len(chances)):
-                mixed[row, i] += share * transitions[j, i]
-    total = 0.0
+    matrix, weights, mixed = _lanes(transitions), _lanes(likelihood), np.empty_like(chances)
+    _mix(chances, matrix, weights, _lanes(mixed))
+    scale = 1 / mixed.sum()
     for i in range(len(chances)):
-        total += mixed[len(memory), i] * likelihood[i]
-    for i in range(len(chances)):
-        chances[i] = mixed[len(memory), i] * likelihood[i] / total
+        chances[i] = mixed[i] * scale
     for row in range(len(memory)):
+        _mix(memory[row], matrix, weights, _lanes(mixed))
         for i in range(len(chances)):
-            memory[row, i] = mixed[row, i] * likelihood[i] / total
+            memory[row, i] = mixed[i] * scale
 
 
 @kernel
-def look_ahead(transitions: Doubles, likelihoods: Doubles) -> Doubles:
+def look_ahead(transposed: Samples, likelihoods: Samples) -> Samples:
     """How likely these later segments' observations are from each state, up to a factor."""
-    beta, ahead = np.ones(len(transitions)), np.empty(len(transitions))
+    beta, ahead = np.ones(len(transposed), np.float32), np.empty(len(transposed), np.float32)
+    matrix, scales = _lanes(transposed), np.empty_like(_lanes(beta))
     for k in range(len(likelihoods) - 1, -1, -1):
-        total = 0.0
+        total = np.float32(0)
         for j in range(len(beta)):
             ahead[j] = beta[j] * likelihoods[k, j]
             total += ahead[j]
-        for i in range(len(beta)):
-            reach = 0.0
-            for j in range(len(beta)):
-                reach += transitions[i, j] * ahead[j]
-            beta[i] = reach / total
+        for block in range(len(scales)):
+            store(scales, block, spread(1 / total))
+        _mix(ahead, matrix, scales, _lanes(beta))
     return beta
 
 
+@in_place
+def _ring(rows: Samples, taps: Samples, drive: Samples, beta: Samples, excitation: Samples, output: Samples) -> None:
+    """The first four are in lanes. `rows` starts with the memory, and gets a row for each sample."""
+    blocks = len(drive)
+    order = len(taps) // blocks
+    for n in range(len(excitation)):
+        estimate = spread(0)
+        for block in range(blocks):
+            sample = spread(excitation[n]) * load(drive, block)
+            for i in range(order):
+                sample = sample + load(taps, (order - 1 - i) * blocks + block) * load(rows, (n + i) * blocks + block)
+            store(rows, (n + order) * blocks + block, sample)
+            estimate = estimate + sample * load(beta, block)
+        output[n] = sum_lanes(estimate)
+
+
 @kernel
-def run_segment(state: Filter, bank: Bank, excitation: Doubles, beta: Doubles, output: Doubles) -> None:
+def run_segment(state: Filter, bank: Bank, excitation: Samples, beta: Samples, output: Samples) -> None:
     """The rest of (12), where C is a companion matrix and so costs O(Sp) a sample; and (19).
 
     Weighing each state by `beta` gives Corollary 1's estimate: (24) is linear, so it may run backwards, once for all
@@ -70,38 +99,25 @@ def run_segment(state: Filter, bank: Bank, excitation: Doubles, beta: Doubles, o
     """
     chances, memory = state
     order, states = memory.shape
-    rows, drive, total = np.empty((order + len(excitation), states)), chances * bank.gains, 0.0
-    for j in range(states):
-        total += chances[j] * beta[j]
+    rows = np.empty((order + len(excitation), states), np.float32)
     for row in range(order):
         for j in range(states):
             rows[row, j] = memory[row, j]
-    sample = np.empty(states)
-    for n in range(len(excitation)):
-        for j in range(states):
-            sample[j] = drive[j] * excitation[n]
-        for i in range(order):
-            tap, past = np.uint64(order - 1 - i), np.uint64(n + i)
-            for j in range(states):
-                sample[j] += bank.taps[tap, j] * rows[past, j]
-        estimate = 0.0
-        for j in range(states):
-            rows[np.uint64(n + order), j] = sample[j]
-            estimate += sample[j] * beta[j]
-        output[n] = estimate / total
+    weights = beta / (chances * beta).sum()
+    _ring(_lanes(rows), _lanes(bank.taps), _lanes(chances * bank.gains), _lanes(weights), excitation, output)
     for row in range(order):
         for j in range(states):
-            memory[row, j] = rows[len(excitation) + row, j]
+            memory[row, j] = rows[np.uint64(len(excitation) + row), j]
 
 
 @kernel
 def reconstruct(
-    state: Filter, bank: Bank, transitions: Doubles, likelihoods: Doubles, excitation: Doubles, length: int, lag: int
-) -> Doubles:
+    state: Filter, bank: Bank, transitions: Samples, likelihoods: Samples, excitation: Samples, length: int, lag: int
+) -> Samples:
     """E{s | observations}, in segments of this `length`. Each also uses up to `lag` later rows of `likelihoods`."""
-    output = np.empty(len(excitation))
+    output, transposed = np.empty_like(excitation), transitions.T.copy() if lag else transitions
     for k in range(-(-len(excitation) // length)):
         switch(state, transitions, likelihoods[k])
-        beta = look_ahead(transitions, likelihoods[k + 1 : k + 1 + lag])
+        beta = look_ahead(transposed, likelihoods[k + 1 : k + 1 + lag])
         run_segment(state, bank, excitation[k * length : (k + 1) * length], beta, output[k * length :])
     return output

@@ -51,7 +51,7 @@ def make_scheme(codec: str, filters: Doubles, transitions: Doubles, field_transi
     chances = transitions / transitions.sum(axis=1, keepdims=True)
     field_chances = field_transitions / np.maximum(field_transitions.sum(axis=2, keepdims=True), 1e-30)
     fields = Fields(np.array(layout.widths), np.array(layout.chains), field_chances)
-    bank = Bank(np.ascontiguousarray(-filters[:, 1:].T), gains)
+    bank = Bank(np.ascontiguousarray(-filters[:, 1:].T, np.float32), gains.astype(np.float32))
     switch_costs = -layout.stickiness * np.log(chances)
     return Scheme(layout, bank, chances, fields, misfit_weights(filters), switch_costs, templates)
 

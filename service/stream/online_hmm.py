@@ -1,5 +1,6 @@
 """A hidden Markov model that smooths and learns as its observations stream in (Krishnamurthy, Moore and Xia)."""
 
+import math
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from voxmend.kernels import hmm_smoother
 from voxmend.kernels.arrays import Doubles, Integers
-from voxmend.kernels.hmm_model import Learning, Model, Sums, update_whole_model
+from voxmend.kernels.hmm_model import Learning, Model, Sums, mark_missing, update_whole_model
 from voxmend.kernels.jit import plain
 from voxmend.service.stream import checks
 
@@ -45,7 +46,7 @@ class OnlineHMM:
         noise: float = 1.0,
         emissions: ArrayLike | None = None,
         start: ArrayLike | None = None,
-        lag: int | tuple[int, int] = (20, 60),
+        lag: int | tuple[int, int] = (20, 100),
         learn: Collection[str] = (),
         memory: float | None = None,
         noise_memory: float | None = None,
@@ -73,7 +74,7 @@ class OnlineHMM:
 
     @property
     def noise(self) -> float:
-        return float(np.sqrt(self._model.variance[0]))
+        return math.sqrt(self._model.variance[0])
 
     @property
     def emissions(self) -> Doubles:
@@ -113,7 +114,7 @@ class OnlineHMM:
         model, (shortest, longest) = self._model, self._lags
         states, dimensions = len(model.start), max(model.levels.shape[1], 1)
         each = self._trust if self._learning.by_best_state else self._trust / states
-        errors = min(self._trust, 1 / max(1 - self._learning.keep_errors, 1e-12)) * np.append(model.variance, 1)
+        errors = min(self._trust, 1 / max(1 - self._learning.keep_errors, 1e-12)) * np.append(model.variance[0], 1)
         occupancy = np.full(model.levels.shape, self._trust / states)
         sums = Sums(
             each * model.transitions, np.zeros(states), occupancy, occupancy * model.levels, dimensions * errors,
@@ -127,9 +128,7 @@ class OnlineHMM:
         if (values.size and values.shape[1:] != (() if self._is_scalar else (dimensions,))) or not values.ndim:
             wanted = "(steps,)" if self._is_scalar else f"(steps, {dimensions})"
             raise ValueError(f"observations must have the shape {wanted}, not {values.shape}")
-        is_heard = np.abs(values) < _LARGEST_VALUE
-        values[~is_heard] = np.nan
-        if (symbols := self._model.table.shape[1]) and not np.isin(values[is_heard], np.arange(symbols)).all():
+        if not mark_missing(values.reshape(-1), _LARGEST_VALUE, symbols := self._model.table.shape[1]):
             raise ValueError(f"observations must be whole numbers from 0 to {symbols - 1}, or NaN")
         return values.reshape(-1, dimensions)
 
@@ -182,7 +181,8 @@ def _checked_model(
         if not (np.abs(means) < _LARGEST_VALUE).all():
             raise ValueError("levels must be finite")
     first = np.full(states, 1 / states) if start is None else _chances("start", start, states, 1)
-    variance = np.array([checks.number("noise", noise, 1 / _LARGEST_VALUE, _LARGEST_VALUE) ** 2])
+    deviation = checks.number("noise", noise, 1 / _LARGEST_VALUE, _LARGEST_VALUE)
+    variance = np.array([deviation**2, -np.log(deviation * np.sqrt(2 * np.pi))])
     means = means[:, None].copy() if means.ndim == 1 else means
     return Model(_chances("transitions", transitions, states, 2), first, means, variance, table)
 

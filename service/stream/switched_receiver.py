@@ -21,7 +21,7 @@ from voxmend.service.wire.switched import FRAME_SAMPLES
 DECODERS = {"hard": switched_decoding.HARD, "map": switched_decoding.MAP, "optimal": switched_decoding.OPTIMAL}
 MAX_LAG_MS = 20
 
-_TALKER_MEMORY_FRAMES, _NOISE_MEMORY_FRAMES, _FIRST_NOISE = 1000, 6, 0.6
+_TALKER_MEMORY_FRAMES, _NOISE_MEMORY_FRAMES, _FIRST_NOISE = 1000, 4, 0.6
 # By then the chain has forgotten where it was.
 _MOST_ERASED_SEGMENTS = 200
 
@@ -67,7 +67,7 @@ class SwitchedDecoder:
             memory=_TALKER_MEMORY_FRAMES * self._segments,
             noise_memory=_NOISE_MEMORY_FRAMES * self._segments,
         )
-        self._filter = Filter(np.full(states, 1 / states), np.zeros((ORDER, states)))
+        self._filter = Filter(np.full(states, 1 / states, np.float32), np.zeros((ORDER, states), np.float32))
         self._map_chances = self._filter.chances.copy()
         self._fields = plain((self._filter, scheme.bank, scheme.transitions, self._map_chances, self._length))
         self._field_chances = np.ones(scheme.fields.transitions.shape[:2])
@@ -83,7 +83,7 @@ class SwitchedDecoder:
                 chances[:] = chances @ self._scheme.transitions
         self._filter.memory[:] = np.outer(past[-ORDER:], self._filter.chances)
         if self._codec == CELP:
-            a = np.append(1, -self._scheme.bank.taps[:, self._filter.chances.argmax()])
+            a = np.append(1.0, -self._scheme.bank.taps[:, self._filter.chances.argmax()])
             self._source[:] = whiten(a, past.astype(np.float64), len(past) - len(self._source))
 
     def decode(self, frame: CodedFrame, following: CodedFrame | None, horizon: int) -> Samples:
@@ -98,12 +98,12 @@ class SwitchedDecoder:
             self._fields,
             self._learner.transitions,
             indices.reshape(-1, self._width),
-            self._learner.noise**2 if variance is None else variance,
+            (self._learner.noise**2, False) if variance is None else (variance, True),
             self._excitation(frame.symbols[count:], method),
             method,
             lag // self._length,
         )
-        return speech[: len(frame.samples)].clip(-1, 1).astype(np.float32)
+        return speech[: len(frame.samples)]
 
     def preview(self, frame: CodedFrame, horizon: int) -> Samples:
         """These coders lean on their past too much for that."""

@@ -46,7 +46,7 @@ class SwitchedSender:
             return indices, np.append(pitch, np.column_stack((voicing, chosen)))
         correlations, spectra = describe_segments(signal, scheme.layout.segments)
         indices = self._choose(np.log(np.maximum(correlations @ scheme.misfit_weights.T, 1)))  # Itakura's distance
-        speech, taps = signal[FRAME_SAMPLES:], np.ascontiguousarray(scheme.bank.taps.T[indices])
+        speech, taps = signal[FRAME_SAMPLES:], np.ascontiguousarray(scheme.bank.taps.T[indices], np.float64)
         if self._codec == DPCM:
             return indices, switched_dpcm.encode_dpcm(speech, taps, self._memory[0])
         return indices, switched_celp.encode_celp(speech, taps, spectra, self._history, self._memory)

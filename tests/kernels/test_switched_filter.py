@@ -8,6 +8,12 @@ from voxmend.kernels.switched_dpcm import _CHANCES, _LEVELS, GAINS, dpcm_excitat
 from voxmend.kernels.switched_filter import Bank, Filter, reconstruct
 
 
+def padded(array, rows=0):
+    """With states that are never reached."""
+    widths = [(0, rows)] * (np.ndim(array) - 1) + [(0, 16 - np.shape(array)[-1])]
+    return np.pad(array, widths).astype(np.float32)
+
+
 def path_chance(path, start, transitions, likelihoods):
     steps = [transitions[before, state] for before, state in pairwise(path)]
     return (start @ transitions)[path[0]] * np.prod(steps) * likelihoods[np.arange(len(path)), path].prod()
@@ -32,17 +38,17 @@ def test_filter_and_smoother_match_enumeration(length, lag):
         paths = list(product(range(states), repeat=min(k + lag + 1, segments)))
         weights = [path_chance(path, start, transitions, likelihoods) for path in paths]
         expected += list(np.average([speech(path) for path in paths], 0, weights)[k * length : (k + 1) * length])
-    state = Filter(start.copy(), np.outer(past, start))
-    ours = reconstruct(state, bank, transitions, likelihoods, excitation, length, lag)
-    np.testing.assert_allclose(ours, expected, rtol=0, atol=1e-12)
+    state, bank = Filter(padded(start), padded(np.outer(past, start))), Bank(*map(padded, bank))
+    ours = reconstruct(state, bank, padded(transitions, 13), padded(likelihoods), np.float32(excitation), length, lag)
+    np.testing.assert_allclose(ours, expected, rtol=0, atol=3e-6)
 
 
 def test_ten_million_switches_do_not_underflow():
-    rng, bank = np.random.default_rng(0), Bank(np.array([[0.5, -0.5]]), np.ones(2))
-    state, transitions = Filter(np.full(2, 0.5), np.zeros((1, 2))), np.array([[0.9, 0.1], [0.2, 0.8]])
-    likelihoods, excitation = 1e-30 * rng.random((100_000, 2)), rng.standard_normal(100_000)
-    runs = [reconstruct(state, bank, transitions, likelihoods, excitation, 1, 0)[-100:] for _ in range(100)]
-    np.testing.assert_allclose(runs[-1], runs[0], atol=1e-9)
+    rng, bank = np.random.default_rng(0), Bank(padded([[0.5, -0.5]]), padded([1, 1]))
+    state, transitions = Filter(padded([0.5, 0.5]), padded([[0, 0]])), padded([[0.9, 0.1], [0.2, 0.8]], 14)
+    likelihoods, excitation = padded(1e-12 * rng.random((100_000, 2))), rng.standard_normal(100_000, np.float32)
+    runs = [reconstruct(state, bank, transitions, likelihoods, excitation, 1, 0)[-100:].copy() for _ in range(100)]
+    np.testing.assert_allclose(runs[-1], runs[0], atol=1e-4)
     assert runs[-1].std() > 0.5
 
 
