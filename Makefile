@@ -6,13 +6,23 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 TYPED := build/typed
 
-.PHONY: run test lint format bench clean
+.PHONY: run test test-bounds fuzz image-test lint format bench clean
 
 run: .venv/has-core
 	$(BIN)/voxmend serve --host $(HOST) --port $(PORT)
 
 test: .venv/has-dev
 	$(BIN)/pytest $(ARGS)
+
+# Kernels do not check their indices unless asked to.
+test-bounds: .venv/has-dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/kernels tests/fuzz
+
+fuzz: .venv/has-dev
+	$(BIN)/python -m tests.fuzz $(or $(SECONDS),60)
+
+image-test: .venv/has-dev
+	deploy/image-test.sh
 
 # mypy and import-linter cannot follow setuptools' package-dir, so they get the folders under their installed names.
 lint: .venv/has-dev

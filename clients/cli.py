@@ -8,8 +8,9 @@ from typing import NoReturn
 
 from numba.core import event
 
-from voxmend.clients import formants, serve, simulate
+from voxmend.clients import formants, mic, relay, repair, serve, simulate
 from voxmend.clients.files import describe_error
+from voxmend.clients.replies import ClientError
 from voxmend.service.version import VERSION
 
 
@@ -25,7 +26,7 @@ class _CompilationNotice(event.Listener):  # type: ignore[misc]
 
     def on_start(self, _: object) -> None:
         if not self.is_given and sys.stderr.isatty():
-            print("Compiling the kernels, which takes up to a minute. Later runs skip this.", file=sys.stderr)
+            print("Compiling the kernels, which takes up to two minutes. Later runs skip this.", file=sys.stderr)
         self.is_given = True
 
     def on_end(self, _: object) -> None:
@@ -40,6 +41,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         ("serve", "run the server", serve.configure_serve),
         ("warm-up", "compile the kernels into Numba's cache", serve.configure_warm_up),
         ("simulate", "send a file through a bad network, and repair it", simulate.configure),
+        ("repair", "fill the dropouts in a recording, or recover the calls in a packet capture", repair.configure),
+        ("mic", "hear and see it on your own voice", mic.configure),
+        ("relay", "repair RTP calls on their way through", relay.configure),
         ("formants", "track the formants in audio files", formants.configure),
     ):
         configure(commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."))
@@ -50,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # The reader, such as head, has had enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (ValueError, OSError) as error:
+    except (ValueError, OSError, ClientError) as error:
         print(f"voxmend: {describe_error(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

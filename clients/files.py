@@ -1,10 +1,30 @@
 """What the commands that read and write files share."""
 
+import argparse
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NoReturn
 
 from tqdm import tqdm
+
+from voxmend.service.stream import checks
+from voxmend.service.wire.audio_sources import RAW_SUBTYPES, RawFormat
+
+
+def add_raw_flags(parser: argparse.ArgumentParser, what: str = "mono samples with no header") -> None:
+    parser.add_argument("--rate", type=int, metavar="HZ", help=f"the sample rate of {what}")
+    parser.add_argument("--encoding", choices=list(RAW_SUBTYPES), default="linear16", help="(default: %(default)s)")
+
+
+def raw_format(arguments: argparse.Namespace) -> RawFormat | None:
+    if arguments.rate is None:
+        return None
+    return RawFormat(checks.integer("--rate", arguments.rate, *checks.SAMPLE_RATES), arguments.encoding)
+
+
+def printable(text: str) -> str:
+    """Someone else's text must not drive the terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def progress_bar(total: int | None) -> "tqdm[NoReturn]":
@@ -20,10 +40,10 @@ def refuse_overwriting(inputs: Iterable[Path | None], outputs: Iterable[Path | N
         taken[_identity(path)] = "another output"
 
 
-def describe_error(error: ValueError | OSError) -> str:
+def describe_error(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename!r}: {error.strerror}; check the path"
-    return str(error)
+    return printable(str(error))
 
 
 def _identity(path: Path) -> object:

@@ -7,11 +7,12 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import NamedTuple
 
-from voxmend.clients.files import describe_error, progress_bar, refuse_overwriting
+from voxmend.clients.files import add_raw_flags, describe_error, progress_bar, raw_format, refuse_overwriting
 from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.service.stream import checks
 from voxmend.service.stream.formant_analysis import FormantAnalysis
 from voxmend.service.wire.audio_file import open_audio
+from voxmend.service.wire.audio_sources import RawFormat
 from voxmend.service.wire.whole_file import whole_file
 
 _SUFFIXES = {"csv": ".csv", "json": ".json", "praat": ".Formant"}
@@ -42,6 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="PNG",
         help="draw the tracks on a spectrogram (default: beside the output)",
     )
+    add_raw_flags(parser)
     parser.set_defaults(run=_run)
 
 
@@ -63,7 +65,7 @@ def _run(arguments: argparse.Namespace) -> None:
     failures = 0
     for job in jobs:
         try:
-            _analyse(job, file_format)
+            _analyse(job, file_format, raw_format(arguments))
         except (ValueError, OSError) as error:
             if len(jobs) == 1:
                 raise
@@ -103,8 +105,8 @@ def _plot_path(requested: str | None, source: Path, table: Path | None, inputs: 
     return Path(requested)
 
 
-def _analyse(job: _Job, file_format: str) -> None:
-    with open_audio(job.source, checks.SAMPLE_RATES) as reader, TemporaryFile() as store:
+def _analyse(job: _Job, file_format: str, raw: RawFormat | None) -> None:
+    with open_audio(job.source, checks.SAMPLE_RATES, raw) as reader, TemporaryFile() as store:
         with progress_bar(reader.length) as bar:
             analysis = FormantAnalysis(reader, reader.sample_rate, store, bar.update)
         if job.plot:

@@ -4,16 +4,14 @@ import argparse
 import json
 import time
 
-from voxmend.service.stream import checks
+from voxmend.service.api.config import ServerConfig, flag_of, variable_of
 from voxmend.service.stream.warm_up import warm_up
-
-_MAX_WORKERS = 256
 
 
 def configure_serve(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--host", default="127.0.0.1", help="the address to listen on (default: %(default)s)")
-    parser.add_argument("--port", type=int, default=8000, help="(default: %(default)s)")
-    parser.add_argument("--workers", type=int, default=1, help="processes; use one for each core (default: 1)")
+    for name, field in ServerConfig.model_fields.items():
+        default = "" if field.default in (None, ()) else f"; default: {field.default}"
+        parser.add_argument(flag_of(name), metavar="VALUE", help=f"{field.description} ({variable_of(name)}{default})")
     parser.set_defaults(run=_serve)
 
 
@@ -23,10 +21,9 @@ def configure_warm_up(parser: argparse.ArgumentParser) -> None:
 
 
 def _serve(arguments: argparse.Namespace) -> None:
-    from voxmend.service.api.server import serve  # The other commands need not wait for FastAPI to load.
+    from voxmend.service.api.server import run  # The other commands need not wait for FastAPI to load.
 
-    port = checks.integer("--port", arguments.port, 0, 65_535)
-    serve(arguments.host, port, checks.integer("--workers", arguments.workers, 1, _MAX_WORKERS))
+    run({name: value for name in ServerConfig.model_fields if (value := getattr(arguments, name)) is not None})
 
 
 def _warm_up(arguments: argparse.Namespace) -> None:

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 
-from voxmend.clients.files import progress_bar, refuse_overwriting
+from voxmend.clients.files import progress_bar, raw_format, refuse_overwriting
 from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.service.stream import checks
 from voxmend.service.stream.channel import Channel
@@ -36,6 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     source.add_argument("--sample", action="store_true", help="use the built-in synthetic speech instead")
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="where the repaired audio goes")
     parser.add_argument("--damaged", type=Path, metavar="FILE", help="also write the audio with its gaps left in")
+    parser.add_argument("--rate", type=int, metavar="HZ", help="IN is bare mono samples at this rate, in --encoding")
     parser.add_argument("--json", action="store_true", help="report in JSON")
 
     network = parser.add_argument_group("network")
@@ -86,7 +87,7 @@ def _run(arguments: argparse.Namespace) -> None:
         raise ValueError("--delay-ms auto needs --clock live")
     _refuse_idle_flags(arguments)
     with ExitStack() as stack:
-        reader = stack.enter_context(open_audio(source, checks.SAMPLE_RATES))
+        reader = stack.enter_context(open_audio(source, checks.SAMPLE_RATES, raw_format(arguments)))
         repairer, simulation = _build(arguments, reader.sample_rate, is_damaged=False)
         runs = {arguments.output: simulation}
         if arguments.damaged:  # The same seed gives the same faults.
@@ -106,7 +107,7 @@ def _refuse_idle_flags(arguments: argparse.Namespace) -> None:
     codec = arguments.codec
     own = _ORDINARY_FLAGS if codec is None else _PREDICTIVE_FLAGS if codec == "predictive" else _SWITCHED_FLAGS
     for name, default in (_ORDINARY_FLAGS | _PREDICTIVE_FLAGS | _SWITCHED_FLAGS).items():
-        if name not in own and getattr(arguments, name) != default:
+        if name not in own and not (name == "encoding" and arguments.rate) and getattr(arguments, name) != default:
             condition = f"with --codec {codec}" if codec else "without --codec"
             raise ValueError(f"--{name.replace('_', '-')} has no effect {condition}; leave it out")
 

@@ -86,7 +86,13 @@ def _decide(likelihoods: Samples, transitions: Samples, chances: Samples, segmen
 
 @kernel
 def decode_frame(
-    fields: Plain, learned: Doubles, symbols: Doubles, noise: tuple[float, bool], excitation: Doubles, method: int, lag: int
+    fields: Plain,
+    learned: Doubles,
+    symbols: Doubles,
+    noise: tuple[float, bool],
+    excitation: Doubles,
+    method: int,
+    lag: int,
 ) -> Samples:
     """`symbols` has a row for each segment of this frame, and for any after it.
 

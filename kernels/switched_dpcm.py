@@ -55,7 +55,7 @@ def encode_dpcm(frame: Doubles, taps: Doubles, memory: Doubles) -> Integers:
             for i in range(order):
                 residual -= taps[k, i] * part[n + order - 1 - i]
             power += residual * residual / length
-        first = min(max(np.searchsorted(GAINS, math.sqrt(power)) - 1, 0), len(GAINS) - _GAINS_TRIED)
+        first = min(max(int(np.searchsorted(GAINS, math.sqrt(power))) - 1, 0), len(GAINS) - _GAINS_TRIED)
         least = math.inf
         for gain in range(first, first + _GAINS_TRIED):
             error = _quantise(speech, taps[k], GAINS[gain], part, levels)

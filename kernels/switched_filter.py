@@ -1,8 +1,8 @@
 """Krishnamurthy and Poor's optimal filter and smoother, for speech from a bank of predictors that a Markov chain picks.
 
 The state may switch only between segments; the paper's model has segments of one sample. Transitions run from the row's
-state to the column's, the reverse of the paper's. Arrays are float32, with a column for each state. The number of states
-is a multiple of WIDTH: pad a smaller chain with states that are never reached.
+state to the column's, the reverse of the paper's. Arrays are float32, with a column for each state. The number of
+states is a multiple of WIDTH: pad a smaller chain with states that are never reached.
 """
 
 from typing import NamedTuple

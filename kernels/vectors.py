@@ -92,3 +92,12 @@ def sanitise(x: Samples) -> Samples:
     for n in range(len(x)):
         clean[n] = min(max(x[n], -32768), 32768) if 1e-12 < abs(x[n]) < math.inf else 0
     return clean
+
+
+@kernel
+def to_16_bits(x: Samples) -> NDArray[np.int16]:
+    """Rounded, and clipped at full scale."""
+    levels = np.empty(len(x), np.int16)
+    for n in range(len(x)):
+        levels[n] = min(max(np.rint(x[n] * np.float32(32768)), np.float32(-32768)), np.float32(32767))
+    return levels

@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import re
 import socket
 import subprocess
 import sys
@@ -49,8 +50,13 @@ class Server:
         except ConnectionError:
             return None
 
+    def metric(self, name):
+        """Summed over its labels."""
+        lines = self.request("GET", "/metrics")[1].decode().splitlines()
+        return sum(float(line.split()[-1]) for line in lines if re.match(rf"{name}[{{ ]", line))
+
     def wait_for(self, path):
-        deadline = time.monotonic() + 240
+        deadline = time.monotonic() + 400
         while self.status(path) != 200:
             assert self.process.poll() is None, "the server exited"
             assert time.monotonic() < deadline, f"{path} never answered"
@@ -63,8 +69,8 @@ class Server:
         query = query if isinstance(query, str) else urlencode(query)
         return connect(f"{self.url}/v1/{route}?{query}", proxy=None, **{"max_queue": None, **options})
 
-    def converse(self, query, messages, route="conceal"):
-        with self.connect(query, route) as websocket:
+    def converse(self, query, messages, route="conceal", **options):
+        with self.connect(query, route, **options) as websocket:
             with suppress(ConnectionClosed):
                 for message in messages:
                     websocket.send(message)
@@ -75,7 +81,7 @@ def read_to_end(websocket):
     transcript = Transcript()
     with suppress(ConnectionClosed):
         while True:
-            message = websocket.recv(timeout=240)
+            message = websocket.recv(timeout=400)
             if isinstance(message, bytes):
                 transcript.audio += message
             else:
@@ -90,10 +96,22 @@ def free_port(kind=socket.SOCK_STREAM):
         return probe.getsockname()[1]
 
 
+def accepts(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def wait_until(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+
+
 @contextmanager
-def running_server(*flags, env=None):
+def running_server(*flags, command=(VOXMEND,), **options):
     port = free_port()
-    process = subprocess.Popen([VOXMEND, "serve", "--port", str(port), *flags], env=env, stdout=subprocess.DEVNULL)
+    process = subprocess.Popen([*command, "serve", "--port", str(port), *flags], **options)
     try:
         yield Server(process, port)
     finally:

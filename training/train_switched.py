@@ -100,7 +100,7 @@ def main() -> None:
     parser.add_argument("-o", "--output", type=Path, default=TABLES_PATH)
     arguments = parser.parse_args()
     clips = load_clips(arguments.speech, NARROW_RATE, arguments.seed)
-    correlations, arrays = _correlations(clips), {}
+    correlations, arrays = _correlations(clips), dict[str, Samples]()
     for codec, layout in LAYOUTS.items():
         bank = train_bank(correlations, _POOL_BITS if codec == VOCODER else layout.index_bits, arguments.seed)
         if codec == VOCODER:

@@ -1,5 +1,8 @@
 """voxmend repairs and measures speech while it streams."""
 
+from voxmend.clients.async_client import AsyncClient
+from voxmend.clients.blocking_client import Client
+from voxmend.clients.replies import ClientError, Refused, Unreachable
 from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.service.models.ar_design import ARCoding, design_coding
 from voxmend.service.models.lloyd_max import LloydMax, lloyd_max
@@ -28,8 +31,11 @@ __all__ = [
     "AREncoder",
     "AmFm",
     "AmFmDemodulator",
+    "AsyncClient",
     "Bands",
     "Channel",
+    "Client",
+    "ClientError",
     "Concealer",
     "Decoder",
     "DesaDemodulator",
@@ -42,8 +48,10 @@ __all__ = [
     "OnlineHMM",
     "Packetizer",
     "RawConcealer",
+    "Refused",
     "Stats",
     "StreamError",
+    "Unreachable",
     "baum_welch",
     "design_coding",
     "learn_levels",

@@ -1,16 +1,17 @@
 """/v1/conceal: a receiver's audio and reports, as websocket messages."""
 
-from dataclasses import asdict
 from typing import Generic, TypeVar
 
 from voxmend.kernels.arrays import Samples
-from voxmend.service.api.connection import Replies, Report, Stream
+from voxmend.service.api.client_link import Replies, Report
+from voxmend.service.api.connection import Stream
+from voxmend.service.api.control import Instruction, Lost, misplaced
 from voxmend.service.api.refusal import BAD_MESSAGE, Refusal
 from voxmend.service.api.settings import ConcealSettings, Query, ReceiverSettings, parse_query
 from voxmend.service.stream.concealer import Concealer
 from voxmend.service.stream.raw_concealer import RawConcealer
 from voxmend.service.stream.receiver import Receiver
-from voxmend.service.stream.reports import Event, Gap, KeyPress
+from voxmend.service.stream.reports import Event, Gap, KeyPress, Stats
 from voxmend.service.stream.rtp_receiver import RtpReceiver
 from voxmend.service.wire import pcm
 from voxmend.service.wire.sample_stream import SampleStream
@@ -28,11 +29,17 @@ def open_conceal(query: Query) -> Stream:
     return RtpStream(Concealer(**shared, encoding=settings.encoding, payload_type=settings.payload_type), settings)
 
 
+def _fields(report: Event | Stats) -> Report:
+    """Several times as fast as dataclasses.asdict."""
+    return {name: getattr(report, name) for name in report.__match_args__}
+
+
 class ReceiverStream(Generic[AnyReceiver]):
     def __init__(self, receiver: AnyReceiver, settings: ReceiverSettings) -> None:
         self._receiver = receiver
         self._settings = settings
         self._samples_since_stats = 0
+        self.audio_s = 0.0
 
     @property
     def next_due(self) -> float | None:
@@ -48,7 +55,7 @@ class ReceiverStream(Generic[AnyReceiver]):
         return self._replies(self._receiver.flush())
 
     def summary(self) -> Report:
-        return {**asdict(self._receiver.stats), "delay_ms": self._receiver.delay_ms}
+        return {**_fields(self._receiver.stats), "delay_ms": self._receiver.delay_ms}
 
     def _time(self, now: float) -> float | None:
         return now if self._settings.clock == "live" else None
@@ -60,7 +67,9 @@ class ReceiverStream(Generic[AnyReceiver]):
     def _replies(self, samples: Samples) -> Replies:
         events = self._receiver.take_events()
         replies = self._output(samples, events)
-        replies += [{"type": _EVENT_TYPES[type(event)], **asdict(event)} for event in events]
+        for event in events:
+            replies.append({"type": _EVENT_TYPES[type(event)], **_fields(event)})
+        self.audio_s += len(samples) / self._receiver.sample_rate
         self._samples_since_stats += len(samples)
         if self._samples_since_stats >= self._receiver.sample_rate:
             self._samples_since_stats %= self._receiver.sample_rate
@@ -72,8 +81,8 @@ class RtpStream(ReceiverStream[RtpReceiver]):
     def push(self, data: bytes, now: float) -> Replies:
         return self._replies(self._receiver.push(data, self._time(now)))
 
-    def lost(self, ms: float, now: float) -> Replies:
-        raise Refusal("RTP packets show their own gaps; leave the lost message out, or use framing=raw", BAD_MESSAGE)
+    def instruct(self, instruction: Instruction, now: float) -> Replies:
+        raise misplaced(instruction, "RTP packets show their own gaps; leave the lost message out, or use framing=raw")
 
 
 class RawStream(ReceiverStream[RawConcealer]):
@@ -84,8 +93,10 @@ class RawStream(ReceiverStream[RawConcealer]):
     def push(self, data: bytes, now: float) -> Replies:
         return self._replies(self._receiver.push(self._decoder.push(data), self._time(now)))
 
-    def lost(self, ms: float, now: float) -> Replies:
+    def instruct(self, instruction: Instruction, now: float) -> Replies:
+        if not isinstance(instruction, Lost):
+            raise misplaced(instruction)
         try:
-            return self._replies(self._receiver.lost(ms, self._time(now)))
+            return self._replies(self._receiver.lost(instruction.ms, self._time(now)))
         except ValueError as error:
             raise Refusal(str(error), BAD_MESSAGE) from None

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from voxmend.service.api.refusal import BAD_MESSAGE, Refusal, describe
 
@@ -21,11 +21,34 @@ class Lost(BaseModel):
     ms: float = Field(strict=True)
 
 
-_CONTROL: TypeAdapter[Command | Lost] = TypeAdapter(Annotated[Command | Lost, Field(discriminator="type")])
+class Configure(BaseModel):
+    """For /v1/simulate. What is left out stays as it is."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    type: Literal["configure"]
+    loss: float = 0
+    burst: float | None = None
+    delay_ms: float = 0
+    transport: str = "packets"
 
 
-def parse_control(text: str) -> Command | Lost:
+# The messages that only some routes take.
+Instruction = Lost | Configure
+
+CONTROL: TypeAdapter[Command | Instruction] = TypeAdapter(Annotated[Command | Instruction, Field(discriminator="type")])
+
+
+def misplaced(
+    instruction: Instruction, remedy_for_lost: str = "only /v1/conceal takes lost, with framing=raw"
+) -> Refusal:
+    return Refusal(
+        remedy_for_lost if isinstance(instruction, Lost) else "only /v1/simulate takes configure", BAD_MESSAGE
+    )
+
+
+def parse_control(text: str) -> Command | Instruction:
     try:
-        return _CONTROL.validate_json(text)
+        return CONTROL.validate_json(text)
     except ValidationError as error:
         raise Refusal(f"{describe(error)}. {_REMEDY}", BAD_MESSAGE) from None

@@ -6,9 +6,10 @@ import numpy as np
 
 from voxmend.kernels.arrays import Samples
 from voxmend.kernels.formant_tracking import Frames
+from voxmend.service.api.client_link import Replies, Report
 from voxmend.service.api.conceal import RtpStream
-from voxmend.service.api.connection import Replies, Report, Stream
-from voxmend.service.api.refusal import BAD_MESSAGE, Refusal
+from voxmend.service.api.connection import Stream
+from voxmend.service.api.control import Instruction, misplaced
 from voxmend.service.api.settings import FormantSettings, Query, parse_query
 from voxmend.service.stream.concealer import Concealer
 from voxmend.service.stream.formant_tracker import FormantTracker
@@ -40,6 +41,10 @@ class FormantStream:
         self._decoder = SampleStream(settings.encoding, settings.sample_rate)
         self._messages = self._frames = 0
 
+    @property
+    def audio_s(self) -> float:
+        return self._frames * STEP_S
+
     def ready(self) -> Report:
         in_force = self._settings.model_dump(include={"sample_rate", "framing", "encoding"})
         return {**in_force, "latency_ms": self._tracker.latency_ms}
@@ -48,9 +53,9 @@ class FormantStream:
         self._messages += 1
         return self._replies(self._tracker.push(self._decoder.push(data)))
 
-    def lost(self, ms: float, now: float) -> Replies:
-        raise Refusal(
-            "/v1/formants fills gaps only with framing=rtp; use that, or send silence for the gap", BAD_MESSAGE
+    def instruct(self, instruction: Instruction, now: float) -> Replies:
+        raise misplaced(
+            instruction, "/v1/formants fills gaps only with framing=rtp; use that, or send silence for the gap"
         )
 
     def advance(self, now: float) -> Replies:

@@ -5,6 +5,7 @@ from pydantic_core import ErrorDetails
 
 # Close codes, from IANA's registry for websockets.
 UNUSABLE_DATA, BAD_MESSAGE, BAD_SETTINGS, TOO_BIG, INTERNAL_ERROR, TRY_LATER = 1003, 1007, 1008, 1009, 1011, 1013
+RESTARTING, BAD_GATEWAY = 1012, 1014
 
 _MOST_FAULTS, _MOST_QUOTED_CHARACTERS = 4, 40
 

@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from voxmend.service.api.refusal import BAD_SETTINGS, Refusal, describe, quote
+from voxmend.service.stream.comparison import Conditions
 from voxmend.service.stream.receiver import Delay
 from voxmend.service.wire.pcm import Encoding
 from voxmend.service.wire.sample_stream import SampleEncoding
@@ -51,17 +52,27 @@ class DecodeSettings(ReceiverSettings):
     snr_db: float | None = None
 
 
-class FormantSettings(ReceiverSettings):
+class FormantSettings(ConcealSettings):
     framing: Literal["raw", "rtp"] = "raw"
-    encoding: SampleEncoding = "linear16"
-    payload_type: int = 96
-    method: str = "auto"
+    encoding: SampleEncoding = "linear16"  # type: ignore[assignment]
 
     @model_validator(mode="after")
     def _receiver_needs_rtp(self) -> Self:
         if self.framing == "raw" and (unused := sorted(self.model_fields_set - {"sample_rate", "framing", "encoding"})):
             raise ValueError(f"{unused[0]} has no effect on bare samples; leave it out, or add framing=rtp")
         return self
+
+
+class SimulateSettings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    sample_rate: int
+    encoding: SampleEncoding = "linear16"
+    loss: float = Conditions.loss
+    burst: float | None = Conditions.burst
+    delay_ms: float = Conditions.delay_ms
+    transport: str = Conditions.transport
+    seed: int = Field(default=Conditions.seed, ge=0, lt=1 << 32)
 
 
 def parse_query(model: type[Settings], query: Query) -> Settings:

@@ -35,7 +35,7 @@ def templates_of(filters: Doubles) -> Doubles:
         distances = (_HERTZ[:, None] - np.arange(1, period / 2) * _RATE / period) / _HARMONIC_WIDTH_HZ
         comb = np.exp(-0.5 * distances**2).sum(axis=1)
         sources.append(comb / comb.mean() + BREATH**2)
-    return np.array([responses * source @ _BANDS for source in (*sources, 1.0)]) ** _LOUDNESS_POWER
+    return np.array([(responses * source @ _BANDS) ** _LOUDNESS_POWER for source in (*sources, 1.0)])
 
 
 def nearest_gain(gains: Doubles) -> Integers:

@@ -73,9 +73,8 @@ class Receiver:
 
     def take_events(self) -> list[Event]:
         """The gaps that have ended and the keys pressed since the last call. Only the latest 128 are kept."""
-        events = list(self._playout.events)
-        self._playout.events.clear()
-        return events
+        waiting = self._playout.events
+        return [waiting.popleft() for _ in range(len(waiting))] if waiting else []
 
     def advance(self, now: float) -> Samples:
         """On the live clock, the audio that has come due by `now`, concealed if need be."""

@@ -60,6 +60,14 @@ class RtpReceiver(Receiver, ABC):
                     self._set_aside(parsed)
         return self._take_output()
 
+    def missed(self, timestamp: int) -> Samples:
+        """Move the packet clock on, for a caller that knows that the packet with this timestamp will not come."""
+        self._set_time(None)
+        if self._source:
+            self._playout.note_time(self._source.unwrap_stamp(timestamp))
+            self._playout.release(self._output)
+        return self._take_output()
+
     def flush(self) -> Samples:
         if not self._received and self._bad_run.total() >= _BAD_RUN_AT_FLUSH:
             raise self._end_bad_run()

@@ -47,6 +47,9 @@ class Source:
     def unwrap(self, sequence: int) -> int:
         return self._sequence + wrapped_difference(sequence, self._sequence, SEQUENCE_MODULUS)
 
+    def unwrap_stamp(self, timestamp: int) -> int:
+        return self._stamp + wrapped_difference(timestamp, self._stamp, TIMESTAMP_MODULUS)
+
     def note_audio(self, sequence: int, stamp: int, length: int) -> None:
         if sequence >= self._sequence:
             self._sequence, self._stamp, self._length = sequence, stamp, length

@@ -15,7 +15,7 @@ MODEL_BYTES = 12
 _HEADER = struct.Struct("!BBH")
 _HAS_MODEL = 0x10
 # Code 0 stands for any other rate.
-_RATES = (0, 8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000, 88_200, 96_000)
+RATES = (0, 8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000, 88_200, 96_000)
 
 
 class InterleavedPayload(NamedTuple):
@@ -47,7 +47,7 @@ def parse(data: bytes, sample_rate: int) -> InterleavedPayload:
         raise PacketError(f"the interleaved payload has version {first >> 5}, and this voxmend reads version {VERSION}")
     rate_code, encoding_code = first & 0x0F, second >> 6
     interleave, phase = (second >> 3 & 7) + 1, second & 7
-    if rate_code >= len(_RATES) or encoding_code >= len(ENCODINGS) or not phase < interleave <= group_samples:
+    if rate_code >= len(RATES) or encoding_code >= len(ENCODINGS) or not phase < interleave <= group_samples:
         raise PacketError("the interleaved payload's header is corrupt")
 
     encoding = ENCODINGS[encoding_code]
@@ -56,11 +56,11 @@ def parse(data: bytes, sample_rate: int) -> InterleavedPayload:
     if len(data) != expected:
         raise PacketError(f"the interleaved payload has {len(data)} bytes, where its header promises {expected}")
     if rate_code != _rate_code(sample_rate):
-        sent = _RATES[rate_code] or "the sender's rate"
+        sent = RATES[rate_code] or "the sender's rate"
         raise PacketError(f"the interleaved audio is not at {sample_rate} Hz; set sample_rate to {sent}")
     model, audio = data[_HEADER.size : audio_start], data[audio_start:]
     return InterleavedPayload(encoding, interleave, phase, group_samples, model, audio)
 
 
 def _rate_code(sample_rate: int) -> int:
-    return _RATES.index(sample_rate) if sample_rate in _RATES else 0
+    return RATES.index(sample_rate) if sample_rate in RATES else 0

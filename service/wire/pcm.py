@@ -5,6 +5,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
+from voxmend.kernels.vectors import to_16_bits
 from voxmend.service.wire import g711
 from voxmend.service.wire.errors import PacketError
 
@@ -23,10 +24,10 @@ _SAMPLE_OF_CODE = {law: levels * _STEP for law, levels in g711.LEVEL_OF_CODE.ite
 
 def encode(samples: Samples, encoding: str = "linear16", order: np.dtype[np.int16] = LITTLE_ENDIAN) -> bytes:
     """Round to the encoding's levels. Samples beyond full scale are clipped."""
-    levels: Samples = np.rint(np.minimum(np.maximum(samples, -1), 1 - _STEP) * _FULL_SCALE)
+    levels = to_16_bits(np.ascontiguousarray(samples, np.float32).reshape(-1))
     if encoding == "linear16":
-        return levels.astype(order).tobytes()
-    return g711.CODE_OF_LEVEL[encoding][levels.astype(np.int16).view(np.uint16)].tobytes()
+        return levels.astype(order, copy=False).tobytes()
+    return g711.CODE_OF_LEVEL[encoding].take(levels.view(np.uint16)).tobytes()
 
 
 def decode(data: bytes, encoding: str = "linear16", order: np.dtype[np.int16] = LITTLE_ENDIAN) -> Samples:

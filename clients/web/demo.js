@@ -1,0 +1,158 @@
+// The page: its controls, and what they start and stop.
+
+import { Session, VERSIONS, newContext } from "./session.js";
+import { Trouble, fileSound, microphone, sampleSound } from "./sources.js";
+import { Spectrogram } from "./spectrogram.js";
+import { Tape } from "./tape.js";
+import { drawVowels } from "./vowels.js";
+import { drawWaveform } from "./waveform.js";
+
+const RECORD_S = 5;
+const DRAW_EVERY_MS = 30, SETTLE_MS = 120;
+const NOT_SECURE = "This page is not secure, so the browser allows it no microphone or live audio. " +
+  "Open it over https://, or at http://localhost.";
+
+const $ = (id) => document.getElementById(id);
+const controls = $("controls").elements;
+const heard = () => document.querySelector("[name=version]:checked").value;
+
+let session, recordUntil, settling;
+let tape = new Tape(8000), spectrogram = new Spectrogram(tape);
+let isStale = true, drawnAt = 0;
+
+function say(text, { isTrouble = false } = {}) {
+  $("status").textContent = isTrouble ? "" : text;
+  $("trouble").textContent = isTrouble ? text : "";
+}
+
+function conditions() {
+  const loss = controls.loss.valueAsNumber / 100, burst = controls.burst.valueAsNumber;
+  // Chance alone makes runs of 1 / (1 − loss).
+  const isScattered = burst <= 1 / (1 - loss);
+  $("loss-value").value = `${controls.loss.value} %`;
+  $("burst-value").value = isScattered ? "scattered" : `${burst} packets`;
+  $("delay-value").value = `${controls.delay.value} ms`;
+  return { loss, burst: isScattered ? null : burst, delay_ms: controls.delay.valueAsNumber, transport: controls.transport.value };
+}
+
+function stop() {
+  session?.close();
+  session = recordUntil = undefined;
+  if (document.activeElement === $("stop")) $("sample").focus();
+  $("stop").disabled = true;
+  for (const id of ["live-loss", "live-delay"]) $(id).textContent = "–";
+  say("Stopped.");
+}
+
+function fail(error) {
+  stop();
+  const needsKey = /API key/.test(error.message);
+  $("key-row").hidden &&= !needsKey;
+  const gone = `The server is gone, or cannot be reached (${error.message}). Start it, and try again.`;
+  const refused = needsKey ? "This server needs an API key. Enter it, and try again." : `The server says: ${error.message}.`;
+  say(error instanceof Trouble ? error.message : error.code >= 1000 ? refused : gone, { isTrouble: true });
+  if (needsKey) $("key").focus();
+}
+
+function onVersions(versions) {
+  tape.append(versions);
+  isStale = true;
+  if (!(tape.seconds >= recordUntil)) return;
+  const { sampleRate } = tape;
+  const recording = new AudioBuffer({ sampleRate, length: RECORD_S * sampleRate });
+  recording.copyToChannel(tape.latest(0, recording.length), 0);
+  recordUntil = undefined;
+  session.use(recording);
+  session.hear(heard());
+  say("Playing your recording in a loop. The microphone is off.");
+}
+
+function onEvent(event) {
+  tape.note(event);
+  if (event.type !== "stats") return;
+  $("live-loss").textContent = `${Math.round(100 * event.loss)} %`;
+  $("live-filled").textContent = `${(event.concealed_ms / 1000).toFixed(1)} s`;
+}
+
+async function start(getSound, playing, { records = false } = {}) {
+  stop();
+  if (!isSecureContext) return say(NOT_SECURE, { isTrouble: true });
+  const onDelay = (ms) => ($("live-delay").textContent = `${Math.round(ms)} ms`);
+  const mine = (session = new Session(newContext(), { onVersions, onEvent, onDelay, onFailure: fail }));
+  let sound;
+  try {
+    $("stop").disabled = false;
+    say("Starting…");
+    sound = await getSound(mine.context);
+    say("Connecting… A server that has just been installed needs a minute or two to warm up.");
+    if (session === mine) await mine.open(conditions(), $("key").value.trim());
+    if (session !== mine) throw new Trouble("Something else was started meanwhile.");
+    tape = new Tape(mine.context.sampleRate);
+    spectrogram = new Spectrogram(tape);
+    recordUntil = records ? RECORD_S : undefined;
+    mine.configure(conditions());
+    mine.use(sound);
+    mine.hear(records ? null : heard());
+    $("save-audio").disabled = $("save-csv").disabled = false;
+    say(playing);
+  } catch (error) {
+    sound?.getTracks?.().forEach((track) => track.stop());
+    if (session === mine) fail(error);
+  }
+}
+
+function playFile(file) {
+  if (file) start((context) => fileSound(context, file), `Playing “${file.name}” in a loop.`);
+}
+
+function save(blob, download) {
+  const href = URL.createObjectURL(blob);
+  Object.assign(document.createElement("a"), { href, download }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+function draw(time) {
+  requestAnimationFrame(draw);
+  if (!isStale || time - drawnAt < DRAW_EVERY_MS) return;
+  [isStale, drawnAt] = [false, time];
+  drawWaveform($("waveform"), tape);
+  spectrogram.draw($("spectrogram"));
+  drawVowels($("vowels"), tape);
+  const voice = tape.frames.slice(-20).findLast((frame) => frame.voiced);
+  const hertz = { f1: voice?.frequency[0], f2: voice?.frequency[1], f3: voice?.frequency[2], f4: voice?.frequency[3], pitch: voice?.pitch };
+  for (const [name, value] of Object.entries(hertz)) $(`live-${name}`).textContent = value ? Math.round(value) : "–";
+}
+
+$("microphone").onclick = () => (isSecureContext ? $("headphones").showModal() : say(NOT_SECURE, { isTrouble: true }));
+$("listen-live").onclick = () => start(microphone, "You are live. Speak, and switch between damaged and repaired.");
+$("record-first").onclick = () => start(microphone, `Recording for ${RECORD_S} seconds. Speak now.`, { records: true });
+$("sample").onclick = () => start(sampleSound, "Playing the sample, a synthetic voice. Switch between damaged and repaired.");
+$("choose").onclick = () => $("file").click();
+$("file").onchange = ({ target }) => {
+  playFile(target.files[0]);
+  target.value = "";
+};
+$("stop").onclick = stop;
+$("save-audio").onclick = () => save(tape.wav(VERSIONS.indexOf(heard())), `voxmend-${heard()}.wav`);
+$("save-csv").onclick = () => save(tape.csv(), "voxmend-formants.csv");
+$("versions").onchange = () => recordUntil || session?.hear(heard());
+$("controls").oninput = () => {
+  conditions();
+  clearTimeout(settling);
+  settling = setTimeout(() => session?.configure(conditions()), SETTLE_MS);
+};
+
+document.ondragover = (event) => event.preventDefault();
+document.ondrop = (event) => {
+  event.preventDefault();
+  playFile(event.dataTransfer.files[0]);
+};
+document.onkeydown = ({ key, target, ctrlKey, metaKey, altKey }) => {
+  if (target === $("key") || ctrlKey || metaKey || altKey) return;
+  document.querySelectorAll("[name=version]")["123".indexOf(key)]?.click();
+};
+onresize = matchMedia("(prefers-color-scheme: dark)").onchange = () => (isStale = true);
+
+conditions();
+requestAnimationFrame(draw);
+if (!isSecureContext) say(NOT_SECURE, { isTrouble: true });

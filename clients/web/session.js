@@ -1,0 +1,80 @@
+// The audio graph and its link to the server: a source goes in, and the chosen version comes out.
+
+export const VERSIONS = ["original", "damaged", "repaired"];
+
+export function newContext() {
+  const context = new AudioContext({ latencyHint: "interactive" });
+  if (context.sampleRate <= 96000) return context;
+  context.close();
+  return new AudioContext({ latencyHint: "interactive", sampleRate: 48000 });
+}
+
+export class Session {
+  #worker = new Worker(new URL("link.js", import.meta.url), { type: "module" });
+  #node;
+  #source;
+
+  /** `handlers` has onVersions, onEvent, onDelay and onFailure. */
+  constructor(context, handlers) {
+    this.context = context;
+    this.handlers = handlers;
+  }
+
+  async open(conditions, apiKey) {
+    const { context, handlers } = this;
+    await context.audioWorklet.addModule(new URL("worklet.js", import.meta.url));
+    const mono = { channelCount: 1, channelCountMode: "explicit", outputChannelCount: [1] };
+    this.#node = new AudioWorkletNode(context, "voxmend", mono);
+    this.#node.port.onmessage = ({ data }) => handlers.onDelay(data.delayMs);
+    this.#node.connect(context.destination);
+
+    const { port1, port2 } = new MessageChannel();
+    await new Promise((resolve, reject) => {
+      let fail = reject;
+      this.#worker.onerror = () => fail({ message: "cannot reach the server" });
+      this.#worker.onmessage = ({ data }) => {
+        if (data.versions) handlers.onVersions(data.versions);
+        else if (data.event) handlers.onEvent(data.event);
+        else if (data.failure) fail(data.failure);
+        else resolve((fail = handlers.onFailure));
+      };
+      const server = new URL("..", import.meta.url).href;
+      this.#worker.postMessage({ port: port1, sampleRate: context.sampleRate, conditions, server, apiKey }, [port1]);
+    });
+    this.#node.port.postMessage({ link: port2 }, [port2]);
+  }
+
+  configure(conditions) {
+    this.#worker.postMessage({ conditions });
+  }
+
+  /** Plays one of VERSIONS, or nothing. */
+  hear(version) {
+    this.#node?.port.postMessage({ gains: VERSIONS.map((name) => Number(name === version)) });
+  }
+
+  /** Takes a MediaStream, or an AudioBuffer to loop. */
+  use(sound) {
+    this.#dropSource();
+    if (sound instanceof AudioBuffer) {
+      this.#source = new AudioBufferSourceNode(this.context, { buffer: sound, loop: true });
+      this.#source.start();
+    } else {
+      this.#source = this.context.createMediaStreamSource(sound);
+    }
+    this.#source.connect(this.#node);
+  }
+
+  close() {
+    this.#dropSource();
+    this.#worker.onmessage = null;
+    this.#worker.terminate();
+    if (this.#node) this.#node.port.onmessage = null;
+    if (this.context.state !== "closed") this.context.close();
+  }
+
+  #dropSource() {
+    this.#source?.disconnect();
+    this.#source?.mediaStream?.getTracks().forEach((track) => track.stop());
+  }
+}

@@ -1,0 +1,49 @@
+// F1 against F2, laid out as phoneticians do: close vowels at the top, and front ones at the left.
+
+import { begin } from "./canvas.js";
+
+const F1_HZ = [230, 1100], F2_HZ = [3100, 600];
+const TRAIL_FRAMES = 60;
+// Rough places for an adult voice, between a man's and a woman's.
+const LANDMARKS = {
+  i: [300, 2500], e: [430, 2250], ɛ: [590, 2000], æ: [770, 1800], a: [880, 1450],
+  ɑ: [780, 1130], ɔ: [600, 920], o: [440, 820], u: [310, 800], ə: [520, 1480],
+};
+
+const share = (hertz, [first, last]) => Math.min(Math.max(Math.log(hertz / first) / Math.log(last / first), 0), 1);
+
+export function drawVowels(canvas, tape) {
+  const { pen, width, height, colour } = begin(canvas);
+  const place = ([f1, f2]) => [8 + (width - 52) * share(f2, F2_HZ), 24 + (height - 32) * share(f1, F1_HZ)];
+  Object.assign(pen, { textAlign: "center", textBaseline: "middle", strokeStyle: colour("line"), fillStyle: colour("muted") });
+  pen.beginPath();
+  for (const f1 of [300, 500, 800]) {
+    const y = place([f1, 0])[1];
+    pen.moveTo(0, y);
+    pen.lineTo(width - 40, y);
+    pen.fillText(f1, width - 20, y);
+  }
+  for (const f2 of [2500, 1500, 800]) {
+    const x = place([0, f2])[0];
+    pen.moveTo(x, 24);
+    pen.lineTo(x, height);
+    pen.fillText(f2, x, 13);
+  }
+  pen.stroke();
+  pen.fillText("F2", 16, 13);
+  pen.fillText("F1", width - 20, height - 12);
+  pen.font = pen.font.replace("12px", "20px");
+  pen.fillStyle = colour("text");
+  for (const [letter, hertz] of Object.entries(LANDMARKS)) pen.fillText(letter, ...place(hertz));
+
+  pen.fillStyle = colour("accent");
+  tape.frames.slice(-TRAIL_FRAMES).forEach((frame, index, trail) => {
+    if (!frame.voiced) return;
+    const freshness = (index + 1) / trail.length;
+    pen.globalAlpha = 0.1 + 0.7 * freshness ** 2;
+    pen.beginPath();
+    pen.arc(...place(frame.frequency), freshness === 1 ? 8 : 2 + 3 * freshness, 0, 2 * Math.PI);
+    pen.fill();
+  });
+  pen.globalAlpha = 1;
+}

@@ -1,0 +1,52 @@
+// The damaged and the repaired audio, scrolling, with each filled gap marked.
+
+import { SPAN_S, begin } from "./canvas.js";
+
+const LANES = [
+  { version: 1, name: "Damaged", mark: "lost" },
+  { version: 2, name: "Repaired", mark: "filled" },
+];
+const SAMPLES_SEEN_IN_COLUMN = 24;
+
+function envelope(tape, version, firstColumn, columns, perColumn) {
+  const stride = Math.max(1, Math.floor(perColumn / SAMPLES_SEEN_IN_COLUMN));
+  return Float32Array.from({ length: columns }, (_, x) => {
+    let peak = 0;
+    const start = (firstColumn + x) * perColumn;
+    for (let n = start; n < start + perColumn; n += stride) peak = Math.max(peak, Math.abs(tape.sample(version, n)));
+    return peak;
+  });
+}
+
+export function drawWaveform(canvas, tape) {
+  const { pen, width, height, colour } = begin(canvas);
+  const perColumn = Math.ceil((SPAN_S * tape.sampleRate) / Math.max(width, 1));
+  const firstColumn = Math.floor(tape.length / perColumn) - width;
+  const toX = (ms) => (ms * tape.sampleRate) / 1000 / perColumn - firstColumn;
+  const marks = tape.gaps.map((gap) => [toX(gap.start_ms), toX(gap.start_ms + gap.duration_ms)]).filter(([, end]) => end > 0);
+  const envelopes = LANES.map(({ version }) => envelope(tape, version, firstColumn, width, perColumn));
+  const reach = height / LANES.length / 2;
+  const scale = (0.8 * reach) / Math.max(0.05, ...envelopes[1]);
+
+  LANES.forEach(({ name, mark }, lane) => {
+    const middle = (2 * lane + 1) * reach;
+    const isMarked = new Uint8Array(width);
+    pen.fillStyle = colour(`${mark}-wash`);
+    for (const [start, end] of marks) {
+      pen.fillRect(start, middle - reach + 2, end - start, 2 * reach - 4);
+      isMarked.fill(1, Math.max(0, Math.round(start)), Math.round(end));
+    }
+    for (const [flag, ink] of ["wave", mark].entries()) {
+      pen.beginPath();
+      envelopes[lane].forEach((peak, x) => {
+        if (isMarked[x] === flag) pen.rect(x, middle - peak * scale - 0.5, 1, 2 * peak * scale + 1);
+      });
+      pen.fillStyle = colour(ink);
+      pen.fill();
+    }
+    pen.fillStyle = colour("well");
+    pen.fillRect(6, middle - reach + 6, pen.measureText(name).width + 12, 20);
+    pen.fillStyle = colour("text");
+    pen.fillText(name, 12, middle - reach + 20);
+  });
+}

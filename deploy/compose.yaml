@@ -1,0 +1,29 @@
+# Put cert.pem and key.pem in deploy/tls/, and then: VOXMEND_API_KEYS=… docker compose -f deploy/compose.yaml up
+services:
+  voxmend:
+    build: ..
+    environment:
+      VOXMEND_API_KEYS: ${VOXMEND_API_KEYS:?set one or more keys, between commas}
+      VOXMEND_DRAIN_S: "25"
+      # Only nginx can reach it, so its word on the client's address is taken.
+      FORWARDED_ALLOW_IPS: "*"
+    deploy:
+      replicas: 2
+    read_only: true
+    tmpfs: [/tmp]
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    stop_grace_period: 30s
+    restart: unless-stopped
+
+  nginx:
+    image: nginx:1.28-alpine
+    ports: ["443:443"]
+    volumes:
+      - ./nginx.conf:/etc/nginx/nginx.conf:ro
+      - ./tls:/etc/nginx/tls:ro
+    depends_on:
+      voxmend:
+        condition: service_healthy
+        restart: true
+    restart: unless-stopped

@@ -1,0 +1,71 @@
+"""Who may use the server: API keys, Twilio's signature, and the site that a page came from."""
+
+import base64
+import hashlib
+import hmac
+from urllib.parse import urlsplit
+
+from starlette.requests import HTTPConnection
+
+from voxmend.service.api.config import ServerConfig, is_loopback
+
+# A browser cannot set a header on a websocket, so it offers this subprotocol and then the key.
+TOKEN_PROTOCOL = "token"
+NEEDS_KEY = (
+    "this server needs a valid API key; send it as 'Authorization: Bearer KEY', or as the subprotocols 'token' and KEY"
+)
+FOREIGN_ORIGIN = "pages from this site may not use this server; its operator can add the site to --allowed-origins"
+
+
+def has_key(connection: HTTPConnection, config: ServerConfig) -> bool:
+    if not config.api_keys:
+        return True
+    scheme, _, bearer = connection.headers.get("authorization", "").partition(" ")
+    protocols = connection.scope.get("subprotocols", [])
+    shown = [
+        bearer.strip() if scheme.lower() == "bearer" else "",
+        protocols[1] if protocols[:1] == [TOKEN_PROTOCOL] and len(protocols) > 1 else "",
+        # Carriers can set neither.
+        connection.path_params.get("key", ""),
+        connection.headers.get("x-telnyx-streaming-auth-token", ""),
+    ]
+    return sum(_same(one, key) for one in shown for key in config.api_keys) > 0
+
+
+def is_signed_by_twilio(connection: HTTPConnection, config: ServerConfig, auth_token: str) -> bool:
+    """Twilio signs the address that it was given, which a proxy hides. It may add a slash to the path."""
+    base = (config.public_url or f"wss://{connection.headers.get('host', '')}").rstrip("/")
+    url = "wss://" + base.partition("://")[2] + connection.scope["raw_path"].decode("latin-1").rstrip("/")
+    shown = connection.headers.get("x-twilio-signature", "")
+    return sum(_same(shown, twilio_signature(one, auth_token)) for one in (url, f"{url}/")) > 0
+
+
+def twilio_signature(url: str, auth_token: str) -> str:
+    return base64.b64encode(hmac.digest(auth_token.encode(), url.encode(), "sha1")).decode()
+
+
+def is_welcome_origin(connection: HTTPConnection, config: ServerConfig) -> bool:
+    """Only browsers send an Origin."""
+    origin = connection.headers.get("origin")
+    if origin is None or "*" in config.allowed_origins:
+        return True
+    try:
+        site = urlsplit(origin.lower())
+        named = urlsplit(config.public_url.lower()).netloc if config.public_url else None
+    except ValueError:
+        return False
+    if origin.lower() in allowed_origins(config) or site.netloc == named:
+        return True
+    # Any site can point its own name at 127.0.0.1, and would then seem to be this server's.
+    may_be_rebound = is_loopback(config.host) and not config.api_keys and not is_loopback(site.hostname)
+    return site.netloc == connection.headers.get("host", "").lower() and not may_be_rebound
+
+
+def allowed_origins(config: ServerConfig) -> list[str]:
+    return [origin.lower().rstrip("/") for origin in config.allowed_origins]
+
+
+def _same(shown: str, secret: str) -> bool:
+    """In constant time. Hashing hides the length too."""
+    digests = (hashlib.sha256(text.encode(errors="replace")).digest() for text in (shown, secret))
+    return hmac.compare_digest(*digests)

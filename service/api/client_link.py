@@ -1,0 +1,150 @@
+"""One client's websocket, with the limits that keep it from harming the others."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+from typing import Protocol, TypeVar
+
+import orjson
+from fastapi import WebSocket, WebSocketDisconnect
+from starlette.types import Message
+
+from voxmend.service.api import metrics
+from voxmend.service.api.refusal import BAD_SETTINGS, TOO_BIG, TRY_LATER, Refusal
+from voxmend.service.api.worker import Session, Worker
+
+MAX_MESSAGE_BYTES = 1 << 20
+# A stream may make this much audio, and more for each second that passes and each byte that it sends.
+FREE_AUDIO_S, AUDIO_S_FOR_BYTE = 120, 0.05
+
+# Well under what websocket clients accept by default.
+_MAX_SENT_BYTES = 60_000
+_MAX_EARLY_BYTES, _MAX_EARLY_MESSAGES = 4 << 20, 10_000
+_WARM_POLL_S = 0.05
+_LARGE_MESSAGE_BYTES = 8192
+# A stream that has worked this long without waiting lets the others have a turn.
+_TURN_S = 0.001
+_METRICS_EVERY_S = 2.0
+
+Report = dict[str, object]
+Replies = list[bytes | Report]
+Content = bytes | str
+Result = TypeVar("Result")
+
+
+class Metered(Protocol):
+    @property
+    def audio_s(self) -> float:
+        """All the audio that it has made."""
+
+    def summary(self) -> Report: ...
+
+
+class Link:
+    def __init__(self, websocket: WebSocket, session: Session, worker: Worker) -> None:
+        self.websocket, self._session, self._worker = websocket, session, worker
+        self._early: deque[Message] = deque()
+        self._bytes = self._messages = 0
+        self._busy_s = self._counted_at = self._turn_ends = self._rested_at = 0.0
+        self.figures: Mapping[str, object] = {}  # as last counted
+
+    async def wait_until_warm(self) -> None:
+        """Keep what the client sends meanwhile. Left unread, it would hold up the pings that keep it connected."""
+        size = 0
+        while not self._worker.warm.is_set():
+            if message := await self._next(time.monotonic() + _WARM_POLL_S):
+                self._early.append(message)
+                size += len(_content(message))
+            if size > _MAX_EARLY_BYTES or len(self._early) > _MAX_EARLY_MESSAGES:
+                raise Refusal("the server is still warming up; wait for its ready message before you send", TRY_LATER)
+
+    async def receive(self, due: float | None) -> Content | None:
+        """The next message, or None if `due` comes first."""
+        message = self._early.popleft() if self._early else await self._next(due)
+        if message is None:
+            return None
+        content = _content(message)
+        if len(content) > MAX_MESSAGE_BYTES:
+            raise Refusal(f"a message may hold at most {MAX_MESSAGE_BYTES} bytes; send smaller pieces", TOO_BIG)
+        self._bytes += len(content)
+        self._messages += 1
+        return content
+
+    async def work(
+        self, stream: Metered, step: Callable[[Content | None, float], Result], content: Content | None
+    ) -> Result:
+        """Run one step of the stream. A client that is ahead of real time is made to share the processor."""
+        now, session = time.monotonic(), self._session
+        if now - self._rested_at > _TURN_S:
+            self._turn_ends = now + _TURN_S
+        elif now > self._turn_ends:
+            await asyncio.sleep(self._rested_at - self._turn_ends + _TURN_S if len(self._worker.sessions) > 1 else 0)
+            self._turn_ends = (now := time.monotonic()) + _TURN_S
+        if stream.audio_s > FREE_AUDIO_S + now - session.started + AUDIO_S_FOR_BYTE * self._bytes:
+            raise Refusal("this stream asks for far more audio than it sends; check its timestamps", BAD_SETTINGS)
+        if content is None or len(content) < _LARGE_MESSAGE_BYTES:
+            result = step(content, now)
+        else:
+            result = await asyncio.get_running_loop().run_in_executor(self._worker.helper, step, content, now)
+        self._rested_at = time.monotonic()
+        self._busy_s += self._rested_at - now
+        if content is not None:
+            session.last_heard = now
+        if now > self._counted_at + _METRICS_EVERY_S:
+            self._counted_at = now
+            self.count(stream.summary())
+        return result
+
+    def count(self, figures: Report) -> None:
+        route = self._session.route
+        metrics.count_figures(route, self.figures, figures)
+        metrics.PROCESSING.labels(route).inc(self._busy_s)
+        metrics.MESSAGES.labels(route).inc(self._messages)
+        self.figures, self._busy_s, self._messages = figures, 0.0, 0
+
+    async def send(self, replies: Iterable[bytes | Report]) -> None:
+        send = self.websocket.send
+        for reply in replies:
+            if isinstance(reply, bytes):
+                for start in range(0, len(reply), _MAX_SENT_BYTES):
+                    await send({"type": "websocket.send", "bytes": reply[start : start + _MAX_SENT_BYTES]})
+            else:
+                await send({"type": "websocket.send", "text": orjson.dumps(reply, default=float).decode()})
+
+    async def _next(self, due: float | None) -> Message | None:
+        session = self._session
+        if session.ending:
+            return await self._already_here(session.ending)
+        session.is_waiting = True
+        try:
+            if due is None:
+                return await self.websocket.receive()
+            async with asyncio.timeout(due - time.monotonic()):
+                return await self.websocket.receive()
+        except TimeoutError:
+            return None
+        except asyncio.CancelledError:
+            if not (session.ending and session.is_waiting):
+                raise
+            session.task.uncancel()
+            return None
+        finally:
+            session.is_waiting = False
+
+    async def _already_here(self, ending: Refusal) -> Message:
+        """A stream that must end still takes the messages that have reached it, for half of its time."""
+        if time.monotonic() < self._session.cut_off_at - 0.5:
+            try:
+                async with asyncio.timeout(0.005):
+                    return await self.websocket.receive()
+            except TimeoutError:
+                pass
+        raise ending
+
+
+def _content(message: Message) -> Content:
+    if message["type"] == "websocket.disconnect":
+        raise WebSocketDisconnect(message["code"])
+    content: Content = message["text"] if message.get("bytes") is None else message["bytes"]
+    return content

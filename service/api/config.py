@@ -1,0 +1,68 @@
+"""The operator's settings. Each is a flag of `voxmend serve`, and a VOXMEND_* variable."""
+
+import os
+from collections.abc import Mapping
+from ipaddress import ip_address
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+PREFIX = "VOXMEND_"
+
+
+def _split(value: object) -> object:
+    return tuple(value.replace(",", " ").split()) if isinstance(value, str) else value
+
+
+Words = Annotated[tuple[str, ...], BeforeValidator(_split)]
+_WEBSOCKET_URL = r"^wss?://[^\s/]+\S*$"
+
+
+class ServerConfig(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    host: str = Field(default="127.0.0.1", description="the address to listen on")
+    port: int = Field(default=8000, ge=0, le=65_535, description="the port to listen on")
+    workers: int = Field(default=1, ge=1, le=256, description="processes; use one for each core")
+    api_keys: Words = Field(default=(), repr=False, description="keys that clients must show, between commas")
+    allowed_origins: Words = Field(default=(), description="other sites whose pages may use this server, or *")
+    public_url: str | None = Field(
+        default=None, pattern=r"^(https?|wss?)://[^\s/]+\S*$", description="where clients reach it, behind a proxy"
+    )
+    twilio_upstream: str | None = Field(default=None, pattern=_WEBSOCKET_URL, description="the agent behind /v1/twilio")
+    telnyx_upstream: str | None = Field(default=None, pattern=_WEBSOCKET_URL, description="the agent behind /v1/telnyx")
+    twilio_auth_token: str | None = Field(default=None, repr=False, description="to check Twilio's signature")
+    max_streams: int = Field(default=1000, ge=1, description="for each worker")
+    max_upload_mb: float = Field(default=256, gt=0, description="the size of an upload, in MiB")
+    max_upload_s: float = Field(default=3600, gt=0, description="the audio in an upload")
+    idle_s: float = Field(default=300, gt=0, description="how long a client may neither send nor read")
+    drain_s: float = Field(default=8, ge=0, description="how long streams may go on after SIGTERM")
+    log_format: Literal["auto", "json", "text"] = Field(default="auto", description="auto is text at a terminal")
+
+    @classmethod
+    def load(cls, flags: Mapping[str, str] | None = None) -> Self:
+        """Flags override variables. An error never quotes a value, which may be a secret."""
+        given = {name: value for name in cls.model_fields if (value := os.environ.get(variable_of(name)))}
+        try:
+            return cls.model_validate(given | dict(flags or {}))
+        except ValidationError as error:
+            fault = error.errors()[0]
+            name = str(fault["loc"][0])
+            scheme = "https://" if name == "public_url" else "wss://"
+            reason = f"should be a URL, such as {scheme}example.com" if "pattern" in fault["type"] else fault["msg"]
+            raise ValueError(f"{flag_of(name)} ({variable_of(name)}) {reason.removeprefix('Input ')}") from None
+
+
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def variable_of(name: str) -> str:
+    return PREFIX + name.upper()
+
+
+def is_loopback(host: str | None) -> bool:
+    try:
+        return ip_address(host or "").is_loopback
+    except ValueError:
+        return (host or "").rpartition(".")[2] == "localhost"

@@ -1,0 +1,49 @@
+"""Logs: a line for each event, with no audio and no key."""
+
+import json
+import logging
+from datetime import UTC, datetime
+
+logger = logging.getLogger("voxmend")
+
+
+def log(message: str, level: int = logging.INFO, *, exc_info: bool = False, **fields: object) -> None:
+    logger.log(level, message, exc_info=exc_info, extra={"fields": fields})
+
+
+class Formatter(logging.Formatter):
+    """Values go through JSON in both forms, so a client's text cannot forge a line or drive a terminal."""
+
+    def __init__(self, *, as_json: bool) -> None:
+        super().__init__()
+        self._as_json = as_json
+
+    def format(self, record: logging.LogRecord) -> str:
+        fields: dict[str, object] = getattr(record, "fields", {})
+        trace = self.formatException(record.exc_info) if record.exc_info else ""
+        if not self._as_json:
+            words = [record.getMessage(), *(f"{name}={json.dumps(value)}" for name, value in fields.items())]
+            return f"{record.levelname + ':':9} {' '.join(words)}" + (f"\n{trace}" if trace else "")
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        line = {"time": time, "level": record.levelname.lower(), "pid": record.process, "message": record.getMessage()}
+        return json.dumps(line | fields | ({"exception": trace} if trace else {}))
+
+
+class WithoutPaths(logging.Filter):
+    """uvicorn logs each websocket's path, where a carrier's key may be."""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        return '"WebSocket ' not in str(record.msg) and not str(record.msg).startswith("connection ")
+
+
+def logging_config(*, as_json: bool) -> dict[str, object]:
+    handler = {"class": "logging.StreamHandler", "formatter": "lines", "filters": ["paths"]}
+    return {
+        "version": 1,
+        "disable_existing_loggers": False,
+        "formatters": {"lines": {"()": Formatter, "as_json": as_json}},
+        "filters": {"paths": {"()": WithoutPaths}},
+        "handlers": {"stderr": handler},
+        "root": {"handlers": ["stderr"], "level": "WARNING"},
+        "loggers": {"voxmend": {"level": "INFO"}},
+    }

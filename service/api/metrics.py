@@ -1,0 +1,49 @@
+"""Prometheus metrics. With several workers they are kept in files, so that any worker can give the sum."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from prometheus_client import REGISTRY, CollectorRegistry, Counter, Gauge, Histogram, generate_latest, multiprocess
+
+FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
+
+STREAMS = Gauge("voxmend_streams", "Streams that are open.", ["route"], multiprocess_mode="livesum")
+OPENED = Counter("voxmend_streams_opened", "Streams that were accepted.", ["route"])
+REFUSED = Counter("voxmend_refusals", "Streams and uploads that got an error, by its code.", ["code"])
+PROCESSING = Counter("voxmend_processing_seconds", "Time spent in the processors.", ["route"])
+MESSAGES = Counter("voxmend_messages", "Messages received.", ["route"])
+LOOP_LAG = Histogram(
+    "voxmend_event_loop_lag_seconds",
+    "How late a timer fires. It rises when a worker is overloaded.",
+    buckets=(0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5, 2),
+)
+# For each of a receiver's figures: its counter, and the factor to that counter's unit.
+_FIGURES = {
+    "packets_received": (Counter("voxmend_packets_received", "Packets that came in time.", ["route"]), 1.0),
+    "packets_lost": (Counter("voxmend_packets_lost", "Packets missing at their deadline.", ["route"]), 1.0),
+    "packets_late": (Counter("voxmend_packets_late", "Packets that came after it.", ["route"]), 1.0),
+    "packets_malformed": (Counter("voxmend_packets_malformed", "Unusable packets.", ["route"]), 1.0),
+    "concealed_ms": (Counter("voxmend_concealed_seconds", "Audio that was made up.", ["route"]), 0.001),
+}
+
+
+def count_figures(route: str, before: Mapping[str, object], after: Mapping[str, object]) -> None:
+    for name, (counter, factor) in _FIGURES.items():
+        old, new = before.get(name, 0), after.get(name, 0)
+        if isinstance(old, int | float) and isinstance(new, int | float) and new > old:
+            counter.labels(route).inc(factor * (new - old))
+
+
+def render() -> bytes:
+    folder = os.environ.get(FOLDER_VARIABLE)
+    if not folder:
+        return generate_latest(REGISTRY)
+    for path in Path(folder).glob("gauge_livesum_*.db"):  # A worker that was killed could not take its streams away.
+        try:
+            os.kill(int(path.stem.rpartition("_")[2]), 0)
+        except ProcessLookupError:
+            path.unlink(missing_ok=True)
+    registry = CollectorRegistry()
+    multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+    return generate_latest(registry)

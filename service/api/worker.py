@@ -1,0 +1,109 @@
+"""What one process knows of all its streams: whether it is ready for more, who is idle, and when all must end."""
+
+import asyncio
+import logging
+import secrets
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+from voxmend.service.api import metrics
+from voxmend.service.api.config import ServerConfig
+from voxmend.service.api.logs import log
+from voxmend.service.api.refusal import BAD_SETTINGS, RESTARTING, Refusal
+from voxmend.service.stream.warm_up import warm_up
+
+_TICK_S = 0.25
+# A stream that was told to end gets this long to send what it holds.
+_LAST_WORDS_S = 1.0
+
+
+@dataclass(eq=False, slots=True)
+class Session:
+    route: str
+    task: asyncio.Task[object]
+    id: str = field(default_factory=lambda: secrets.token_hex(6))
+    started: float = field(default_factory=time.monotonic)
+    last_heard: float = field(default_factory=time.monotonic)
+    is_waiting: bool = False  # for a message, where it can be interrupted and lose nothing
+    ending: Refusal | None = None
+    cut_off_at: float = 0.0
+
+    def end(self, reason: Refusal) -> None:
+        if self.ending is None:
+            self.ending, self.cut_off_at = reason, time.monotonic() + _LAST_WORDS_S
+            if self.is_waiting:
+                self.task.cancel()
+
+
+class Worker:
+    def __init__(self, config: ServerConfig) -> None:
+        self.config = config
+        self.sessions: set[Session] = set()
+        self.warm = asyncio.Event()
+        self.is_draining = False
+        self.uploads = 0  # being received, or waiting for their turn
+        self.upload_turn = asyncio.Semaphore()
+        # Large messages are worked on here, so that they do not hold up the event loop.
+        self.helper = ThreadPoolExecutor(1)
+
+    def why_not(self) -> str | None:
+        """Why no new stream is welcome."""
+        if self.is_draining:
+            return "this server is shutting down; connect again"
+        if len(self.sessions) >= self.config.max_streams:
+            return f"this server is full, at {self.config.max_streams} streams; try again later"
+        return None
+
+    async def run(self) -> None:
+        loop = asyncio.get_running_loop()
+        # A daemon, so that a shutdown need not wait for the compiler.
+        threading.Thread(target=self._warm_up, args=(loop,), daemon=True).start()
+        while True:
+            due = time.monotonic() + _TICK_S
+            await asyncio.sleep(_TICK_S)
+            now = time.monotonic()
+            if self.warm.is_set():
+                metrics.LOOP_LAG.observe(max(now - due, 0))
+                self._sweep(now)
+
+    async def drain(self, seconds: float) -> None:
+        """Refuse new streams, let the others run for a while, and then end them with all their audio."""
+        self.is_draining = True
+        log("Draining.", streams=len(self.sessions), seconds=seconds)
+        await self._wait_until_empty(seconds if self.warm.is_set() else 0)
+        for session in self.sessions:
+            session.end(Refusal("this server is shutting down; connect again", RESTARTING))
+        await self._wait_until_empty(_LAST_WORDS_S)
+
+    async def _wait_until_empty(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while self.sessions and time.monotonic() < deadline:
+            await asyncio.sleep(0.02)
+
+    def _sweep(self, now: float) -> None:
+        idle_s = self.config.idle_s
+        for session in self.sessions:
+            if session.ending is None and now - session.last_heard > idle_s:
+                session.end(
+                    Refusal(f'nothing came for {idle_s:g} s; in a pause, send {{"type": "keepalive"}}', BAD_SETTINGS)
+                )
+            elif session.ending and now > session.cut_off_at:  # It does not read.
+                session.is_waiting = False
+                session.task.cancel()
+
+    def _warm_up(self, loop: asyncio.AbstractEventLoop) -> None:
+        log("Loading the kernels. The first start compiles them, which takes a minute or two.")
+        try:
+            warm_up()
+        except Exception:
+            log("The kernels could not be loaded, so this server will never be ready.", logging.ERROR, exc_info=True)
+        else:
+            loop.call_soon_threadsafe(self._become_ready)
+
+    def _become_ready(self) -> None:
+        for session in self.sessions:
+            session.last_heard = time.monotonic()
+        self.warm.set()
+        log("Ready for streams.")

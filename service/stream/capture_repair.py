@@ -1,0 +1,174 @@
+"""The calls in a packet capture, each repaired and measured."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, suppress
+from dataclasses import dataclass, field
+from typing import BinaryIO
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.stream import checks
+from voxmend.service.stream.recognition import Recognised, recognise
+from voxmend.service.stream.reports import Gap
+from voxmend.service.stream.transit import Transit
+from voxmend.service.wire import capture, dtmf, rtp
+from voxmend.service.wire.audio_file import Write
+from voxmend.service.wire.audio_sources import RawFormat
+from voxmend.service.wire.errors import PacketError, StreamError
+
+MAX_STREAMS = 10_000
+REPORT_VERSION = 1
+
+# Nothing waits for a recording, so a packet may be very late.
+_DELAY_MS = 500
+_STREAMS_IN_PASS = 100
+# Other traffic can look like RTP, but does not count its packets.
+_LEAST_STEPS, _LONGEST_STEP = 2, 10
+_MOST_CANDIDATES = 100_000
+
+Key = tuple[int, capture.Endpoint, capture.Endpoint]
+OpenWriter = Callable[[str, int], AbstractContextManager[Write]]
+
+
+@dataclass
+class StreamReport:
+    name: str  # its SSRC, with a number after it if that was seen before
+    source: str
+    destination: str
+    codec: str = ""
+    skipped: str = ""  # why it has no audio
+    seconds: float = 0.0
+    packets_received: int = 0
+    packets_lost: int = 0
+    bursts: int = 0
+    longest_burst: int = 0
+    jitter_ms: float = 0.0  # the mean of RFC 3550's
+    keys: str = ""
+
+
+@dataclass(slots=True)
+class _Survey:
+    sequence: int
+    steps: int = 0
+    cut: int = 0
+    types: Counter[int] = field(default_factory=Counter)
+    examples: dict[int, rtp.RtpPacket] = field(default_factory=dict)
+    presses: dict[int, str] = field(default_factory=dict)
+
+
+class _Repair:
+    def __init__(self, report: StreamReport, found: Recognised, write: Write) -> None:
+        self._report, self._found, self._write = report, found, write
+        self._receiver = found.new_receiver(_DELAY_MS, checks.MAX_GAPS_MS[1])
+        self._transit, self._packets = Transit(), 0
+        self._stamp: int | None = None
+
+    def push(self, time: float, packet: rtp.RtpPacket, data: bytes) -> None:
+        if packet.payload_type == self._found.payload_type:
+            before = packet.timestamp if self._stamp is None else self._stamp
+            self._stamp = before + rtp.wrapped_difference(packet.timestamp, before, rtp.TIMESTAMP_MODULUS)
+            if abs(self._stamp - before) > checks.MAX_GAPS_MS[1] * self._found.sample_rate // 1000:
+                self._transit = Transit()
+            self._transit.observe(self._stamp / self._found.sample_rate, time)
+            self._packets += 1
+            self._report.jitter_ms += (1000 * self._transit.jitter - self._report.jitter_ms) / self._packets
+        with suppress(StreamError):  # The call may change to a codec that we lack, and back.
+            self._emit(self._receiver.push(data))
+
+    def finish(self) -> None:
+        with suppress(StreamError):
+            self._emit(self._receiver.flush())
+        report, stats = self._report, self._receiver.stats
+        report.packets_received, report.packets_lost = stats.packets_received, stats.packets_lost
+        report.seconds, report.jitter_ms = round(report.seconds, 3), round(report.jitter_ms, 2)
+
+    def _emit(self, samples: Samples) -> None:
+        self._write(samples)
+        self._report.seconds += len(samples) / self._found.sample_rate
+        for event in self._receiver.take_events():
+            if isinstance(event, Gap) and event.packets_lost:
+                self._report.bursts += 1
+                self._report.longest_burst = max(self._report.longest_burst, event.packets_lost)
+
+
+def repair_capture(
+    file: BinaryIO, open_writer: OpenWriter, unnamed: RawFormat | None, progress: Callable[[int], object]
+) -> list[StreamReport]:
+    """`open_writer` gets each stream's name and rate. `unnamed` is the format of dynamic types that no SDP names.
+
+    `progress` gets the position in the file, once for each packet of each pass.
+    """
+    surveys, offered = _survey(file, progress)
+    reports, playable, names = {}, {}, Counter[int]()
+    for key, survey in surveys.items():
+        names[key[0]] += 1
+        name = f"{key[0]:08x}" + (f"-{names[key[0]]}" if names[key[0]] > 1 else "")
+        report = reports[key] = StreamReport(name, str(key[1]), str(key[2]), keys="".join(survey.presses.values()))
+        try:
+            playable[key] = _identify(key, survey, offered, unnamed)
+            report.codec = playable[key].name
+        except PacketError as error:
+            report.skipped = str(error)
+    keys = list(playable)
+    for first in range(0, len(keys), _STREAMS_IN_PASS):
+        with ExitStack() as stack:
+            repairs = {}
+            for key in keys[first : first + _STREAMS_IN_PASS]:
+                write = stack.enter_context(open_writer(reports[key].name, playable[key].sample_rate))
+                repairs[key] = _Repair(reports[key], playable[key], write)
+            for datagram, packet in _packets(file, progress):
+                if packet and (repair := repairs.get((packet.ssrc, datagram.source, datagram.destination))):
+                    repair.push(datagram.time, packet, datagram.data)
+            for repair in repairs.values():
+                repair.finish()
+    return list(reports.values())
+
+
+def _packets(
+    file: BinaryIO, progress: Callable[[int], object]
+) -> Iterator[tuple[capture.Datagram, rtp.RtpPacket | None]]:
+    for datagram in capture.read_datagrams(file):
+        progress(file.tell())
+        packet = None
+        with suppress(PacketError):
+            packet = rtp.parse(datagram.data) if datagram.is_udp and not rtp.is_rtcp(datagram.data) else None
+        yield datagram, packet
+
+
+def _survey(
+    file: BinaryIO, progress: Callable[[int], object]
+) -> tuple[dict[Key, _Survey], dict[tuple[int, int], capture.Codec]]:
+    """The streams, and the codec that was offered for each port and payload type. Port 0 stands for any."""
+    surveys: dict[Key, _Survey] = {}
+    offered = {}
+    for datagram, packet in _packets(file, progress):
+        if packet is None:
+            for port, payload_type, codec in capture.codecs_in_sdp(datagram.data):
+                offered[port, payload_type] = offered[0, payload_type] = codec
+            continue
+        key = packet.ssrc, datagram.source, datagram.destination
+        if key not in surveys and len(surveys) >= _MOST_CANDIDATES:
+            surveys = {old: survey for old, survey in surveys.items() if survey.steps}
+            if len(surveys) > MAX_STREAMS:
+                raise ValueError(f"the capture has over {MAX_STREAMS} streams; split it with editcap")
+        survey = surveys.setdefault(key, _Survey(packet.sequence))
+        survey.steps += 0 < (packet.sequence - survey.sequence) % rtp.SEQUENCE_MODULUS <= _LONGEST_STEP
+        survey.sequence, survey.cut = packet.sequence, survey.cut + datagram.is_cut
+        if dtmf.is_key_press(packet):
+            survey.presses[packet.timestamp] = dtmf.parse_digit(packet.payload) or ""
+        elif packet.payload and packet.payload_type != rtp.COMFORT_NOISE:
+            survey.types[packet.payload_type] += 1
+            survey.examples.setdefault(packet.payload_type, packet)
+    return {key: survey for key, survey in surveys.items() if survey.steps >= _LEAST_STEPS}, offered
+
+
+def _identify(
+    key: Key, survey: _Survey, offered: dict[tuple[int, int], capture.Codec], unnamed: RawFormat | None
+) -> Recognised:
+    if survey.cut > survey.types.total() / 2:
+        raise PacketError("the capture kept only the start of its packets; capture again with no snapshot length")
+    if not survey.types:
+        raise PacketError("it holds no audio" + (", only key presses" if survey.presses else ""))
+    payload_type = survey.types.most_common(1)[0][0]
+    named = (offered.get((port, payload_type)) for port in (key[2].port, key[1].port, 0))
+    return recognise(survey.examples[payload_type], next(filter(None, named), None), unnamed)

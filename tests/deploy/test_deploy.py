@@ -1,0 +1,78 @@
+import re
+import shutil
+import ssl
+import subprocess
+import time
+import urllib.error
+import urllib.request
+from contextlib import ExitStack
+from pathlib import Path
+
+import kubernetes_validate
+import pytest
+import yaml
+from websockets.sync.client import connect
+
+from tests.server import CLOSE, accepts, free_port, read_to_end, running_server
+from tests.signals import packetize, speech
+from voxmend.service.api.config import ServerConfig, variable_of
+from voxmend.service.wire import pcm
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+NGINX = shutil.which("nginx") or shutil.which("nginx", path="/usr/sbin")
+
+
+@pytest.mark.parametrize("path", sorted(DEPLOY.glob("kubernetes/*.yaml")), ids=lambda path: path.name)
+def test_the_manifests_are_valid(path):
+    for manifest in yaml.safe_load_all(path.read_text()):
+        kubernetes_validate.validate(manifest, "1.31", strict=True)
+
+
+def test_the_deployments_set_only_variables_that_exist():
+    texts = [path.read_text() for path in (*DEPLOY.rglob("*.yaml"), DEPLOY.parent / "Dockerfile")]
+    assert set(re.findall(r"VOXMEND_\w+", "".join(texts))) <= set(map(variable_of, ServerConfig.model_fields))
+    assert yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"].keys() == {"voxmend", "nginx"}
+
+
+@pytest.mark.skipif(not NGINX, reason="needs nginx")
+def test_nginx_shares_streams_between_two_servers_over_tls(server, tmp_path):
+    subject = ["-subj", "/CN=localhost", "-addext", "subjectAltName=IP:127.0.0.1"]
+    keys = ["-newkey", "rsa:2048", "-nodes", "-keyout", tmp_path / "key.pem", "-out", tmp_path / "cert.pem"]
+    subprocess.run(["openssl", "req", "-x509", *keys, *subject], check=True, capture_output=True)
+    tls, port = ssl.create_default_context(cafile=tmp_path / "cert.pem"), free_port()
+    with ExitStack() as stack:
+        replicas = [stack.enter_context(running_server()) for _ in range(2)]
+        scratch = "".join(
+            f"{name}_temp_path {tmp_path};" for name in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+        )
+        text = (DEPLOY / "nginx.conf").read_text().replace("/etc/nginx/tls", str(tmp_path))
+        text = text.replace("server voxmend:8000;", "".join(f"server 127.0.0.1:{one.port};" for one in replicas))
+        text = text.replace("listen 443", f"listen 127.0.0.1:{port}").replace("http {", "http {" + scratch)
+        (tmp_path / "nginx.conf").write_text(text)
+        nginx = subprocess.Popen([NGINX, "-c", tmp_path / "nginx.conf", "-g", f"daemon off; pid {tmp_path}/pid;"])
+        stack.callback(nginx.wait)
+        stack.callback(nginx.terminate)
+        for replica in replicas:
+            replica.wait_until_ready()
+        while not accepts(port):
+            assert nginx.poll() is None
+            time.sleep(0.05)
+
+        def open_stream():
+            url, origin = f"wss://127.0.0.1:{port}/v1/conceal?sample_rate=8000", f"https://127.0.0.1:{port}"
+            websocket = stack.enter_context(connect(url, ssl=tls, proxy=None, origin=origin, max_queue=None))
+            assert "ready" in websocket.recv()
+            return websocket
+
+        streams = [open_stream() for _ in range(6)]
+        assert [replica.metric("voxmend_streams") for replica in replicas] == [3, 3]
+        for message in [*packetize(speech()), CLOSE]:
+            streams[0].send(message)
+        assert read_to_end(streams[0]).audio == pcm.encode(speech())
+
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=tls))
+        with pytest.raises(urllib.error.HTTPError, match="404"):
+            opener.open(f"https://127.0.0.1:{port}/metrics")
+        replicas[0].process.kill()
+        replicas[0].process.wait()
+        open_stream(), open_stream()

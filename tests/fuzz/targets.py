@@ -1,0 +1,112 @@
+"""A fuzz target for each parser of ours. Each may raise only the errors that its callers expect."""
+
+import io
+import json
+from contextlib import suppress
+from functools import cache
+
+import numpy as np
+
+from tests.captures import ip_packet, pcap, pcapng, timed
+from tests.carrier import call
+from tests.signals import encode, packetize, rtp, vowel, wav
+from voxmend import Channel, Concealer, Decoder, StreamError
+from voxmend.service.api.control import parse_control
+from voxmend.service.api.refusal import Refusal
+from voxmend.service.stream.capture_repair import repair_capture
+from voxmend.service.stream.carrier_repair import CarrierRepair
+from voxmend.service.stream.encoder import CODECS
+from voxmend.service.wire import coded, pcm, trace
+from voxmend.service.wire.sample_stream import SampleStream
+
+BREAK = b"\xff\xfe\xfd"
+
+
+def _play(receiver, packets, is_live):
+    with suppress(StreamError):
+        for index, packet in enumerate(packets):
+            assert (np.abs(receiver.push(packet, index / 50 if is_live else None)) <= 1).all()
+        assert (np.abs(receiver.flush()) <= 1).all()
+    json.dumps(receiver.stats.burst, allow_nan=False)
+
+
+def rtp_packets(data):
+    _play(Concealer(8000, delay_ms=20, max_gap_ms=500), data.split(BREAK), len(data) % 2)
+
+
+def coded_payloads(data):
+    """Checksums are made good, or nothing would get past them."""
+    packets = [
+        one[:12] + coded.serialize(coded.Envelope(one[12] & 15, bool(one[12] & 16), one[13:-2]))
+        if len(one) > 15
+        else one
+        for one in data.split(BREAK)
+    ]
+    _play(Decoder(8000, delay_ms=20, max_gap_ms=500), packets, len(data) % 2)
+
+
+def control_message(data):
+    with suppress(Refusal):
+        parse_control(data.decode(errors="replace"))
+
+
+def carrier_messages(data):
+    for carrier in ("twilio", "telnyx"):
+        repair = CarrierRepair(carrier)
+        for line in data.decode(errors="replace").split("\n"):
+            for text in repair.push(line, 0) + repair.advance(len(line) % 2):
+                text.encode()
+        repair.flush()
+
+
+def wav_stream(data):
+    stream = SampleStream("linear16", 16_000)
+    with suppress(StreamError):
+        for piece in data.split(BREAK):
+            assert stream.push(piece).dtype == np.float32
+
+
+def loss_trace(data):
+    with suppress(ValueError):
+        assert trace.parse(data).dtype == bool
+
+
+def packet_capture(data):
+    from contextlib import nullcontext
+
+    try:
+        repair_capture(io.BytesIO(data), lambda *_: nullcontext(lambda _: None), None, lambda _: None)
+    except ValueError as error:
+        assert "capture" in str(error)  # noqa: PT017
+
+
+@cache
+def seeds():
+    x = vowel()[:700]
+    packets = [
+        packetize(x, encoding="mulaw"),
+        packetize(x, packet_ms=5),
+        packetize(x, interleave=3, packet_ms=5, side_info=True),
+    ]
+    packets[0] += [
+        rtp(9, 900, b"\1\0\0\0", 101),
+        rtp(10, 1000, b"\x7f", 13),
+        rtp(11, 1200, bytes(20) + b"\4", 0, flags=0xB1),
+    ]
+    payloads = [encode(x, codec=codec) for codec in CODECS] + [encode(x, 16_000, expected_loss=0.4)]
+    payloads.append([Channel(snr_db=0).push(packet, 0)[0][1] for packet in payloads[-2]])
+    calls = [
+        call(carrier, vowel()[:640], encoding) for carrier, encoding in (("twilio", "mulaw"), ("telnyx", "linear16"))
+    ]
+    sdp = [(0, ip_packet(b"m=audio 6000 RTP/AVP 96\r\na=rtpmap:96 L16/8000\r\n"))]
+    return {
+        rtp_packets: [BREAK.join(run[:1] + run[2:]) for run in packets],
+        coded_payloads: [BREAK.join(run[:1] + run[2:]) for run in payloads],
+        control_message: [b'{"type": "lost", "ms": 20}', b'{"type": "configure", "loss": 0.1}', b'{"type": "close"}'],
+        carrier_messages: [
+            "\n".join([*opening, *media[:1], *media[2:], stop]).encode() for opening, media, stop in calls
+        ],
+        wav_stream: [wav(pcm.encode(x[:50]), before=b"LIST\2\0\0\0ab"), wav(bytes(48), tag=3, bits=32, channels=2)],
+        loss_trace: [b"0\n1\n0\n", "time;lost\r\n0;1\r\n".encode("utf-16")],
+        packet_capture: [pcap(timed(packets[0])), pcapng(sdp + timed(packets[1][:5]), "any")],
+    }

@@ -1,0 +1,40 @@
+import pytest
+
+from tests.carrier import CLEAR, agent, audio_in, call
+from tests.server import free_port, read_to_end, running_server
+from tests.signals import snr_db, vowel, without
+from voxmend import Client
+
+
+@pytest.fixture(scope="module")
+def proxied(server):
+    with agent() as (url, heard), running_server("--twilio-upstream", url, "--telnyx-upstream", url) as running:
+        running.wait_until_ready()
+        yield running, heard
+
+
+@pytest.mark.parametrize("carrier", ["twilio", "telnyx"])
+def test_the_agent_hears_a_repaired_call_and_is_heard_untouched(proxied, carrier):
+    (running, heard), x = proxied, vowel(seconds=1)
+    heard.clear()
+    opening, media, stop = call(carrier, x)
+    with Client(running.url).carrier(carrier) as websocket:
+        for message in [*opening, b"\1\2", *without(media, {10, 30}), stop]:
+            websocket.send(message)
+        assert websocket.recv(30) == CLEAR
+        assert read_to_end(websocket).close_code == 4001
+    assert [*heard[:3], heard[-1]] == [*opening, b"\1\2", stop]
+    assert snr_db(x, audio_in(heard[3:])) > 18
+
+
+def test_only_the_operator_chooses_the_upstream(server):
+    with agent() as (url, heard):
+        reply = server.converse({"upstream": url}, call("twilio", vowel())[0], "twilio")
+    assert (reply.close_code, heard) == (1008, [])
+    assert "--twilio-upstream" in reply.events[0]["message"]
+
+
+def test_an_agent_that_is_down_is_reported(server):
+    with running_server("--telnyx-upstream", f"ws://127.0.0.1:{free_port()}") as running:
+        running.wait_until_ready()
+        assert running.converse("", [], "telnyx").close_code == 1014
