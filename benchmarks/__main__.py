@@ -8,7 +8,21 @@ from pathlib import Path
 
 import parselmouth
 
-from benchmarks import corpus, formant_cases, formants, hmm, live, peers, predictive, quality, speed, switched
+from benchmarks import (
+    corpus,
+    demo,
+    files,
+    formant_cases,
+    formants,
+    hmm,
+    live,
+    load,
+    peers,
+    predictive,
+    quality,
+    speed,
+    switched,
+)
 from benchmarks.publish import publish
 from benchmarks.report import PRINTED, Target, print_targets
 from voxmend import warm_up
@@ -27,6 +41,12 @@ _SECTIONS: dict[str, Section] = {
     "switched-cpu": switched.cpu,
     "hmm": hmm.speed,
     "switched": switched.quality,
+    "load": load.against_echo,
+    "cores": load.streams_for_each_core,
+    "demo": demo.mouth_to_ear,
+    "long-file": files.long_file,
+    "dropouts": files.dropouts,
+    "soak": load.soak,
     "ordinary": quality.ordinary,
     "interleaved": quality.interleaved,
     "live": live.live_clock,

@@ -12,6 +12,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, InTreeCacheLocator
+from numba.core.runtime import rtsys
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -33,6 +34,11 @@ def _digest(path: Path) -> str:
 
 class _DeepCache(FunctionCache):  # type: ignore[misc]
     """Numba watches only a kernel's own file, and would keep running old code from the files that it calls into."""
+
+    def load_overload(self, signature: object, context: object) -> object:
+        """Numba would first load the whole compiler, which takes half of a warm start. Compiled code needs only this."""
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
 
     def _index_key(self, signature: object, codegen: object) -> tuple[object, ...]:
         digest = _digest(Path(self._py_func.__code__.co_filename))

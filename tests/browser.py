@@ -1,4 +1,4 @@
-"""Debian's Chromium, with a file for its microphone. The demo's benchmark uses it too."""
+"""Debian's Chromium, with a file for its microphone."""
 
 import shutil
 from contextlib import contextmanager
@@ -10,10 +10,8 @@ _QUIET = ("--disable-background-networking", "--disable-component-update", "--di
 
 
 @contextmanager
-def chromium(microphone=None, *flags):
-    """With no file, the microphone is refused."""
+def chromium(microphone, *flags):
     device = [f"--use-file-for-fake-audio-capture={microphone}", "--use-fake-ui-for-media-stream"]
-    device = device if microphone else ["--deny-permission-prompts"]
     with sync_playwright() as playwright:
         arguments = [*_QUIET, "--no-proxy-server", "--use-fake-device-for-media-stream", *device, *flags]
         browser = playwright.chromium.launch(executable_path=CHROMIUM, args=arguments)

@@ -8,7 +8,9 @@ import { drawVowels } from "./vowels.js";
 import { drawWaveform } from "./waveform.js";
 
 const RECORD_S = 5;
-const DRAW_EVERY_MS = 30, SETTLE_MS = 120;
+const SETTLE_MS = 120;
+// Drawing gets at most this share of the time, so that on a slow machine the pictures give way to the sound.
+const DRAWING_SHARE = 0.08;
 const NOT_SECURE = "This page is not secure, so the browser allows it no microphone or live audio. " +
   "Open it over https://, or at http://localhost.";
 
@@ -18,7 +20,7 @@ const heard = () => document.querySelector("[name=version]:checked").value;
 
 let session, recordUntil, settling;
 let tape = new Tape(8000), spectrogram = new Spectrogram(tape);
-let isStale = true, drawnAt = 0;
+let isStale = true, drawAfter = 0;
 
 function say(text, { isTrouble = false } = {}) {
   $("status").textContent = isTrouble ? "" : text;
@@ -113,14 +115,16 @@ function save(blob, download) {
 
 function draw(time) {
   requestAnimationFrame(draw);
-  if (!isStale || time - drawnAt < DRAW_EVERY_MS) return;
-  [isStale, drawnAt] = [false, time];
+  if (!isStale || time < drawAfter) return;
+  const started = performance.now();
+  isStale = false;
   drawWaveform($("waveform"), tape);
   spectrogram.draw($("spectrogram"));
   drawVowels($("vowels"), tape);
   const voice = tape.frames.slice(-20).findLast((frame) => frame.voiced);
   const hertz = { f1: voice?.frequency[0], f2: voice?.frequency[1], f3: voice?.frequency[2], f4: voice?.frequency[3], pitch: voice?.pitch };
   for (const [name, value] of Object.entries(hertz)) $(`live-${name}`).textContent = value ? Math.round(value) : "–";
+  drawAfter = started + Math.min((performance.now() - started) / DRAWING_SHARE, 200);
 }
 
 $("microphone").onclick = () => (isSecureContext ? $("headphones").showModal() : say(NOT_SECURE, { isTrouble: true }));

@@ -2,31 +2,42 @@
 
 import { connect } from "./voxmend.js";
 
-const FORMANT_PIECE_S = 0.04;
+// What is only drawn goes in larger pieces, which cost less.
+const DRAWN_PIECE_S = 0.04;
 const MOST_BACKLOG_S = 3;
 
 let network;
 
+/** Returns a function that gathers arrays, and hands them on once they hold this many values. */
+function gatherer(least, handOn) {
+  let held = new Float32Array(0);
+  return (values) => {
+    const joined = new Float32Array(held.length + values.length);
+    joined.set(held);
+    joined.set(values, held.length);
+    held = joined.length < least ? joined : new Float32Array(0);
+    if (!held.length) handOn(joined);
+  };
+}
+
 async function open({ port, sampleRate, conditions, server, apiKey }) {
   const onEvent = (event) => postMessage({ event });
+  const show = gatherer(3 * DRAWN_PIECE_S * sampleRate, (versions) => postMessage({ versions }));
   const onAudio = (versions) => {
     port.postMessage(versions);
-    postMessage({ versions });
+    show(versions);
   };
   const settings = { sample_rate: sampleRate };
   network = await connect("simulate", { ...settings, ...conditions }, { server, apiKey, onAudio, onEvent });
   const onFrames = (event) => event.type === "frames" && onEvent(event);
   const formants = await connect("formants", settings, { server, apiKey, onEvent: onFrames });
 
-  let waiting = [];
+  const track = gatherer(DRAWN_PIECE_S * sampleRate, formants.send);
   const tooSlow = new Promise((_, reject) => {
     port.onmessage = ({ data: samples }) => {
       if (network.backlog > 2 * MOST_BACKLOG_S * sampleRate) reject(new Error("the connection is too slow for live audio"));
       network.send(samples);
-      waiting.push(...samples);
-      if (waiting.length < FORMANT_PIECE_S * sampleRate) return;
-      formants.send(Float32Array.from(waiting));
-      waiting = [];
+      track(samples);
     };
   });
   postMessage({ isOpen: true });

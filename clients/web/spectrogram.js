@@ -10,7 +10,7 @@ const RANGE_DB = 50, QUIETEST_TOP_DB = -55, TOP_FALL_DB = 0.02;
 
 export class Spectrogram {
   #picture = new OffscreenCanvas(COLUMNS, ROWS);
-  #column = new ImageData(1, ROWS);
+  #pixels = new ImageData(COLUMNS, ROWS);
   #drawn = 0;
   #topDb = QUIETEST_TOP_DB;
 
@@ -22,6 +22,7 @@ export class Spectrogram {
     const { pen, width, height, colour } = begin(canvas);
     const now = Math.floor((this.tape.seconds - WINDOW_S) * COLUMNS_IN_SECOND);
     for (this.#drawn = Math.max(this.#drawn, now - COLUMNS); this.#drawn < now; this.#drawn++) this.#paint(this.#drawn);
+    this.#picture.getContext("2d").putImageData(this.#pixels, 0, 0);
     const [toX, toY] = [(column) => width * (1 + (column - now) / COLUMNS), (hertz) => height * (1 - hertz / TOP_HZ)];
     const seam = toX(now - (((now % COLUMNS) + COLUMNS) % COLUMNS));
     for (const left of [seam - width, seam]) pen.drawImage(this.#picture, left, 0, width, height);
@@ -30,14 +31,12 @@ export class Spectrogram {
     pen.fillRect(0, 0, width, height);
     pen.globalCompositeOperation = "source-over";
 
-    const voiced = this.tape.frames.slice(-2 * COLUMNS).filter((frame) => frame.voiced);
+    const voiced = this.tape.frames.slice(-COLUMNS - 20).filter((frame) => frame.voiced);
     for (let formant = 0; formant < 4; formant++) {
-      pen.beginPath();
-      for (const { time, frequency } of voiced) {
-        pen.rect(toX(time * COLUMNS_IN_SECOND) - 1, toY(frequency[formant]) - 1.5, Math.max(2, width / COLUMNS), 3);
-      }
       pen.fillStyle = colour(`f${formant + 1}`);
-      pen.fill();
+      for (const { time, frequency } of voiced) {
+        pen.fillRect(toX(time * COLUMNS_IN_SECOND) - 1, toY(frequency[formant]) - 1.5, Math.max(2, width / COLUMNS), 3);
+      }
     }
     pen.fillStyle = colour("well");
     pen.fillRect(0, 0, 46, height);
@@ -57,9 +56,8 @@ export class Spectrogram {
     for (let row = 0; row < ROWS; row++) {
       const db = 10 * Math.log10(powerAt(piece, (TOP_HZ * (1 - (row + 0.5) / ROWS)) / tape.sampleRate) + 1e-20);
       this.#topDb = Math.max(this.#topDb, db);
-      this.#column.data[4 * row + 3] = 255 * Math.max(0, 1 + (db - this.#topDb) / RANGE_DB) ** 1.6;
+      this.#pixels.data[4 * (row * COLUMNS + (column % COLUMNS)) + 3] = 255 * Math.max(0, 1 + (db - this.#topDb) / RANGE_DB) ** 1.6;
     }
-    this.#picture.getContext("2d").putImageData(this.#column, column % COLUMNS, 0);
   }
 }
 

@@ -23,7 +23,7 @@ function address(server, route, settings) {
 function toBytes(samples, encoding) {
   if (encoding === "float32") return samples;
   if (encoding !== "linear16") throw new TypeError(`this stream takes bytes in ${encoding ?? "packets"}, not samples`);
-  return Int16Array.from(samples, (x) => Math.max(-FULL_SCALE, Math.min(FULL_SCALE - 1, Math.round(x * FULL_SCALE))));
+  return new Int16Array(samples.map((x) => Math.max(-FULL_SCALE, Math.min(FULL_SCALE - 1, Math.round(x * FULL_SCALE)))));
 }
 
 /**
@@ -81,7 +81,7 @@ export function connect(route, settings, options = {}) {
     stream.ended.catch(() => {}); // It is for the caller to await, or not.
 
     socket.onmessage = ({ data }) => {
-      if (typeof data !== "string") return onAudio?.(Float32Array.from(new Int16Array(data), (x) => x / FULL_SCALE));
+      if (typeof data !== "string") return onAudio?.(new Float32Array(new Int16Array(data)).map((x) => x / FULL_SCALE));
       const event = JSON.parse(data);
       if (event.type === "ready" || event.type === "configured") stream.ready = event;
       if (event.type === "ready") opened(stream);

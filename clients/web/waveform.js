@@ -10,7 +10,7 @@ const SAMPLES_SEEN_IN_COLUMN = 24;
 
 function envelope(tape, version, firstColumn, columns, perColumn) {
   const stride = Math.max(1, Math.floor(perColumn / SAMPLES_SEEN_IN_COLUMN));
-  return Float32Array.from({ length: columns }, (_, x) => {
+  return new Float32Array(columns).map((_, x) => {
     let peak = 0;
     const start = (firstColumn + x) * perColumn;
     for (let n = start; n < start + perColumn; n += stride) peak = Math.max(peak, Math.abs(tape.sample(version, n)));
@@ -37,12 +37,10 @@ export function drawWaveform(canvas, tape) {
       isMarked.fill(1, Math.max(0, Math.round(start)), Math.round(end));
     }
     for (const [flag, ink] of ["wave", mark].entries()) {
-      pen.beginPath();
-      envelopes[lane].forEach((peak, x) => {
-        if (isMarked[x] === flag) pen.rect(x, middle - peak * scale - 0.5, 1, 2 * peak * scale + 1);
-      });
       pen.fillStyle = colour(ink);
-      pen.fill();
+      envelopes[lane].forEach((peak, x) => {
+        if (isMarked[x] === flag) pen.fillRect(x, Math.round(middle - peak * scale), 1, Math.round(2 * peak * scale) + 1);
+      });
     }
     pen.fillStyle = colour("well");
     pen.fillRect(6, middle - reach + 6, pen.measureText(name).width + 12, 20);

@@ -1,11 +1,11 @@
 // On the audio thread: hands the source to the link, and plays one of the three versions that come back.
 
 const VERSIONS = 3;
-const SEND_SAMPLES = 256;
+const SEND_SAMPLES = 128 * Math.max(1, Math.round((0.008 * sampleRate) / 128));
 const CAPACITY = 1 << 18;
-const CUSHION_S = 0.012;
+const CUSHION_S = 0.008;
 // Audio that never left the buffer in a whole window is surplus, and is skipped.
-const WINDOW_S = 2, SURPLUS_S = 0.012, KEPT_S = 0.006;
+const WINDOW_S = 1.5, SURPLUS_S = 0.009, KEPT_S = 0.005;
 const REPORT_S = 0.25;
 const GLIDE = 1 - Math.exp(-1 / (0.003 * sampleRate));
 

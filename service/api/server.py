@@ -1,7 +1,6 @@
 """Running the application under uvicorn."""
 
 import asyncio
-import gc
 import logging
 import logging.config
 import os
@@ -44,9 +43,7 @@ def create_worker() -> Any:
     from voxmend.service.api.app import create_app  # After serve has said where the metrics go.
 
     sys.setswitchinterval(_SWITCH_INTERVAL_S)  # So that a thread at work on an upload soon gives way.
-    app = create_app()
-    gc.freeze()
-    return app
+    return create_app()
 
 
 def serve(host: str, port: int, workers: int) -> None:

@@ -1,6 +1,7 @@
 """What one process knows of all its streams: whether it is ready for more, who is idle, and when all must end."""
 
 import asyncio
+import gc
 import logging
 import secrets
 import threading
@@ -105,5 +106,6 @@ class Worker:
     def _become_ready(self) -> None:
         for session in self.sessions:
             session.last_heard = time.monotonic()
+        gc.freeze()  # A full collection would otherwise walk all of Numba, while every stream waited.
         self.warm.set()
         log("Ready for streams.")

@@ -29,7 +29,7 @@ AudioNode.prototype.connect = function (target) {
   if (target instanceof AudioDestinationNode) join.call(this, (window.tap = new AnalyserNode(this.context, { fftSize:
   32768 }))); return join.call(this, target);
 };
-window.loudest = () => { const x = new Float32Array(32768); window.tap?.getFloatTimeDomainData(x); return Math.max(...x); };"""
+window.loudest = (x = new Float32Array(32768)) => (window.tap?.getFloatTimeDomainData(x), Math.max(...x));"""
 
 
 @pytest.fixture(scope="module")
@@ -135,9 +135,7 @@ def test_it_fits_a_phone_in_light_and_dark(page):
 
 
 def test_it_says_when_the_microphone_is_refused_or_the_page_is_not_secure(page, server):
-    page.evaluate(
-        "() => { navigator.mediaDevices.getUserMedia = async () => { throw new DOMException('', 'NotAllowedError'); }; }"
-    )
+    page.evaluate("() => { navigator.mediaDevices.getUserMedia = () => Promise.reject({ name: 'NotAllowedError' }); }")
     page.click("#microphone")
     page.click("#listen-live")
     expect(page.locator("#trouble")).to_contain_text("microphone was refused")

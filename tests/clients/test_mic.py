@@ -94,7 +94,8 @@ def test_devices_are_listed_and_a_wrong_one_is_explained(environment):
 
 
 def test_without_portaudio_it_names_the_package():
-    hide = "import ctypes.util; ctypes.util.find_library = lambda name: None; from voxmend.clients.cli import main; main(['mic'])"
+    hide = "import ctypes.util; ctypes.util.find_library = lambda name: None\n"
+    hide += "from voxmend.clients.cli import main; main(['mic'])"
     assert (
         "libportaudio2"
         in subprocess.run([sys.executable, "-c", hide], capture_output=True, text=True, check=True).stderr

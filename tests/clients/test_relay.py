@@ -4,6 +4,7 @@ import socket
 import subprocess
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -43,7 +44,7 @@ def test_rough_packets_leave_evenly_with_their_gaps_filled():
     sent = through([(0.03 * n + jitter[n], packet) for n, packet in enumerate(packets) if n % 20 != 9], 3.05)
     headers = [wire.parse(data) for _, data in sent]
     assert np.abs(np.diff([time for time, _ in sent])[2:] - 0.02).max() < 0.004
-    assert {(later.sequence - one.sequence) % 2**16 for one, later in zip(headers, headers[1:], strict=False)} == {1}  # noqa: RUF007
+    assert {(later.sequence - one.sequence) % 2**16 for one, later in pairwise(headers)} == {1}
     assert (headers[0].timestamp, {one.payload_type for one in headers}) == (2**32 - 999, {8})
     assert snr_db(x[:23_000], audio(sent, "alaw")[:23_000]) > 15
 

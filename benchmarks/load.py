@@ -1,0 +1,178 @@
+"""The server under load, on loopback, beside a bare echo. The clients take a core of their own."""
+
+import base64
+import gc
+import json
+import resource
+import time
+from collections.abc import Iterable
+from contextlib import ExitStack
+from multiprocessing import get_context
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks import corpus, servers
+from benchmarks.callers import Call, Callers, flood, frame
+from benchmarks.report import Table, Target, print_table
+from voxmend import Channel, Encoder, Packetizer
+from voxmend.kernels.arrays import Samples
+from voxmend.service.wire import pcm
+
+_RATE, _LOSS, _STREAMS = 8000, 0.1, 100
+_RUN_S, _REPEATS = 5, 3
+_CONCEAL = "/v1/conceal?sample_rate=8000&delay_ms=20"
+_SOAK_S, _SOAK_CALL_S = 1800, 6
+
+
+class _Cost(NamedTuple):
+    cpu_share: float  # of a core, for each stream
+    p99_ms: float
+    memory_mb: float
+
+
+def _talks(clips: list[Path]) -> list[Samples]:
+    return [np.resize(corpus.load(clip, _RATE), 8 * _RATE) for clip in clips[:10]]
+
+
+def _lossy(path: str, runs: Iterable[list[bytes] | list[str]], loss: float = _LOSS, spared: int = 1) -> list[Call]:
+    calls = []
+    for seed, messages in enumerate(runs):
+        lost = corpus.independent_loss(loss, len(messages), seed)
+        calls.append(Call(path, [None if lost[n] and n >= spared else frame(one) for n, one in enumerate(messages)]))
+    return calls
+
+
+def _measure(server: servers.Server, calls: list[Call], count: int, seconds: float = _RUN_S) -> _Cost:
+    with ExitStack() as stack:
+        callers = Callers(server.port, calls, count, stack)
+        gc.disable()  # A pause here would count as the server's.
+        stack.callback(gc.enable)
+        callers.run(1)
+        callers.delays_s.clear()
+        before_s, started = server.cpu_s(), time.monotonic()
+        callers.run(seconds)
+        share = (server.cpu_s() - before_s) / (time.monotonic() - started) / count
+        return _Cost(share, 1000 * float(np.percentile(callers.delays_s or [0], 99)), server.memory_mb())
+
+
+def _beside_flood(server: servers.Server, calls: list[Call], talk: Samples) -> _Cost:
+    """The flood is bare samples for the formant tracker, which is the most work that a byte can ask for."""
+    data = b"".join(frame(pcm.encode(piece, "mulaw")) for piece in talk.reshape(-1, 160))
+    arguments = server.port, "/v1/formants?sample_rate=8000&encoding=mulaw", data, 30
+    flooder = get_context("spawn").Process(target=flood, args=arguments)
+    flooder.start()
+    try:
+        time.sleep(3)
+        if not flooder.is_alive():
+            raise RuntimeError("the flood did not start")
+        return _measure(server, calls, _STREAMS)
+    finally:
+        flooder.kill()
+
+
+def against_echo(clips: list[Path]) -> Iterable[Target]:
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    talks = _talks(clips)
+    calls = _lossy(_CONCEAL, (Packetizer(_RATE).push(talk) for talk in talks))
+    runs: dict[str, list[list[float]]] = {"voxmend": [], "echo": []}
+    for _ in range(_REPEATS):  # They take turns, so that a slow moment of the machine does not fall on one alone.
+        for name, command in (("voxmend", servers.VOXMEND), ("echo", servers.ECHO)):
+            with servers.running(command) as server:
+                few, many = (_measure(server, calls, count) for count in (_STREAMS // 10, _STREAMS))
+                flooded = _beside_flood(server, calls, talks[0]).p99_ms if name == "voxmend" else np.nan
+                each_mb = (many.memory_mb - few.memory_mb) / (_STREAMS - _STREAMS // 10)
+                runs[name].append(
+                    [
+                        100 * few.cpu_share,
+                        100 * many.cpu_share,
+                        many.p99_ms,
+                        flooded,
+                        each_mb,
+                        few.memory_mb,
+                        server.start_s,
+                    ]
+                )
+    names = (
+        *("% of a core for each of 10 streams", "% of a core for each of 100 streams"),
+        *(
+            "99th percentile of delay, ms",
+            "the same beside a flood",
+            "MB for each stream",
+            "MB at rest",
+            "seconds to ready",
+        ),
+    )
+    ours, echo = (np.median(runs[name], axis=0).tolist() for name in runs)
+    rows = zip(names, ours, echo, strict=True)
+    print_table(
+        "The server beside a bare echo",
+        {name: {"voxmend": a, **({} if np.isnan(b) else {"echo": b})} for name, a, b in rows},
+    )
+    yield Target("server: CPU for 100 streams, as a multiple of the echo's", ours[1] / echo[1], "≤", 1.75)
+    yield Target("server: CPU for each stream at ten times the streams", ours[1] / ours[0], "≤", 1.2)
+    yield Target("server: 99th percentile of delay, ms above the echo's", ours[2] - echo[2], "≤", 10)
+    yield Target("server: the same beside a flood", ours[3] - echo[2], "≤", 10)
+    yield Target("server: MB for each stream", ours[4], "≤", 1)
+    yield Target("server: start to ready, as a multiple of the echo's", ours[6] / echo[6], "≤", 5)
+
+
+def _carrier_messages(talk: Samples) -> list[str]:
+    payloads = (base64.b64encode(pcm.encode(piece, "mulaw")).decode() for piece in talk.reshape(-1, 160))
+    media = (
+        {"track": "inbound", "chunk": str(n + 1), "timestamp": str(20 * n), "payload": one}
+        for n, one in enumerate(payloads)
+    )
+    return ['{"event": "start"}', *(json.dumps({"event": "media", "media": one}) for one in media)]
+
+
+def streams_for_each_core(clips: list[Path]) -> Iterable[Target]:
+    talks, channel = _talks(clips), Channel(snr_db=0)
+    packets = [Packetizer(_RATE).push(talk) for talk in talks]
+    coded = [Encoder(_RATE, expected_loss=0.2).push(talk) for talk in talks]
+    soft = [[channel.push(one, 0)[0][1] for one in Encoder(_RATE, codec="switched-dpcm").push(talk)] for talk in talks]
+    bare = [[pcm.encode(piece) for piece in talk.reshape(-1, 160)] for talk in talks]
+    cases: dict[tuple[str, str], tuple[list[Call], int]] = {}
+    for clock, column in (("packets", "packet clock, or none"), ("live", "live clock")):
+        query = f"?sample_rate=8000&delay_ms=20&clock={clock}"
+        cases["/v1/conceal", column] = _lossy(f"/v1/conceal{query}", packets), 100
+        cases["/v1/decode, predictive", column] = _lossy(f"/v1/decode{query}", coded), 50
+        cases["/v1/decode, soft switched-dpcm", column] = _lossy(f"/v1/decode{query}", soft), 50
+        cases["/v1/formants, RTP", column] = _lossy(f"/v1/formants{query}&framing=rtp", packets), 30
+    for route in ("formants", "simulate"):
+        cases[f"/v1/{route}", "packet clock, or none"] = _lossy(f"/v1/{route}?sample_rate=8000", bare, 0), 40
+    for route in ("twilio", "telnyx"):
+        cases[f"/v1/{route}", "packet clock, or none"] = (
+            _lossy(f"/v1/{route}", map(_carrier_messages, talks), spared=2),
+            40,
+        )
+    table: Table = {}
+    with servers.running(servers.ECHO) as agent:
+        upstreams = [f"--{route}-upstream=ws://127.0.0.1:{agent.port}/agent" for route in ("twilio", "telnyx")]
+        with servers.running(servers.VOXMEND, *upstreams) as server:
+            for (name, column), (calls, count) in cases.items():
+                table.setdefault(name, {})[column] = 1 / _measure(server, calls, count, 3).cpu_share
+    print_table("Streams that would fill one core: 8 kHz, 10 % loss, delay 20 ms", table, 0)
+    return ()
+
+
+def soak(clips: list[Path]) -> Iterable[Target]:
+    """Every few seconds, all the clients vanish and others come."""
+    talks = _talks(clips)
+    packets = [Packetizer(_RATE).push(talk) for talk in talks]
+    calls = [
+        *_lossy(_CONCEAL, packets[:3]),
+        *_lossy(f"{_CONCEAL}&clock=live", packets[3:6]),
+        *_lossy("/v1/formants?sample_rate=8000&framing=rtp", packets[6:7]),
+        *_lossy("/v1/decode?sample_rate=8000", [Encoder(_RATE).push(talks[-1])]),
+    ]
+    with servers.running(servers.VOXMEND) as server:
+        sizes = [_measure(server, calls, 16, _SOAK_CALL_S - 1).memory_mb for _ in range(_SOAK_S // _SOAK_CALL_S)]
+    means = [float(np.mean(part)) for part in np.array_split(sizes, 6)]
+    print_table(
+        "Megabytes through a soak of 30 minutes and 4800 calls",
+        {"server": {f"to {5 * n} min": mb for n, mb in enumerate(means, 1)}},
+        1,
+    )
+    yield Target("server: memory at the end of the soak, over that at its start", means[-1] / means[0], "≤", 1.01)
