@@ -41,7 +41,8 @@ format: .venv/has-dev
 bench: .venv/has-bench $(if $(WORDS),.venv/has-words)
 	@test -n "$(SPEECH)" || { echo "Name a folder of speech: make bench SPEECH=folder [TRACES=…] [VOWELS=…] [NOISE=…] [WORDS=1]"; exit 2; }
 	$(BIN)/python -m benchmarks "$(SPEECH)" $(if $(TRACES),--traces "$(TRACES)") $(if $(VOWELS),--vowels "$(VOWELS)") \
-		$(if $(NOISE),--noise "$(NOISE)") $(if $(WORDS),--words) $(ARGS)
+		$(if $(NOISE),--noise "$(NOISE)") $(if $(WORDS),--words) $(if $(PUBLISH),--publish docs) $(ARGS)
+	$(if $(ARGS),,$(BIN)/python -m benchmarks.papers --speech "$(SPEECH)" $(if $(PUBLISH),--publish docs))
 
 clean:
 	rm -rf .venv build dist *.egg-info

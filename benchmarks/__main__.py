@@ -9,6 +9,7 @@ from pathlib import Path
 import parselmouth
 
 from benchmarks import (
+    amfm,
     corpus,
     demo,
     files,
@@ -49,6 +50,7 @@ _SECTIONS: dict[str, Section] = {
     "soak": load.soak,
     "ordinary": quality.ordinary,
     "interleaved": quality.interleaved,
+    "amfm": amfm.quality,
     "live": live.live_clock,
     "resynthesis": formants.resynthesis,
     "synthetic": formants.synthetic,

@@ -1,4 +1,4 @@
-"""Many websocket clients in real time, from one thread. They are bare sockets, so that they cost less than the server."""
+"""Many websocket clients in real time, from one thread. They are bare sockets, which cost less than the server."""
 
 import selectors
 import socket
@@ -38,7 +38,7 @@ def dial(port: int, path: str) -> socket.socket:
 
 
 class Callers:
-    """Calls are spread evenly over each 20 ms, and take the scripts in turn. Keep a run under the 20 s between pings."""
+    """Calls are spread evenly over each 20 ms. Keep a run under the 20 s between pings."""
 
     def __init__(self, port: int, scripts: list[Call], count: int, stack: ExitStack) -> None:
         self._scripts = [scripts[index % len(scripts)] for index in range(count)]

@@ -6,22 +6,16 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from hmmlearn.hmm import GaussianHMM
 
+from benchmarks.chains import PAPER_LEVELS, noisy_chain
 from benchmarks.report import Table, Target, print_table
 from benchmarks.speed import traced_kb
 from voxmend import OnlineHMM, learn_levels
 from voxmend.kernels.arrays import Doubles
 from voxmend.service.stream.hmm_learning import search_levels, sticky_transitions
 
-PAPER_LEVELS = np.array([0, 0.8, 1.4, 1.8])
 _STEPS, _REPEATS, _SEEDS = 100_000, 5, 6
-
-
-def noisy_chain(levels: Doubles, stay: float, steps: int, seed: int) -> Doubles:
-    """A chain that leaves its state for any other alike, in noise of unit variance."""
-    rng = np.random.default_rng(seed)
-    jumps = (rng.random(steps) > stay) * rng.integers(1, len(levels), steps)
-    return np.asarray(levels[np.cumsum(jumps) % len(levels)] + rng.standard_normal(steps))
 
 
 def _seconds(run: Callable[[], object]) -> float:
@@ -39,8 +33,6 @@ def _smooth(y: Doubles, states: int, repeats: int = 1) -> OnlineHMM:
 
 
 def _smoothing(states: int) -> dict[str, float]:
-    from hmmlearn.hmm import GaussianHMM
-
     y, peer = noisy_chain(np.arange(float(states)), 0.97, _STEPS, 0), GaussianHMM(states, implementation="scaling")
     peer.startprob_, peer.transmat_ = np.full(states, 1 / states), sticky_transitions(states, 0.97)
     peer.means_, peer.covars_ = np.arange(float(states))[:, None], np.ones((states, 1))

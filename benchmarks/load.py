@@ -5,7 +5,7 @@ import gc
 import json
 import resource
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from multiprocessing import get_context
 from pathlib import Path
@@ -36,7 +36,7 @@ def _talks(clips: list[Path]) -> list[Samples]:
     return [np.resize(corpus.load(clip, _RATE), 8 * _RATE) for clip in clips[:10]]
 
 
-def _lossy(path: str, runs: Iterable[list[bytes] | list[str]], loss: float = _LOSS, spared: int = 1) -> list[Call]:
+def _lossy(path: str, runs: Iterable[Sequence[bytes | str]], loss: float = _LOSS, spared: int = 1) -> list[Call]:
     calls = []
     for seed, messages in enumerate(runs):
         lost = corpus.independent_loss(loss, len(messages), seed)

@@ -16,7 +16,7 @@ def publish(printed: str, folder: Path) -> None:
             raise ValueError(f"no page in {str(folder)!r} has the heading {title!r}; add it where the table belongs")
         page, match = found[0]
         rows = (match[1] or "") + table if title == "Targets" else table
-        merged = {row.split("|")[1]: row for row in rows.splitlines(keepends=True)}
+        merged = {row.split("|")[1] if title == "Targets" else row: row for row in rows.splitlines(keepends=True)}
         ending = "" if match[1] else "\n"
         pages[page] = pages[page].replace(match[0], f"### {title}\n\n{''.join(merged.values())}{ending}", 1)
     for page, text in pages.items():

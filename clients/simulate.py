@@ -57,7 +57,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     sender.add_argument("--side-info", action="store_true", help="send the spectrum in each interleaved packet")
 
     codec = parser.add_argument_group("a codec, instead of that sender")
-    codec.add_argument("--codec", choices=CODECS)
+    codec.add_argument("--codec", choices=CODECS, help="amfm is experimental")
     codec.add_argument("--bitrate", type=float, help="in b/s or kb/s (default: 32000 below 12 kHz, otherwise 52000)")
     codec.add_argument(
         "--expected-loss", type=float, help="what the encoder prepares for (default: the network's loss)"

@@ -36,7 +36,7 @@ class _DeepCache(FunctionCache):  # type: ignore[misc]
     """Numba watches only a kernel's own file, and would keep running old code from the files that it calls into."""
 
     def load_overload(self, signature: object, context: object) -> object:
-        """Numba would first load the whole compiler, which takes half of a warm start. Compiled code needs only this."""
+        """Numba would first load the whole compiler, which takes half of a warm start."""
         rtsys.initialize(context)
         return self._load_overload(signature, context)
 

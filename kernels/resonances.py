@@ -41,7 +41,10 @@ def new_resonances() -> Resonances:
 
 @kernel
 def _fit(power: Samples, ceilings: Ceilings) -> Samples:
-    """Levinson's recursion for each ceiling. The filters are the columns of the result."""
+    """Levinson's recursion for each ceiling. The filters are the columns of the result.
+
+    `linear_prediction.levinson` would allocate for each, which costs as much as the recursion.
+    """
     filters, r, a = np.zeros((DEGREE + 1, CEILINGS), np.float32), np.empty(DEGREE + 1), np.empty(DEGREE + 1)
     for ceiling in range(CEILINGS):
         for lag in range(DEGREE + 1):

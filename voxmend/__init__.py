@@ -4,8 +4,11 @@ from voxmend.clients.async_client import AsyncClient
 from voxmend.clients.blocking_client import Client
 from voxmend.clients.replies import ClientError, Refused, Unreachable
 from voxmend.clients.sample import SAMPLE_PATH
+from voxmend.service.models.amfm_model import AmFmModel
 from voxmend.service.models.ar_design import ARCoding, design_coding
 from voxmend.service.models.lloyd_max import LloydMax, lloyd_max
+from voxmend.service.models.rate_distortion import ScalarSystem
+from voxmend.service.stream import amfm_coders
 from voxmend.service.stream.ar_codec import ARDecoder, AREncoder
 from voxmend.service.stream.channel import Channel
 from voxmend.service.stream.concealer import Concealer
@@ -31,6 +34,7 @@ __all__ = [
     "AREncoder",
     "AmFm",
     "AmFmDemodulator",
+    "AmFmModel",
     "AsyncClient",
     "Bands",
     "Channel",
@@ -49,9 +53,11 @@ __all__ = [
     "Packetizer",
     "RawConcealer",
     "Refused",
+    "ScalarSystem",
     "Stats",
     "StreamError",
     "Unreachable",
+    "amfm_coders",
     "baum_welch",
     "design_coding",
     "learn_levels",

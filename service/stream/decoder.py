@@ -4,7 +4,7 @@ import numpy as np
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.models.predictive_tables import NARROW_RATE
-from voxmend.service.stream import checks, predictive_receiver, switched_receiver
+from voxmend.service.stream import amfm_codec, checks, predictive_receiver, switched_receiver
 from voxmend.service.stream.channel import noise_variance
 from voxmend.service.stream.coded_frame import CodedFrame, CodedMender
 from voxmend.service.stream.frame import Frame
@@ -12,7 +12,7 @@ from voxmend.service.stream.receiver import Delay
 from voxmend.service.stream.resampler import Resampler
 from voxmend.service.stream.rtp_receiver import Frames, RtpReceiver
 from voxmend.service.stream.source import Source
-from voxmend.service.wire import coded, dtmf, interleaved, rtp
+from voxmend.service.wire import coded, dtmf, interleaved, rtp, switched
 from voxmend.service.wire.errors import PacketError
 
 _NOT_CODED = "the packets hold ordinary audio, not an Encoder's; give them to a Concealer, or to /v1/conceal"
@@ -77,7 +77,9 @@ class Decoder(RtpReceiver):
         if envelope.kind in (coded.Kind.PREDICTIVE_NARROW, coded.Kind.PREDICTIVE_WIDE):
             return predictive_receiver.unpack_frames(envelope)
         if envelope.kind in (coded.Kind.SWITCHED_BITS, coded.Kind.SWITCHED_SYMBOLS):
-            return [switched_receiver.unpack_frame(envelope, self._listening)]
+            bits = switched.parse(envelope)
+            is_amfm = bits.codec == amfm_codec.AMFM
+            return [amfm_codec.unpack_frame(bits) if is_amfm else switched_receiver.unpack_frame(bits, self._listening)]
         raise PacketError(f"the payload is of kind {envelope.kind}, which this voxmend cannot decode; upgrade it")
 
     def _accept(self, source: Source, frames: Frames, place: tuple[int, int], arrival: float, marker: bool) -> None:

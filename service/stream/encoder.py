@@ -7,13 +7,14 @@ from voxmend.kernels.arrays import Samples
 from voxmend.service.models.predictive_tables import FRAMES_IN_SECOND, NARROW_RATE, WIDE_RATE, band_at
 from voxmend.service.models.switched_tables import LAYOUTS, scheme_of
 from voxmend.service.stream import checks
+from voxmend.service.stream.amfm_codec import AMFM, AmFmSender
 from voxmend.service.stream.headers import DEFAULT_SSRC, Headers
 from voxmend.service.stream.predictive_sender import PredictiveSender
 from voxmend.service.stream.resampler import Resampler
 from voxmend.service.stream.switched_sender import SwitchedSender
 from voxmend.service.wire import coded, rtp, switched
 
-CODECS = ("predictive", *LAYOUTS)
+CODECS = ("predictive", *LAYOUTS, AMFM)
 
 _PAYLOAD_TYPE = 121
 _LOWEST_WIDE_INPUT_RATE = 12_000
@@ -29,7 +30,7 @@ class Encoder:
     may be set at any time, for example to the `expected_loss` in the receiver's stats.
 
     "switched-dpcm", "switched-celp" and "switched-vocoder" are for links whose symbols arrive noisy. They are narrow
-    band, each has one rate, and `expected_loss` does not affect them.
+    band, each has one rate, and `expected_loss` does not affect them. The same goes for "amfm", which is experimental.
 
     The same audio always gives the same packets. Where several senders share a receiver, give each a random `ssrc`.
     """
@@ -49,7 +50,7 @@ class Encoder:
         self.sample_rate = checks.integer("sample_rate", sample_rate, *checks.SAMPLE_RATES)
         self.codec = checks.choice("codec", codec, CODECS)
         self.expected_loss = expected_loss
-        self._sender: PredictiveSender | SwitchedSender
+        self._sender: PredictiveSender | SwitchedSender | AmFmSender
         if codec == "predictive":
             self.clock_rate = WIDE_RATE if self.sample_rate >= _LOWEST_WIDE_INPUT_RATE else NARROW_RATE
             self.bitrate = _checked_bitrate(bitrate, self.clock_rate)
@@ -59,7 +60,8 @@ class Encoder:
             self.bitrate = (switched.FRAME_BITS[codec][0] + 8 * coded.OVERHEAD_BYTES) * FRAMES_IN_SECOND
             if bitrate not in (None, self.bitrate, self.bitrate / 1000):
                 raise ValueError(f"the bitrate of {codec} is always {self.bitrate} b/s; leave it out")
-            self._sender, usual_type = SwitchedSender(codec, scheme_of(codec)), switched.BITS_PAYLOAD_TYPE
+            self._sender = AmFmSender() if codec == AMFM else SwitchedSender(codec, scheme_of(codec))
+            usual_type = switched.BITS_PAYLOAD_TYPE
         chosen_type = usual_type if payload_type is None else payload_type
         self.payload_type = checks.integer("payload_type", chosen_type, rtp.DYNAMIC_TYPES[0], rtp.DYNAMIC_TYPES[-1])
         self._headers = Headers(self.payload_type, ssrc, first_sequence, first_timestamp)

@@ -111,7 +111,7 @@ class _Analysis:
         frames, rows = np.zeros(count, FRAME), np.empty((count * self._rows_in_frame, columns.COLUMNS), np.float32)
         if count:
             track(self._state, self._model, held, frames, rows)
-            frames["time"] = np.arange(self.next_frame, self.next_frame + count) / (RATE // HOP)
+            frames["time"] = [number / (RATE // HOP) for number in range(self.next_frame, self.next_frame + count)]
         self.next_frame += count
         self._held = held[count * HOP :].copy()
         return frames, rows

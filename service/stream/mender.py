@@ -27,7 +27,7 @@ class Mender:
         # The paper's methods leave zeros where nothing at all arrived.
         self._fills_gaps = method == "auto"
         # What arrived is kept as it came, before any join.
-        self._history = History(self._samples(_HISTORY_MS))
+        self._history = History(self.samples(_HISTORY_MS))
         self._continuation: extrapolation.Continuation | None = None
         self._extrapolated = 0  # samples made from that continuation
         self._needs_join = False  # the output does not lead into the next real sample
@@ -66,13 +66,13 @@ class Mender:
 
     def future(self, buffer: FrameBuffer, horizon: int) -> Samples:
         """The audio after a gap, as far as it can be known from frames that start by `horizon`."""
-        return buffer.unbroken_audio(horizon, self._samples(bridge.CONTEXT_MS))
+        return buffer.unbroken_audio(horizon, self.samples(bridge.CONTEXT_MS))
 
     def bridge(self, count: int, distance: int, future: Samples) -> Samples:
         """Fill the first `count` of the `distance` samples that lead to `future`."""
         if not self._fills_gaps:
             return self.extrapolate(count)
-        context = self._samples(bridge.CONTEXT_MS)
+        context = self.samples(bridge.CONTEXT_MS)
         filled = bridge.bridge(self._history.last(2 * context), distance, future[:context], self._rate)
         self._continuation = None
         return self._made_up(filled[:count], needs_join=count < distance)
@@ -81,7 +81,7 @@ class Mender:
         """Silence, reached without a click."""
         output = np.zeros(count, np.float32)
         if self._needs_join or self._last_share:
-            fade_in_over(output, self._continue(self._samples(JOIN_MS)))
+            fade_in_over(output, self._continue(self.samples(JOIN_MS)))
         self._continuation = None
         return self._made_up(output, needs_join=False)
 
@@ -92,7 +92,7 @@ class Mender:
         if not self._fills_gaps:
             return np.zeros(count, np.float32)
         if self._continuation is None:
-            past = self._history.last(self._samples(extrapolation.HISTORY_MS))
+            past = self._history.last(self.samples(extrapolation.HISTORY_MS))
             self._continuation, self._extrapolated = extrapolation.analyse(past, self._rate), 0
         output = extrapolation.extrapolate(plain(self._continuation), self._extrapolated, count, self._rate)
         self._extrapolated += count
@@ -104,8 +104,9 @@ class Mender:
         return samples
 
     def _join_length(self) -> int:
-        is_short = self._continuation is None or self._extrapolated <= self._samples(_SHORT_GAP_MS)
-        return self._samples(_SHORT_JOIN_MS if is_short else JOIN_MS)
+        is_short = self._continuation is None or self._extrapolated <= self.samples(_SHORT_GAP_MS)
+        return self.samples(_SHORT_JOIN_MS if is_short else JOIN_MS)
 
-    def _samples(self, duration_ms: float) -> int:
+    def samples(self, duration_ms: float) -> int:
+        """Rounded down, so that a join or a look-ahead never exceeds its time."""
         return int(duration_ms * self._rate / 1000)

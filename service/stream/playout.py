@@ -38,7 +38,7 @@ class Playout:
         self._mender = mender
         # Missing frames are presumed to be as long as the latest that arrived.
         self._learns_frame_length = True
-        self._frame_length = self._samples(_USUAL_PACKET_MS)
+        self._frame_length = self._mender.samples(_USUAL_PACKET_MS)
         self._gap_start = self._gap_concealed = 0  # of the gap in progress, in the output
 
     def fix_frame_length(self, length: int) -> None:
@@ -150,7 +150,7 @@ class Playout:
         return waiting[index] if index < len(waiting) and waiting[index].start == frame.end else None
 
     def _fill(self) -> Samples:
-        count = max(self._frame_length, self._samples(JOIN_MS))
+        count = max(self._frame_length, self._mender.samples(JOIN_MS))
         if self.buffer.frames:
             samples = self._fill_before_frame(count)
         elif self.is_sender_silent:
@@ -165,11 +165,11 @@ class Playout:
         buffer = self.buffer
         distance, missing = buffer.frames[0].start - buffer.cursor, buffer.packets_missing()
         whole_gap = buffer.frames[0].start - buffer.played_until
-        is_all_loss = whole_gap <= missing * max(self._frame_length, self._samples(_LONGEST_LIKELY_PACKET_MS))
+        is_all_loss = whole_gap <= missing * max(self._frame_length, self._mender.samples(_LONGEST_LIKELY_PACKET_MS))
         count = distance if is_all_loss and missing == 1 else min(count, distance)
         if is_all_loss or self._gap_concealed < missing * self._frame_length:
             return self._count(self._conceal(count, distance))
-        if whole_gap <= self._samples(JOIN_MS):  # Too short for silence: the timestamps are a little off.
+        if whole_gap <= self._mender.samples(JOIN_MS):  # Too short for silence: the timestamps are a little off.
             return self._conceal(count, distance)
         return self._mender.quiet(count)
 
@@ -178,8 +178,8 @@ class Playout:
         following = self.buffer.frames[0]
         # A group's deadline is one for all its samples, so its look-ahead is all or nothing.
         reach = self.delay if following.packets == 1 or distance <= self.delay else 0
-        two_sided = min(distance, reach, self._samples(_LONGEST_BRIDGE_MS))
-        one_sided, shortest = distance - two_sided, self._samples(_SHORTEST_BRIDGE_MS)
+        two_sided = min(distance, reach, self._mender.samples(_LONGEST_BRIDGE_MS))
+        one_sided, shortest = distance - two_sided, self._mender.samples(_SHORTEST_BRIDGE_MS)
         if one_sided >= count or two_sided < min(distance, shortest):
             return self._mender.extrapolate(count)
         future = self._mender.future(self.buffer, following.start - two_sided + self.delay)
@@ -204,6 +204,3 @@ class Playout:
         if gap := self.open_gap():
             self.events.append(replace(gap, packets_lost=lost))
         self._gap_concealed = 0
-
-    def _samples(self, duration_ms: float) -> int:
-        return int(duration_ms * self.sample_rate / 1000)

@@ -17,6 +17,8 @@ _RTP_BYTES = 12
 # A call that is silent for longer sends nothing until it speaks again.
 _MAX_GAP_MS = 1000
 _MOST_BACKLOG_S = 0.5
+# While packets are waiting they go this much closer, so that one stall does not delay the rest of the call.
+_CATCHING_UP = 0.98
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class RelayCall:
         resumes = idle_s > _MOST_BACKLOG_S
         if resumes and idle_s < math.inf:
             self._skipped += round(idle_s / self._packet_s) * round(self._packet_s * self._sender.clock_rate)
-        if idle_s > self._packet_s / 2:  # A small slip is made up, so that delays in waking do not add up.
+        if idle_s > 0:
             self._send_time = now
         for index, packet in enumerate(map(rtp.parse, packets)):
             stamp = packet.timestamp + self._first_stamp + self._skipped
@@ -80,7 +82,7 @@ class RelayCall:
             datagrams.append(self._number(self._queue.popleft()))
         while self._queue and self._send_time <= now:
             datagrams.append(self._number(self._queue.popleft()))
-            self._send_time += self._packet_s
+            self._send_time += self._packet_s * (_CATCHING_UP if self._queue else 1)
         return datagrams
 
     def _number(self, packet: rtp.RtpPacket) -> bytes:

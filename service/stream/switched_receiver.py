@@ -15,7 +15,7 @@ from voxmend.service.models.predictive_tables import NARROW_RATE
 from voxmend.service.models.switched_tables import CELP, DPCM, bit_patterns, scheme_of
 from voxmend.service.stream.coded_frame import CodedFrame, FrameDecoder
 from voxmend.service.stream.online_hmm import OnlineHMM
-from voxmend.service.wire import coded, switched
+from voxmend.service.wire import switched
 from voxmend.service.wire.switched import FRAME_SAMPLES
 
 DECODERS = {"hard": switched_decoding.HARD, "map": switched_decoding.MAP, "optimal": switched_decoding.OPTIMAL}
@@ -44,8 +44,8 @@ class SwitchedFrame(CodedFrame):
         return SwitchedDecoder(self.codec)
 
 
-def unpack_frame(envelope: coded.Envelope, listening: Listening) -> SwitchedFrame:
-    codec, length, symbols, is_soft = switched.parse(envelope)
+def unpack_frame(payload: switched.SwitchedPayload, listening: Listening) -> SwitchedFrame:
+    codec, length, symbols, is_soft = payload
     if not is_soft:  # The checksum vouches for these bits.
         listening = _PLAIN
     waits = listening.lag > 0 and listening.method != switched_decoding.HARD

@@ -72,8 +72,10 @@ def _open_source(file: BinaryIO, name: str, raw: RawFormat | None) -> SoundfileS
             return FfmpegSource(file)
         file.seek(0)
         return SoundfileSource(file, raw)
-    if empty or (file.seekable() and not file.seek(0, 2)):
-        raise ValueError(f"{name} holds no audio")
+    if empty:
+        raise ValueError(empty)
+    if file.seekable() and not file.seek(0, 2):
+        raise ValueError(f"{name} holds no audio: an empty file is not audio")
     raise ValueError(
         f"{name} is not audio that can be read here, such as WAV, FLAC, MP3, M4A or WebM; "
         "if it is bare samples, give its rate and encoding, and otherwise try: ffmpeg -i FILE out.wav"

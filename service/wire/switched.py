@@ -1,4 +1,4 @@
-"""The switched coders' payloads, as bits or as soft symbols. See docs/coded-payloads.md."""
+"""The payloads of the switched coders and of amfm, as bits or as soft symbols. See docs/coded-payloads.md."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from voxmend.service.wire.errors import PacketError
 FRAME_SAMPLES = 160
 BITS_PAYLOAD_TYPE, SYMBOLS_PAYLOAD_TYPE = 122, 123
 # For each codec: the bits of a frame, and how many of the first are the predictors' indices.
-FRAME_BITS = {"switched-dpcm": (680, 20), "switched-celp": (200, 28), "switched-vocoder": (32, 14)}
+FRAME_BITS = {"switched-dpcm": (680, 20), "switched-celp": (200, 28), "switched-vocoder": (32, 14), "amfm": (688, 0)}
 
 _CODEC_OF_BITS = {bits: codec for codec, (bits, _) in FRAME_BITS.items()}
 _SYMBOL = np.dtype(">f2")

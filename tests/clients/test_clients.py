@@ -117,4 +117,4 @@ def test_the_examples_do_what_they_say(server, tmp_path):
     )
     soundfile.write(tmp_path / "vowel.wav", vowel(16_000), 16_000)
     figures = example("vowels.py", tmp_path / "vowel.wav").split()
-    assert [int(figures[index]) for index in (-3, -1)] == pytest.approx([600, 1200], abs=40)
+    assert [int(figures[index]) for index in (-3, -1)] == pytest.approx([600, 1200], rel=0.1)

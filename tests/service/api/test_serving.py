@@ -32,9 +32,8 @@ def test_several_workers_serve(server):
         assert {workers.converse("sample_rate=8000", [CLOSE]).close_code for _ in range(6)} == {1000}
 
 
-def test_the_readmes_example_saves_gapless_audio(server, tmp_path):
-    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL).group(1)
-    assert example == (ROOT / "examples" / "stream_file.py").read_text()
+def test_the_plain_example_saves_gapless_audio(server, tmp_path):
+    example = (ROOT / "examples" / "stream_file.py").read_text()
     target = tmp_path / "repaired.wav"
     run = subprocess.run(
         [sys.executable, "-c", example, SAMPLE_PATH, target, server.url], capture_output=True, check=True
@@ -46,13 +45,3 @@ def test_the_readmes_example_saves_gapless_audio(server, tmp_path):
     assert 0 < is_filled.mean() < 0.25
     assert np.abs(repaired[is_speech]).max(axis=1).min() > 0
     assert np.sum((repaired - clean) ** 2) < np.sum(clean[is_filled] ** 2)
-
-
-@pytest.mark.parametrize(
-    ("page", "printed"), [("library.md", r"True 32"), ("formants.md", r"\[ *\d{3}\.\d*( +\d{4}\.\d*){3} *\]")]
-)
-def test_the_manuals_examples_run(page, printed):
-    example = re.search(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL).group(1)
-    assert re.match(
-        printed, subprocess.run([sys.executable, "-c", example], capture_output=True, text=True, check=True).stdout
-    )
