@@ -1,4 +1,5 @@
 import re
+import shlex
 import subprocess
 import sys
 import textwrap
@@ -14,7 +15,6 @@ PAGES = [ROOT / "README.md", ROOT / "SECURITY.md", *sorted(ROOT.glob("docs/*.md"
 # What each page's Python examples print, in order.
 PRINTED = {
     "README.md": [r"True 32"],
-    "clients.md": [r"True 32"],
     "codecs.md": [r"True 0.2", r"1[6-9] dB"],
     "development.md": [r"\[1. +0.5 0.5\]"],
     "formants.md": [r"\[ *\d{3}\.\d*( +\d{4}\.\d*){3} *\]"],
@@ -27,8 +27,17 @@ PRINTED = {
 def test_the_examples_print_what_they_should(page, server, tmp_path):
     examples = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
     for example, printed in zip(examples, PRINTED.get(page.name, []), strict=True):
-        (script := tmp_path / "example.py").write_text(textwrap.dedent(example))
-        assert re.match(printed, subprocess.check_output([sys.executable, script, server.url], text=True))
+        (script := tmp_path / "example.py").write_text(
+            textwrap.dedent(example).replace("http://127.0.0.1:8000", server.url)
+        )
+        assert re.match(printed, subprocess.check_output([sys.executable, script], text=True))
+
+
+def test_the_readmes_commands_write_their_files(tmp_path):
+    for line in re.findall(r"^voxmend .*", (ROOT / "README.md").read_text(), re.MULTILINE):
+        program, *arguments = shlex.split(line, comments=True)
+        subprocess.run([Path(sys.executable).with_name(program), *arguments], cwd=tmp_path, check=True)
+    assert {"repaired.wav", "coded.wav", "mended.wav", "formants.csv"} < {path.name for path in tmp_path.iterdir()}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -19,5 +19,6 @@ def test_publishing_replaces_tables_and_merges_targets(tmp_path):
     page.write_text("### Targets\n\n| a | 1 |\n| b | 2 |\n\n### Speed\n\n| old |\n\nWords.\n\n### New\n\nEnd.\n")
     publish("### Speed\n\n| new |\n\n### New\n\n| first |\n\n### Targets\n\n| b | 3 |\n| c | 4 |\n", tmp_path)
     assert page.read_text() == (
-        "### Targets\n\n| a | 1 |\n| b | 3 |\n| c | 4 |\n\n### Speed\n\n| new |\n\nWords.\n\n### New\n\n| first |\n\nEnd.\n"
+        "### Targets\n\n| a | 1 |\n| b | 3 |\n| c | 4 |\n\n"
+        "### Speed\n\n| new |\n\nWords.\n\n### New\n\n| first |\n\nEnd.\n"
     )

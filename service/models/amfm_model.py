@@ -54,7 +54,9 @@ class AmFmModel:
         transition, noise, mean, deviation = self._system()
         prior, bound, deviations = np.diag(deviation**2), np.diag(deviation**2), np.empty((count, len(mean)))
         for k in range(count):
-            bound[:] = np.linalg.solve(np.eye(len(mean)) + bound @ _information(mean, prior.diagonal()) / self.r**2, bound)
+            bound[:] = np.linalg.solve(
+                np.eye(len(mean)) + bound @ _information(mean, prior.diagonal()) / self.r**2, bound
+            )
             deviations[k] = np.sqrt(np.abs(bound.diagonal()))
             mean = transition @ mean
             prior, bound = (transition @ (p + p.T) / 2 @ transition.T + np.diag(noise**2) for p in (prior, bound))

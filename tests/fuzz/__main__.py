@@ -1,4 +1,4 @@
-"""`make fuzz`: python -m tests.fuzz SECONDS [TARGET]. Finds are left in build/fuzz; keep each in tests/fuzz/finds."""
+"""`make fuzz`: python -m tests.fuzz SECONDS [TARGET]. Finds are left in build/fuzz; make each a test of its parser."""
 
 import inspect
 import os

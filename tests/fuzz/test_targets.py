@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -25,8 +23,3 @@ def test_seeds_with_a_few_bytes_changed_are_safe(name, choice, changes):
     for position, value in changes:
         data[position % len(data)] = value
     getattr(targets, name)(bytes(data))
-
-
-@pytest.mark.parametrize("find", sorted(Path(__file__).with_name("finds").glob("*")), ids=lambda path: path.name)
-def test_what_the_fuzzer_found_stays_mended(find):
-    getattr(targets, find.name.partition("-")[0])(find.read_bytes())

@@ -30,7 +30,9 @@ def test_an_identified_model_draws_signals_with_the_wanted_spectrum():
     predicted, near = np.interp(hertz, *model.spectrum()), (np.abs(hertz - 700) < 200) | (np.abs(hertz - 3000) < 400)
     assert np.abs(np.log(measured * 8000 / predicted))[near].mean() < 0.12
     fine, power = model.spectrum()
-    assert (half_power_width(fine, power), power.max(), power[fine > 2000].max()) == pytest.approx((120, 5e4, 1e4), rel=0.02)
+    assert (half_power_width(fine, power), power.max(), power[fine > 2000].max()) == pytest.approx(
+        (120, 5e4, 1e4), rel=0.02
+    )
 
 
 def test_the_rate_distortion_bound_of_a_linear_system_is_its_kalman_error():
@@ -41,7 +43,9 @@ def test_the_rate_distortion_bound_of_a_linear_system_is_its_kalman_error():
 def test_every_method_converges_on_a_short_path(method):
     first = 1 / (1 / 2 + 4)
     exact = 1 / (1 / (0.25 * first + 0.25) + 4)
-    assert ScalarSystem(start_variance=2).rate_distortion_bound(1, outer=3000, method=method) == pytest.approx(exact, rel=0.08)
+    assert ScalarSystem(start_variance=2).rate_distortion_bound(1, outer=3000, method=method) == pytest.approx(
+        exact, rel=0.08
+    )
 
 
 @pytest.mark.parametrize(
