@@ -151,7 +151,8 @@ async def _files(request: Request) -> AsyncIterator[tuple[BinaryIO, BinaryIO | N
             files = [(name, value.file) for name, value in form.multi_items() if isinstance(value, UploadFile)]
             audio = [file for name, file in files if name != "trace"]
             if len(audio) != 1:
-                raise HTTPException(400, "the form must hold one file; attach it, or send the file itself as the body")
+                found = "more than one file" if audio else "no file"
+                raise HTTPException(400, f"the form holds {found}; attach one, or send the file itself as the body")
             yield audio[0], dict(files).get("trace")
     else:
         with TemporaryFile() as body:

@@ -143,8 +143,9 @@ def test_it_says_when_the_microphone_is_refused_or_the_page_is_not_secure(page, 
     expect(page.locator("#trouble")).to_contain_text("not secure")
 
 
-def test_it_asks_for_a_key_and_says_when_the_server_is_gone(page):
-    with running_server("--api-keys", "sesame") as locked:
+def test_it_asks_for_a_key_and_says_when_the_server_is_gone(browser):
+    # Not the usual page, since Chromium itself logs an error for each request to a dead server.
+    with running_server("--api-keys", "sesame") as locked, browser.new_page() as page:
         locked.wait_until_ready()
         page.goto(f"http://127.0.0.1:{locked.port}/")
         page.click("#sample")

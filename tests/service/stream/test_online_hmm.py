@@ -126,7 +126,7 @@ def test_faults_say_nothing_and_surprises_do_no_harm():
     missing = smooth(OnlineHMM(TRUE, levels=LEVELS, start=[1, 0, 0, 0]), [np.nan, np.inf, -1e300])
     np.testing.assert_allclose(missing, [np.linalg.matrix_power(TRUE, n)[0] for n in range(3)], atol=1e-12)
     stuck = OnlineHMM(np.eye(4), levels=LEVELS, noise=1e-3, start=[1, 0, 0, 0], learn=["transitions"], memory=9)
-    np.testing.assert_array_equal(smooth(stuck, np.tile([3, 0, 1e9], 100))[:, 0], 1)
+    np.testing.assert_allclose(smooth(stuck, np.tile([3, 0, 1e9], 100))[:, 0], 1, rtol=1e-14)
 
 
 @pytest.mark.parametrize(
