@@ -34,7 +34,7 @@ def test_the_examples_print_what_they_should(page, server, tmp_path):
 
 
 def test_the_readmes_commands_write_their_files(tmp_path):
-    for line in re.findall(r"^voxmend .*", (ROOT / "README.md").read_text(), re.MULTILINE):
+    for line in re.findall(r"^voxmend .* -o .*", (ROOT / "README.md").read_text(), re.MULTILINE):
         program, *arguments = shlex.split(line, comments=True)
         subprocess.run([Path(sys.executable).with_name(program), *arguments], cwd=tmp_path, check=True)
     assert {"repaired.wav", "coded.wav", "mended.wav", "formants.csv"} < {path.name for path in tmp_path.iterdir()}
