@@ -189,7 +189,11 @@ def _coders(setting: Setting) -> list[Claim]:
             min(np.subtract(snrs["codebook"], snrs["fixed"])) > 3 > codebook,
         ),
         Claim(
-            "The error of interpolated phase is large", "beside π", f"{phase_error:.2f} radians RMS", phase_error > 0.3
+            "The error of interpolated phase is large",
+            "beside π",
+            f"{phase_error:.2f} radians RMS",
+            phase_error > 0.3,
+            "on our speech it is a tenth of π, and the paper's sentence is not to hand",
         ),
         Claim(
             "Subbands are the most promising, beside interpolated phase and baseband",
