@@ -192,7 +192,7 @@ def _coders(setting: Setting) -> list[Claim]:
             "The error of interpolated phase is large",
             "beside π",
             f"{phase_error:.2f} radians RMS",
-            phase_error > 0.3,
+            phase_error > np.pi / 3,
             "on our speech it is a tenth of π, and the paper's sentence is not to hand",
         ),
         Claim(
