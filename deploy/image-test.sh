@@ -8,9 +8,10 @@ for program in buildah debootstrap; do
   command -v "$program" >/dev/null || { echo "Install $program first: apt-get install buildah debootstrap" >&2; exit 2; }
 done
 work=$(mktemp -d)
-trap 'rm -rf "$work"' EXIT
 export BUILDAH_ISOLATION=chroot STORAGE_DRIVER=vfs
 buildah=(buildah --root "$work/store" --runroot "$work/run")
+# A container's root stays mounted until it is removed.
+trap '"${buildah[@]}" rm --all >/dev/null; rm -rf "$work"' EXIT
 
 if [ -z "${BASE:-}" ]; then
   debootstrap --variant=minbase --include=python3,python3-venv bookworm "$work/base" >"$work/debootstrap.log"
