@@ -1,103 +1,105 @@
-"""The Python client for programs that block."""
+"""The Python client for programs that block: the asyncio one, on a thread of its own.
 
-from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
-from typing import Unpack
+websockets has a threaded client, but that reads and writes one TLS socket from two threads, and now and then stalls.
+"""
 
-from websockets.exceptions import ConnectionClosed, WebSocketException
-from websockets.sync.client import ClientConnection, connect
+import asyncio
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractAsyncContextManager, AbstractContextManager, contextmanager
+from typing import TypeVar, Unpack
 
+from anyio.from_thread import BlockingPortal, start_blocking_portal
+from websockets.asyncio.client import ClientConnection
+
+from voxmend.clients.async_client import AsyncClient, AsyncStream
 from voxmend.clients.endpoint import DEFAULT_URL, Carrier, Endpoint, File, Settings
-from voxmend.clients.replies import CLOSE, Conversation, Event, Outgoing, Reply, Result
+from voxmend.clients.replies import Event, Outgoing, Reply, Result
+
+Awaited = TypeVar("Awaited")
+Blocking = TypeVar("Blocking")
 
 
 class Stream:
     """Iterating gives audio and events until the stream ends. One thread may send while another iterates."""
 
-    def __init__(self, connection: ClientConnection) -> None:
-        self._connection, self._conversation = connection, Conversation()
-        next(iter(self))
+    def __init__(self, stream: AsyncStream, portal: BlockingPortal) -> None:
+        self._stream, self._call = stream, portal.call
 
     @property
     def ready(self) -> Event:
-        """The settings in force, and `latency_ms`."""
-        return self._conversation.ready
+        return self._stream.ready
 
     def send(self, item: Outgoing) -> None:
-        """A packet, samples, or a control message. If the server has ended the stream, reading says why."""
-        with suppress(ConnectionClosed):
-            for message in self._conversation.outgoing(item):
-                self._connection.send(message)
+        self._call(self._stream.send, item)
 
     def poll(self) -> list[Reply]:
-        """The replies that have come, without waiting."""
-        replies: list[Reply] = []
-        with suppress(TimeoutError):
-            replies.extend(self._replies(0))
-        return replies
+        return self._call(self._stream.poll)
 
     def __iter__(self) -> Iterator[Reply]:
-        return self._replies(None)
+        while (reply := self._call(self._stream.receive)) is not None:
+            yield reply
 
     def finish(self, items: Iterable[Outgoing] = ()) -> Result:
-        """Send these, end the stream, and return all that has not been read."""
-        for item in items:
+        for item in items:  # Here, since making them may block.
             self.send(item)
-        self.send(CLOSE)
-        return Result.of(list(self))
+        return self._call(self._stream.finish)
 
-    def _replies(self, timeout_s: float | None) -> Iterator[Reply]:
-        with suppress(ConnectionClosed):
-            while True:
-                if (reply := self._conversation.incoming(self._connection.recv(timeout_s))) is not None:
-                    yield reply
-        self._conversation.check_ending(self._connection.close_code)
+
+class Websocket:
+    """Once it has closed, `send` and `recv` raise websockets' ConnectionClosed."""
+
+    def __init__(self, connection: ClientConnection, portal: BlockingPortal) -> None:
+        self._connection, self._call = connection, portal.call
+
+    @property
+    def close_code(self) -> int | None:
+        return self._connection.close_code
+
+    def send(self, message: bytes | str) -> None:
+        self._call(self._connection.send, message)
+
+    def recv(self, timeout: float | None = None) -> bytes | str:
+        return self._call(lambda: asyncio.wait_for(self._connection.recv(), timeout))
 
 
 class Client:
-    """Every route of a voxmend server. A failure raises Refused, with the server's reason, or Unreachable."""
+    """The members of AsyncClient, blocking. A failure raises Refused, with the server's reason, or Unreachable."""
 
     def __init__(self, url: str = DEFAULT_URL, api_key: str | None = None, *, timeout_s: float = 600) -> None:
-        self._endpoint = Endpoint(url, api_key, timeout_s)
+        self._endpoint, self._async = Endpoint(url, api_key, timeout_s), AsyncClient(url, api_key, timeout_s=timeout_s)
 
     def conceal(self, sample_rate: int, **settings: Unpack[Settings]) -> AbstractContextManager[Stream]:
-        return self._stream("conceal", {"sample_rate": sample_rate, **settings})
+        return _on_a_thread(self._async.conceal(sample_rate, **settings), Stream)
 
     def decode(self, sample_rate: int, **settings: Unpack[Settings]) -> AbstractContextManager[Stream]:
-        return self._stream("decode", {"sample_rate": sample_rate, **settings})
+        return _on_a_thread(self._async.decode(sample_rate, **settings), Stream)
 
     def formants(self, sample_rate: int, **settings: Unpack[Settings]) -> AbstractContextManager[Stream]:
-        return self._stream("formants", {"sample_rate": sample_rate, **settings})
+        return _on_a_thread(self._async.formants(sample_rate, **settings), Stream)
 
     def simulate(self, sample_rate: int, **settings: Unpack[Settings]) -> AbstractContextManager[Stream]:
-        return self._stream("simulate", {"sample_rate": sample_rate, **settings})
+        return _on_a_thread(self._async.simulate(sample_rate, **settings), Stream)
 
-    def carrier(self, name: Carrier) -> ClientConnection:
-        """A plain websocket, on which to play the carrier's part."""
-        return self._connect(name, {})
+    def carrier(self, name: Carrier) -> AbstractContextManager[Websocket]:
+        return _on_a_thread(self._async.carrier(name), Websocket)
 
     def formants_of(
         self, file: File, file_format: str = "json", *, rate: int | None = None, encoding: str | None = None
     ) -> bytes:
-        return self._endpoint.upload("formants", {"format": file_format, "rate": rate, "encoding": encoding}, file=file)
+        return self._endpoint.formants_of(file, file_format, rate, encoding)
 
     def repair(
         self, file: File, *, trace: File | None = None, rate: int | None = None, encoding: str | None = None
     ) -> bytes:
-        """A WAV file for a recording, or a ZIP file for a capture."""
-        return self._endpoint.upload("repair", {"rate": rate, "encoding": encoding}, file=file, trace=trace)
+        return self._endpoint.repair(file, trace, rate, encoding)
 
     def is_ready(self) -> bool:
         return self._endpoint.is_ready()
 
-    @contextmanager
-    def _stream(self, route: str, settings: dict[str, object]) -> Iterator[Stream]:
-        with self._connect(route, settings) as connection:
-            yield Stream(connection)
 
-    def _connect(self, route: str, settings: dict[str, object]) -> ClientConnection:
-        try:
-            connection: ClientConnection = connect(**self._endpoint.websocket(route, settings))
-        except (OSError, WebSocketException) as error:
-            raise self._endpoint.failure(error) from None
-        return connection
+@contextmanager
+def _on_a_thread(
+    opening: AbstractAsyncContextManager[Awaited], wrap: Callable[[Awaited, BlockingPortal], Blocking]
+) -> Iterator[Blocking]:
+    with start_blocking_portal() as portal, portal.wrap_async_context_manager(opening) as opened:
+        yield wrap(opened, portal)

@@ -72,7 +72,13 @@ class Endpoint:
         except ClientError:
             return False
 
-    def upload(self, route: str, settings: dict[str, object], **files: File | None) -> bytes:
+    def formants_of(self, file: File, file_format: str, rate: int | None, encoding: str | None) -> bytes:
+        return self._upload("formants", {"format": file_format, "rate": rate, "encoding": encoding}, file=file)
+
+    def repair(self, file: File, trace: File | None, rate: int | None, encoding: str | None) -> bytes:
+        return self._upload("repair", {"rate": rate, "encoding": encoding}, file=file, trace=trace)
+
+    def _upload(self, route: str, settings: dict[str, object], **files: File | None) -> bytes:
         boundary, parts = secrets.token_hex(16), []
         for name, file in files.items():
             if file is not None:

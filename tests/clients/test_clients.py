@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 import soundfile
 
-from tests.server import free_port
+from tests.server import free_port, wait_until
 from tests.signals import encode, packetize, receive, speech, vowel, without
 from voxmend import SAMPLE_PATH, AsyncClient, Client, Concealer, Decoder, Refused, Unreachable
+from voxmend.clients.replies import Result
 from voxmend.service.wire import pcm
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -71,17 +72,33 @@ def test_failures_are_clear(server):
         pass
 
 
+def test_polling_gives_the_audio_that_came_before_a_refusal(server):
+    with Client(server.url).conceal(8000) as stream:
+        assert stream.poll() == []
+        for message in [*packetize(X), {"type": "unknown"}]:
+            stream.send(message)
+        wait_until(lambda: server.metric("voxmend_streams") == 0)
+        replies = []
+        with pytest.raises(Refused, match="unknown"):
+            wait_until(lambda: replies.extend(stream.poll()))
+    assert pcm.encode(Result.of(replies).audio) == pcm.encode(X)
+
+
 NODE = """
 import { connect, upload } from "%s";
-const server = process.argv[1], heard = [];
-const stream = await connect("conceal", { sample_rate: 8000, framing: "raw" }, { server, onAudio: (x) =>
-heard.push(...x) }); stream.send(new Float32Array(800).fill(0.25));
+const server = process.argv[1], heard = [], keep = (x) => heard.push(...x);
+const stream = await connect("conceal", { sample_rate: 8000, framing: "raw" }, { server, onAudio: keep });
+stream.send(new Float32Array(800).fill(0.25));
 stream.send({ type: "lost", ms: 20 });
 stream.send(new Float32Array(800).fill(0.25));
 const { packets_lost } = await stream.close();
-const failures = [connect("conceal", {}, { server }), upload("repair", "words", {}, { server }), connect("conceal", {},
-{ server: process.argv[2] })]; const codes = (await Promise.allSettled(failures)).map(({ reason }) => [reason.name,
-reason.code]); console.log(JSON.stringify([heard.length, heard[0], packets_lost, codes]));
+const failures = [
+  connect("conceal", {}, { server }),
+  upload("repair", "words", {}, { server }),
+  connect("conceal", {}, { server: process.argv[2] }),
+];
+const codes = (await Promise.allSettled(failures)).map(({ reason }) => [reason.name, reason.code]);
+console.log(JSON.stringify([heard.length, heard[0], packets_lost, codes]));
 """
 
 

@@ -1,6 +1,6 @@
+import asyncio
 import re
 import shutil
-import ssl
 import subprocess
 import time
 import urllib.error
@@ -11,10 +11,11 @@ from pathlib import Path
 import kubernetes_validate
 import pytest
 import yaml
-from websockets.sync.client import connect
+from websockets.asyncio.client import connect
 
-from tests.server import CLOSE, accepts, free_port, read_to_end, running_server
+from tests.server import accepts, free_port, running_server
 from tests.signals import packetize, speech
+from voxmend import Client
 from voxmend.service.api.config import ServerConfig, variable_of
 from voxmend.service.wire import pcm
 
@@ -34,12 +35,20 @@ def test_the_deployments_set_only_variables_that_exist():
     assert yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"].keys() == {"voxmend", "nginx"}
 
 
+async def first_message_to_its_own_page(port):
+    url, origin = f"wss://127.0.0.1:{port}/v1/conceal?sample_rate=8000", f"https://127.0.0.1:{port}"
+    async with connect(url, proxy=None, origin=origin) as websocket:
+        return await websocket.recv()
+
+
 @pytest.mark.skipif(not NGINX, reason="needs nginx")
-def test_nginx_shares_streams_between_two_servers_over_tls(server, tmp_path):
+def test_nginx_shares_streams_between_two_servers_over_tls(server, tmp_path, monkeypatch):
     subject = ["-subj", "/CN=localhost", "-addext", "subjectAltName=IP:127.0.0.1"]
     keys = ["-newkey", "rsa:2048", "-nodes", "-keyout", tmp_path / "key.pem", "-out", tmp_path / "cert.pem"]
     subprocess.run(["openssl", "req", "-x509", *keys, *subject], check=True, capture_output=True)
-    tls, port = ssl.create_default_context(cafile=tmp_path / "cert.pem"), free_port()
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "cert.pem"))
+    port = free_port()
+    client = Client(url := f"https://127.0.0.1:{port}")
     with ExitStack() as stack:
         replicas = [stack.enter_context(running_server()) for _ in range(2)]
         scratch = "".join(
@@ -58,21 +67,15 @@ def test_nginx_shares_streams_between_two_servers_over_tls(server, tmp_path):
             assert nginx.poll() is None
             time.sleep(0.05)
 
-        def open_stream():
-            url, origin = f"wss://127.0.0.1:{port}/v1/conceal?sample_rate=8000", f"https://127.0.0.1:{port}"
-            websocket = stack.enter_context(connect(url, ssl=tls, proxy=None, origin=origin, max_queue=None))
-            assert "ready" in websocket.recv()
-            return websocket
-
-        streams = [open_stream() for _ in range(6)]
+        streams = [stack.enter_context(client.conceal(8000)) for _ in range(6)]
         assert [replica.metric("voxmend_streams") for replica in replicas] == [3, 3]
-        for message in [*packetize(speech()), CLOSE]:
-            streams[0].send(message)
-        assert read_to_end(streams[0]).audio == pcm.encode(speech())
+        assert pcm.encode(streams[0].finish(packetize(speech())).audio) == pcm.encode(speech())
+        assert "ready" in asyncio.run(first_message_to_its_own_page(port))
 
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=tls))
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with pytest.raises(urllib.error.HTTPError, match="404"):
-            opener.open(f"https://127.0.0.1:{port}/metrics")
+            opener.open(f"{url}/metrics")
         replicas[0].process.kill()
         replicas[0].process.wait()
-        open_stream(), open_stream()
+        for _ in range(2):
+            assert stack.enter_context(client.conceal(8000)).ready["sample_rate"] == 8000
