@@ -1,25 +1,10 @@
 """What the commands that read and write files share."""
 
-import argparse
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NoReturn
 
 from tqdm import tqdm
-
-from voxmend.service.stream import checks
-from voxmend.service.wire.audio_sources import RAW_SUBTYPES, RawFormat
-
-
-def add_raw_flags(parser: argparse.ArgumentParser, what: str = "mono samples with no header") -> None:
-    parser.add_argument("--rate", type=int, metavar="HZ", help=f"the sample rate of {what}")
-    parser.add_argument("--encoding", choices=list(RAW_SUBTYPES), default="linear16", help="(default: %(default)s)")
-
-
-def raw_format(arguments: argparse.Namespace) -> RawFormat | None:
-    if arguments.rate is None:
-        return None
-    return RawFormat(checks.integer("--rate", arguments.rate, *checks.SAMPLE_RATES), arguments.encoding)
 
 
 def printable(text: str) -> str:

@@ -7,7 +7,8 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import NamedTuple
 
-from voxmend.clients.files import add_raw_flags, describe_error, progress_bar, raw_format, refuse_overwriting
+from voxmend.clients.files import describe_error, progress_bar, refuse_overwriting
+from voxmend.clients.flags import add_raw_flags, raw_format
 from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.service.stream import checks
 from voxmend.service.stream.formant_analysis import FormantAnalysis

@@ -4,7 +4,6 @@ import argparse
 import json
 import math
 import os
-import shutil
 import signal
 import sys
 import threading
@@ -13,11 +12,10 @@ from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 
-import numpy as np
-
 from voxmend.clients.blocking_client import Client
 from voxmend.clients.devices import Loudspeaker, Microphone, portaudio
-from voxmend.clients.replies import ClientError, Event, Reply, Result
+from voxmend.clients.mic_display import Display
+from voxmend.clients.replies import ClientError, Reply, Result
 from voxmend.clients.terminal import key_reader
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream import checks
@@ -27,9 +25,7 @@ from voxmend.service.stream.warm_up import warm_up
 from voxmend.service.wire.audio_file import audio_writer
 from voxmend.service.wire.formant_files import as_records
 
-_DAMAGED, _REPAIRED = VERSIONS.index("damaged"), VERSIONS.index("repaired")
-_METER_CELLS, _METER_FLOOR_DB = 12, -60
-_DRAW_EVERY_S, _SILENT_DEVICE_S = 0.08, 5
+_SILENT_DEVICE_S = 5
 
 # Takes samples, or None at the end.
 Engine = Callable[[Samples | None], list[Reply]]
@@ -83,34 +79,6 @@ def _remote_engine(url: str, rate: int, conditions: Conditions, stack: ExitStack
     return step
 
 
-class _Display:
-    def __init__(self) -> None:
-        self.version = _REPAIRED
-        self.stats: Event = {"packets_received": 0, "packets_lost": 0, "loss": 0.0}
-        self._voice: Event | None = None
-        self._peak = self._drawn_at = 0.0
-
-    def note(self, samples: Samples, result: Result) -> None:
-        self._peak = max(self._peak, float(np.abs(samples).max(initial=0)))
-        self._voice = next((frame for frame in reversed(result.frames) if frame["voiced"]), self._voice)
-        self.stats = next((event for event in reversed(result.events) if "packets_received" in event), self.stats)
-
-    def draw(self, seconds: float) -> None:
-        if seconds - self._drawn_at < _DRAW_EVERY_S or not sys.stderr.isatty():
-            return
-        level_db = 20 * math.log10(max(self._peak, 1e-5))
-        meter = "#" * round(_METER_CELLS * min(1 - level_db / _METER_FLOOR_DB, 1))
-        voice = [*self._voice["frequency"][:3], self._voice["pitch"]] if self._voice else [None] * 4
-        names = "F1", "F2", "F3", "pitch"
-        figures = " ".join(
-            f"{name} {round(hertz) if hertz else '-':>4}" for name, hertz in zip(names, voice, strict=True)
-        )
-        repair = "on " if self.version == _REPAIRED else "OFF"
-        line = f"[{meter:<{_METER_CELLS}}] repair {repair} loss {self.stats['loss']:3.0%}  {figures}"
-        print(f"\r{line[: shutil.get_terminal_size().columns - 1]}", end="", file=sys.stderr, flush=True)
-        self._voice, self._peak, self._drawn_at = None, 0.0, seconds
-
-
 def _run(arguments: argparse.Namespace) -> None:
     if arguments.list_devices:
         devices = portaudio().query_devices()
@@ -145,8 +113,8 @@ def _run(arguments: argparse.Namespace) -> None:
 
 def _listen(
     microphone: Microphone, engine: Engine, sinks: list[Callable[[Samples], None]], seconds: float
-) -> tuple[_Display, Exception | None]:
-    display, stopping, heard_s = _Display(), threading.Event(), 0.0
+) -> tuple[Display, Exception | None]:
+    display, stopping, heard_s = Display(), threading.Event(), 0.0
     handlers = {number: signal.signal(number, lambda *_: stopping.set()) for number in (signal.SIGINT, signal.SIGTERM)}
 
     def play(samples: Samples | None) -> None:
@@ -165,7 +133,7 @@ def _listen(
                 display.draw(heard_s := heard_s + len(samples) / microphone.sample_rate)
                 for key in keys().lower():
                     if key in " r":
-                        display.version = _DAMAGED + _REPAIRED - display.version
+                        display.switch_repair()
                     elif key == "q":
                         stopping.set()
         play(None)

@@ -7,7 +7,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import BinaryIO
 
-from voxmend.clients.files import add_raw_flags, printable, progress_bar, raw_format, refuse_overwriting
+from voxmend.clients.files import printable, progress_bar, refuse_overwriting
+from voxmend.clients.flags import add_raw_flags, raw_format
 from voxmend.service.stream import checks
 from voxmend.service.stream.capture_repair import REPORT_VERSION, StreamReport, repair_capture
 from voxmend.service.stream.dropouts import DropoutRepair

@@ -6,7 +6,8 @@ from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 
-from voxmend.clients.files import progress_bar, raw_format, refuse_overwriting
+from voxmend.clients.files import progress_bar, refuse_overwriting
+from voxmend.clients.flags import number_or_auto, raw_format
 from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.service.stream import checks
 from voxmend.service.stream.channel import Channel
@@ -15,7 +16,6 @@ from voxmend.service.stream.decoder import Decoder
 from voxmend.service.stream.encoder import CODECS, Encoder
 from voxmend.service.stream.interpolators import INTERPOLATORS
 from voxmend.service.stream.packetizer import Packetizer
-from voxmend.service.stream.receiver import Delay
 from voxmend.service.stream.reports import Stats
 from voxmend.service.stream.rtp_receiver import RtpReceiver
 from voxmend.service.stream.simulation import Simulation
@@ -74,10 +74,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     receiver.add_argument("--clock", choices=("packets", "live"), help="(default: packets, or live for an auto delay)")
     receiver.add_argument("--method", choices=list(INTERPOLATORS), default="auto")
     parser.set_defaults(run=_run)
-
-
-def number_or_auto(text: str) -> Delay:
-    return "auto" if text == "auto" else float(text)
 
 
 def _run(arguments: argparse.Namespace) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
 
 from fastapi import WebSocket, WebSocketDisconnect
@@ -12,10 +12,13 @@ from voxmend.service.api import access, metrics
 from voxmend.service.api.client_link import Link
 from voxmend.service.api.logs import log
 from voxmend.service.api.refusal import BAD_SETTINGS, INTERNAL_ERROR, TRY_LATER, Refusal
+from voxmend.service.api.sockets import socket_of
 from voxmend.service.api.worker import Session, Worker
 
+Serve = Callable[[Link], Coroutine[None, None, None]]
 
-async def admit(websocket: WebSocket, worker: Worker, route: str, serve: Callable[[Link], Awaitable[None]]) -> None:
+
+async def admit(websocket: WebSocket, worker: Worker, route: str, serve: Serve) -> None:
     with suppress(WebSocketDisconnect):
         if not access.is_welcome_origin(websocket, worker.config):
             metrics.REFUSED.labels(403).inc()
@@ -43,10 +46,10 @@ def _check(websocket: WebSocket, worker: Worker, route: str) -> None:
         raise Refusal(reason, TRY_LATER)
 
 
-async def _run(websocket: WebSocket, worker: Worker, route: str, serve: Callable[[Link], Awaitable[None]]) -> None:
+async def _run(websocket: WebSocket, worker: Worker, route: str, serve: Serve) -> None:
     task = asyncio.current_task()
     assert task
-    session = Session(route, task)
+    session = Session(route, task, socket_of(websocket))
     link = Link(websocket, session, worker)
     worker.sessions.add(session)
     metrics.OPENED.labels(route).inc()
@@ -54,7 +57,7 @@ async def _run(websocket: WebSocket, worker: Worker, route: str, serve: Callable
     log("Stream opened.", stream=session.id, route=route, client=websocket.client.host if websocket.client else None)
     try:
         try:
-            await serve(link)
+            await asyncio.create_task(serve(link))  # Or each message would wake every layer of middleware above.
         except Refusal as refusal:
             await _refuse(websocket, refusal, stream=session.id)
         except WebSocketDisconnect:
@@ -67,7 +70,7 @@ async def _run(websocket: WebSocket, worker: Worker, route: str, serve: Callable
         if not session.ending:
             raise
         task.uncancel()
-        websocket.scope.get("voxmend.abort", lambda: None)()
+        session.socket.abort()
     finally:
         worker.sessions.discard(session)
         metrics.STREAMS.labels(route).dec()

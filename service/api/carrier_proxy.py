@@ -9,10 +9,11 @@ from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, WebSocketException
 
 from voxmend.service.api import access
-from voxmend.service.api.client_link import MAX_MESSAGE_BYTES, Content, Link
+from voxmend.service.api.client_link import MAX_MESSAGE_BYTES, Link
 from voxmend.service.api.config import ServerConfig, flag_of
 from voxmend.service.api.logs import log
 from voxmend.service.api.refusal import BAD_GATEWAY, BAD_SETTINGS, Refusal
+from voxmend.service.api.sockets import Content
 from voxmend.service.stream.carrier_repair import CarrierRepair
 
 _CONNECT_S, _CLOSE_S = 5, 0.5
@@ -84,7 +85,6 @@ async def _pass_back(agent: ClientConnection, link: Link) -> None:
     with suppress(WebSocketDisconnect, RuntimeError):
         with suppress(ConnectionClosed):
             async for message in agent:
-                kind = "text" if isinstance(message, str) else "bytes"
-                await link.websocket.send({"type": "websocket.send", kind: message})
+                await link.socket.send_all([message])
         code = agent.close_code or 1006
         await link.websocket.close(_UNSENDABLE_CODES.get(code, code))

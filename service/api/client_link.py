@@ -2,8 +2,7 @@
 
 import asyncio
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from typing import Protocol, TypeVar
 
 import orjson
@@ -12,6 +11,7 @@ from starlette.types import Message
 
 from voxmend.service.api import metrics
 from voxmend.service.api.refusal import BAD_SETTINGS, TOO_BIG, TRY_LATER, Refusal
+from voxmend.service.api.sockets import Content
 from voxmend.service.api.worker import Session, Worker
 
 MAX_MESSAGE_BYTES = 1 << 20
@@ -21,7 +21,7 @@ FREE_AUDIO_S, AUDIO_S_FOR_BYTE = 120, 0.05
 # Well under what websocket clients accept by default.
 _MAX_SENT_BYTES = 60_000
 _MAX_EARLY_BYTES, _MAX_EARLY_MESSAGES = 4 << 20, 10_000
-_WARM_POLL_S = 0.05
+_WARM_POLL_S, _LAST_MESSAGE_S = 0.05, 0.005
 _LARGE_MESSAGE_BYTES = 8192
 # A stream that has worked this long without waiting lets the others have a turn.
 _TURN_S = 0.001
@@ -29,7 +29,6 @@ _METRICS_EVERY_S = 2.0
 
 Report = dict[str, object]
 Replies = list[bytes | Report]
-Content = bytes | str
 Result = TypeVar("Result")
 
 
@@ -44,27 +43,36 @@ class Metered(Protocol):
 class Link:
     def __init__(self, websocket: WebSocket, session: Session, worker: Worker) -> None:
         self.websocket, self._session, self._worker = websocket, session, worker
-        self._early: deque[Message] = deque()
+        self.socket, self._inbox = session.socket, session.socket.inbox
         self._bytes = self._messages = 0
         self._busy_s = self._counted_at = self._turn_ends = self._rested_at = 0.0
         self.figures: Mapping[str, object] = {}  # as last counted
 
     async def wait_until_warm(self) -> None:
         """Keep what the client sends meanwhile. Left unread, it would hold up the pings that keep it connected."""
-        size = 0
+        early, size = list[Message](), 0
         while not self._worker.warm.is_set():
-            if message := await self._next(time.monotonic() + _WARM_POLL_S):
-                self._early.append(message)
-                size += len(_content(message))
-            if size > _MAX_EARLY_BYTES or len(self._early) > _MAX_EARLY_MESSAGES:
+            if self._session.ending:
+                raise self._session.ending
+            if not self._inbox:
+                await self._more(_WARM_POLL_S)
+            size += sum(len(_content(message)) for message in self._inbox)
+            early += self._inbox
+            self._inbox.clear()
+            if size > _MAX_EARLY_BYTES or len(early) > _MAX_EARLY_MESSAGES:
                 raise Refusal("the server is still warming up; wait for its ready message before you send", TRY_LATER)
+        self._inbox.extendleft(reversed(early))
 
     async def receive(self, due: float | None) -> Content | None:
         """The next message, or None if `due` comes first."""
-        message = self._early.popleft() if self._early else await self._next(due)
-        if message is None:
-            return None
-        content = _content(message)
+        inbox = self._inbox
+        if self._session.ending:
+            await self._insist_on_a_message(self._session.ending)
+        elif not inbox:
+            await self._more(None if due is None else due - time.monotonic())
+            if not inbox:
+                return None
+        content = _content(inbox.popleft())
         if len(content) > MAX_MESSAGE_BYTES:
             raise Refusal(f"a message may hold at most {MAX_MESSAGE_BYTES} bytes; send smaller pieces", TOO_BIG)
         self._bytes += len(content)
@@ -103,44 +111,27 @@ class Link:
         metrics.MESSAGES.labels(route).inc(self._messages)
         self.figures, self._busy_s, self._messages = figures, 0.0, 0
 
-    async def send(self, replies: Iterable[bytes | Report]) -> None:
-        send = self.websocket.send
+    def send(self, replies: Iterable[bytes | Report]) -> Awaitable[None]:
+        messages: list[Content] = []
         for reply in replies:
-            if isinstance(reply, bytes):
-                for start in range(0, len(reply), _MAX_SENT_BYTES):
-                    await send({"type": "websocket.send", "bytes": reply[start : start + _MAX_SENT_BYTES]})
+            if not isinstance(reply, bytes):
+                messages.append(orjson.dumps(reply, default=float).decode())
+            elif len(reply) <= _MAX_SENT_BYTES:
+                messages.append(reply)
             else:
-                await send({"type": "websocket.send", "text": orjson.dumps(reply, default=float).decode()})
+                messages += (reply[start : start + _MAX_SENT_BYTES] for start in range(0, len(reply), _MAX_SENT_BYTES))
+        return self.socket.send_all(messages)
 
-    async def _next(self, due: float | None) -> Message | None:
-        session = self._session
-        if session.ending:
-            return await self._already_here(session.ending)
-        session.is_waiting = True
-        try:
-            if due is None:
-                return await self.websocket.receive()
-            async with asyncio.timeout(due - time.monotonic()):
-                return await self.websocket.receive()
-        except TimeoutError:
-            return None
-        except asyncio.CancelledError:
-            if not (session.ending and session.is_waiting):
-                raise
-            session.task.uncancel()
-            return None
-        finally:
-            session.is_waiting = False
+    def _more(self, timeout_s: float | None) -> Awaitable[None]:
+        self.socket.read_more()
+        return self._inbox.wait(timeout_s)
 
-    async def _already_here(self, ending: Refusal) -> Message:
+    async def _insist_on_a_message(self, ending: Refusal) -> None:
         """A stream that must end still takes the messages that have reached it, for half of its time."""
-        if time.monotonic() < self._session.cut_off_at - 0.5:
-            try:
-                async with asyncio.timeout(0.005):
-                    return await self.websocket.receive()
-            except TimeoutError:
-                pass
-        raise ending
+        if not self._inbox:
+            await self._more(_LAST_MESSAGE_S)
+        if not self._inbox or time.monotonic() > self._session.cut_off_at - 0.5:
+            raise ending
 
 
 def _content(message: Message) -> Content:

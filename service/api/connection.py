@@ -5,10 +5,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Protocol
 
-from voxmend.service.api.client_link import Content, Link, Metered, Replies, Report
+from voxmend.service.api.client_link import Link, Metered, Replies, Report
 from voxmend.service.api.control import Command, Instruction, parse_control
 from voxmend.service.api.refusal import BAD_SETTINGS, UNUSABLE_DATA, Refusal
 from voxmend.service.api.settings import Query
+from voxmend.service.api.sockets import Content
 from voxmend.service.wire.errors import StreamError
 
 
@@ -36,7 +37,8 @@ async def serve_stream(open_stream: Callable[[Query], Stream], link: Link) -> No
     step = partial(_handle, stream)
     try:
         while (replies := await link.work(stream, step, await link.receive(stream.next_due))) is not None:
-            await link.send(replies)
+            if replies:
+                await link.send(replies)
         await link.send([*stream.flush(), {"type": "summary", **stream.summary()}])
     except (Refusal, StreamError) as error:
         with suppress(StreamError):

@@ -1,10 +1,8 @@
 """Running the application under uvicorn."""
 
-import asyncio
 import logging
 import logging.config
 import os
-import socket
 import sys
 import tempfile
 from contextlib import ExitStack, suppress
@@ -12,31 +10,15 @@ from pathlib import Path
 from typing import Any
 
 import uvicorn
-from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 
 from voxmend.service.api.config import ServerConfig, is_loopback, variable_of
 from voxmend.service.api.logs import log, logging_config
+from voxmend.service.api.sockets import UvicornSocket
 
 # uvicorn closes without a word at its limit. It is above ours, so that most mistakes get an explanation.
 _MOST_MESSAGE_BYTES = 4 << 20
-_RECEIVE_BUFFER_BYTES = 32 << 10
 _SWITCH_INTERVAL_S = 0.001
 _LAST_REQUESTS_S = 1
-
-
-class Protocol(WebSocketsSansIOProtocol):
-    """Its parent stops reading while a message waits, and stops writing for a slow reader, so no queue can grow."""
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        super().connection_made(transport)
-        # All that one read brings is parsed at once, while every other stream waits.
-        with suppress(OSError, AttributeError):
-            transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
-
-    async def run_asgi(self) -> None:
-        # Closing would wait for ever on a client that does not read.
-        self.scope["voxmend.abort"] = self.transport.abort  # type: ignore[typeddict-unknown-key]
-        await super().run_asgi()
 
 
 def create_worker() -> Any:
@@ -70,7 +52,7 @@ def run(flags: dict[str, str]) -> None:
             host=config.host,
             port=config.port,
             workers=config.workers,
-            ws=Protocol,
+            ws=UvicornSocket,
             ws_max_size=_MOST_MESSAGE_BYTES,
             # Compression gains little on audio, and doubles the cost of a packet.
             ws_per_message_deflate=False,

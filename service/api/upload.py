@@ -1,11 +1,9 @@
-"""What the upload routes share: receiving a file within the limits, and working on it without holding up any stream."""
+"""Receiving an upload within the limits, and answering with what its job wrote."""
 
 import asyncio
 import threading
-import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
 from tempfile import TemporaryFile
 from typing import BinaryIO
 
@@ -17,57 +15,14 @@ from starlette.types import Message
 
 from voxmend.service.api import access, metrics
 from voxmend.service.api.config import ServerConfig
+from voxmend.service.api.upload_work import Upload
 from voxmend.service.api.worker import Worker
-from voxmend.service.stream import checks
-from voxmend.service.wire.audio_file import AudioReader
 from voxmend.service.wire.audio_sources import RawFormat
 
 MAX_UPLOADS = 8
-# A small file can decode to many channels at a high rate. This is an hour of stereo at 96 kHz.
-_MOST_VALUES_IN_SECOND = 2 * 96_000
 _BLOCK_BYTES = 1 << 16
-_TURN_S = 0.002
 
 Headers = dict[str, str]
-
-
-@dataclass
-class Upload:
-    file: BinaryIO
-    trace: BinaryIO | None
-    raw: RawFormat | None
-    worker: Worker
-    is_abandoned: threading.Event
-    _seconds: float = 0.0
-    _turn_began: float = 0.0
-
-    def open_audio(self) -> AudioReader:
-        reader = AudioReader(self.file, "the upload", checks.SAMPLE_RATES, self.raw)
-        if self._weight_s(reader.length or 0, reader.sample_rate, reader.channels) > self.worker.config.max_upload_s:
-            with reader:
-                raise self._too_long()
-        return reader
-
-    def count(self, samples: int, sample_rate: int, channels: int = 1) -> None:
-        """Call it for all the audio that is decoded, since a header may state no length, or a false one."""
-        self._seconds += self._weight_s(samples, sample_rate, channels)
-        if self._seconds > self.worker.config.max_upload_s:
-            raise self._too_long()
-        self.share()
-
-    def share(self) -> None:
-        """While there are streams, rest for as long as the work has taken."""
-        if self.is_abandoned.is_set():
-            raise HTTPException(503, "the upload was abandoned")
-        if (worked_s := time.monotonic() - self._turn_began) > _TURN_S:
-            time.sleep(min(worked_s, 0.1) if self.worker.sessions else 0)
-            self._turn_began = time.monotonic()
-
-    def _weight_s(self, samples: int, sample_rate: int, channels: int) -> float:
-        return samples * max(1 / sample_rate, channels / _MOST_VALUES_IN_SECOND)
-
-    def _too_long(self) -> HTTPException:
-        return HTTPException(413, f"an upload may last at most {self.worker.config.max_upload_s:g} s; cut it up")
 
 
 async def handle_upload(

@@ -10,7 +10,8 @@ from tempfile import TemporaryFile
 from typing import BinaryIO, Literal
 
 from voxmend.kernels.arrays import Doubles, Samples
-from voxmend.service.api.upload import Headers, Upload
+from voxmend.service.api.upload import Headers
+from voxmend.service.api.upload_work import Upload
 from voxmend.service.stream.capture_repair import REPORT_VERSION, repair_capture
 from voxmend.service.stream.dropouts import DropoutRepair
 from voxmend.service.stream.formant_analysis import FormantAnalysis

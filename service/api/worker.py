@@ -13,6 +13,7 @@ from voxmend.service.api import metrics
 from voxmend.service.api.config import ServerConfig
 from voxmend.service.api.logs import log
 from voxmend.service.api.refusal import BAD_SETTINGS, RESTARTING, Refusal
+from voxmend.service.api.sockets import Socket
 from voxmend.service.stream.warm_up import warm_up
 
 _TICK_S = 0.25
@@ -24,18 +25,17 @@ _LAST_WORDS_S = 1.0
 class Session:
     route: str
     task: asyncio.Task[object]
+    socket: Socket
     id: str = field(default_factory=lambda: secrets.token_hex(6))
     started: float = field(default_factory=time.monotonic)
     last_heard: float = field(default_factory=time.monotonic)
-    is_waiting: bool = False  # for a message, where it can be interrupted and lose nothing
     ending: Refusal | None = None
     cut_off_at: float = 0.0
 
     def end(self, reason: Refusal) -> None:
         if self.ending is None:
             self.ending, self.cut_off_at = reason, time.monotonic() + _LAST_WORDS_S
-            if self.is_waiting:
-                self.task.cancel()
+            self.socket.inbox.wake()
 
 
 class Worker:
@@ -91,7 +91,6 @@ class Worker:
                     Refusal(f'nothing came for {idle_s:g} s; in a pause, send {{"type": "keepalive"}}', BAD_SETTINGS)
                 )
             elif session.ending and now > session.cut_off_at:  # It does not read.
-                session.is_waiting = False
                 session.task.cancel()
 
     def _warm_up(self, loop: asyncio.AbstractEventLoop) -> None:

@@ -50,9 +50,8 @@ def code_at_baseband(estimates: AmFm, stride: int = 16) -> Doubles:
     from scipy.signal import resample_poly  # Slow to import, and streams never need it.
 
     times, speech = np.arange(len(estimates.phase)), np.zeros(len(estimates.phase))
-    for a, phase, hertz in list(zip(estimates.amplitude.T, estimates.phase.T, estimates.frequency.T, strict=True))[
-        :FORMANTS
-    ]:
+    for formant in range(FORMANTS):
+        a, phase, hertz = (part[:, formant] for part in (estimates.amplitude, estimates.phase, estimates.frequency))
         carrier = np.exp(2j * np.pi * np.median(hertz) * times / RATE)
         slow = resample_poly(2 * a * np.cos(phase) / carrier, 1, stride)
         sent = _quantise_gain(np.abs(slow)) * np.exp(2j * np.pi * np.rint(np.angle(slow) / (2 * np.pi) * 32) / 32)
@@ -68,7 +67,8 @@ def code_in_subbands(speech: Doubles) -> Doubles:
     for band, only in enumerate(np.eye(subbands.BANDS)[:, :, None]):
         signal = np.concatenate([subbands.join(frame * only) for frame in frames])
         level = float(signal.std()) + 1e-9
-        found = AmFmDemodulator(RATE, (band + 0.5) * width_hz, q_a=level / 5, q_f=0, r=level / 10).push(signal)
+        # Told of little noise, the filter follows the signal with its amplitude, and loses the phase.
+        found = AmFmDemodulator(RATE, (band + 0.5) * width_hz, q_a=level / 3, q_nu=8, q_f=0, r=level).push(signal)
         phasors = (found.amplitude * np.exp(1j * found.phase))[::stride].reshape(len(frames), -1)
         estimated[:, band] = phasors * np.exp(-1j * np.pi * np.arange(0, size, stride) / size)
     return np.concatenate([subbands.join(subbands.restore(subbands.quantise(one))) for one in estimated])[: len(speech)]

@@ -51,6 +51,16 @@ class FrameBuffer:
             self._next_sequence = frames[0].sequence
         return True
 
+    def pass_over(self, frame: Frame) -> bool:
+        """As `add` and then `pop`, for an ordinary frame that comes next with none waiting. False for any other."""
+        if self.frames or not self.has_started or frame.sequence != self._next_sequence:
+            return False
+        if not frame.start == self.cursor == self.played_until:
+            return False
+        self.cursor = self.played_until = frame.start + len(frame.samples)
+        self._next_sequence += 1
+        return True
+
     def note_non_audio(self, sequence: int) -> None:
         """Key presses and padding use up sequence numbers without being audio."""
         self._non_audio.append(sequence)

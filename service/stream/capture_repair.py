@@ -1,32 +1,27 @@
 """The calls in a packet capture, each repaired and measured."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import BinaryIO
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream import checks
-from voxmend.service.stream.recognition import Recognised, recognise
+from voxmend.service.stream.capture_survey import identify, read_packets, survey_streams
+from voxmend.service.stream.recognition import Recognised
 from voxmend.service.stream.reports import Gap
 from voxmend.service.stream.transit import Transit
-from voxmend.service.wire import capture, dtmf, rtp
+from voxmend.service.wire import rtp
 from voxmend.service.wire.audio_file import Write
 from voxmend.service.wire.audio_sources import RawFormat
 from voxmend.service.wire.errors import PacketError, StreamError
 
-MAX_STREAMS = 10_000
 REPORT_VERSION = 1
 
 # Nothing waits for a recording, so a packet may be very late.
 _DELAY_MS = 500
 _STREAMS_IN_PASS = 100
-# Other traffic can look like RTP, but does not count its packets.
-_LEAST_STEPS, _LONGEST_STEP = 2, 10
-_MOST_CANDIDATES = 100_000
-
-Key = tuple[int, capture.Endpoint, capture.Endpoint]
 OpenWriter = Callable[[str, int], AbstractContextManager[Write]]
 
 
@@ -44,16 +39,6 @@ class StreamReport:
     longest_burst: int = 0
     jitter_ms: float = 0.0  # the mean of RFC 3550's
     keys: str = ""
-
-
-@dataclass(slots=True)
-class _Survey:
-    sequence: int
-    steps: int = 0
-    cut: int = 0
-    types: Counter[int] = field(default_factory=Counter)
-    examples: dict[int, rtp.RtpPacket] = field(default_factory=dict)
-    presses: dict[int, str] = field(default_factory=dict)
 
 
 class _Repair:
@@ -98,14 +83,14 @@ def repair_capture(
 
     `progress` gets the position in the file, once for each packet of each pass.
     """
-    surveys, offered = _survey(file, progress)
+    surveys, offered = survey_streams(file, progress)
     reports, playable, names = {}, {}, Counter[int]()
     for key, survey in surveys.items():
         names[key[0]] += 1
         name = f"{key[0]:08x}" + (f"-{names[key[0]]}" if names[key[0]] > 1 else "")
         report = reports[key] = StreamReport(name, str(key[1]), str(key[2]), keys="".join(survey.presses.values()))
         try:
-            playable[key] = _identify(key, survey, offered, unnamed)
+            playable[key] = identify(key, survey, offered, unnamed)
             report.codec = playable[key].name
         except PacketError as error:
             report.skipped = str(error)
@@ -116,59 +101,9 @@ def repair_capture(
             for key in keys[first : first + _STREAMS_IN_PASS]:
                 write = stack.enter_context(open_writer(reports[key].name, playable[key].sample_rate))
                 repairs[key] = _Repair(reports[key], playable[key], write)
-            for datagram, packet in _packets(file, progress):
+            for datagram, packet in read_packets(file, progress):
                 if packet and (repair := repairs.get((packet.ssrc, datagram.source, datagram.destination))):
                     repair.push(datagram.time, packet, datagram.data)
             for repair in repairs.values():
                 repair.finish()
     return list(reports.values())
-
-
-def _packets(
-    file: BinaryIO, progress: Callable[[int], object]
-) -> Iterator[tuple[capture.Datagram, rtp.RtpPacket | None]]:
-    for datagram in capture.read_datagrams(file):
-        progress(file.tell())
-        packet = None
-        with suppress(PacketError):
-            packet = rtp.parse(datagram.data) if datagram.is_udp and not rtp.is_rtcp(datagram.data) else None
-        yield datagram, packet
-
-
-def _survey(
-    file: BinaryIO, progress: Callable[[int], object]
-) -> tuple[dict[Key, _Survey], dict[tuple[int, int], capture.Codec]]:
-    """The streams, and the codec that was offered for each port and payload type. Port 0 stands for any."""
-    surveys: dict[Key, _Survey] = {}
-    offered = {}
-    for datagram, packet in _packets(file, progress):
-        if packet is None:
-            for port, payload_type, codec in capture.codecs_in_sdp(datagram.data):
-                offered[port, payload_type] = offered[0, payload_type] = codec
-            continue
-        key = packet.ssrc, datagram.source, datagram.destination
-        if key not in surveys and len(surveys) >= _MOST_CANDIDATES:
-            surveys = {old: survey for old, survey in surveys.items() if survey.steps}
-            if len(surveys) > MAX_STREAMS:
-                raise ValueError(f"the capture has over {MAX_STREAMS} streams; split it with editcap")
-        survey = surveys.setdefault(key, _Survey(packet.sequence))
-        survey.steps += 0 < (packet.sequence - survey.sequence) % rtp.SEQUENCE_MODULUS <= _LONGEST_STEP
-        survey.sequence, survey.cut = packet.sequence, survey.cut + datagram.is_cut
-        if dtmf.is_key_press(packet):
-            survey.presses[packet.timestamp] = dtmf.parse_digit(packet.payload) or ""
-        elif packet.payload and packet.payload_type != rtp.COMFORT_NOISE:
-            survey.types[packet.payload_type] += 1
-            survey.examples.setdefault(packet.payload_type, packet)
-    return {key: survey for key, survey in surveys.items() if survey.steps >= _LEAST_STEPS}, offered
-
-
-def _identify(
-    key: Key, survey: _Survey, offered: dict[tuple[int, int], capture.Codec], unnamed: RawFormat | None
-) -> Recognised:
-    if survey.cut > survey.types.total() / 2:
-        raise PacketError("the capture kept only the start of its packets; capture again with no snapshot length")
-    if not survey.types:
-        raise PacketError("it holds no audio" + (", only key presses" if survey.presses else ""))
-    payload_type = survey.types.most_common(1)[0][0]
-    named = (offered.get((port, payload_type)) for port in (key[2].port, key[1].port, 0))
-    return recognise(survey.examples[payload_type], next(filter(None, named), None), unnamed)

@@ -2,6 +2,7 @@
 
 import math
 from bisect import insort
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -19,21 +20,28 @@ _LEAST_GAP_MS, _WANDER_MS = 12, 8
 _MOST_TRACKS, _MOST_WAITING, _MOST_AUDIO_BYTES = 4, 16, 1 << 16
 
 
+@dataclass(slots=True)
+class _Totals:
+    packets_received: int = 0
+    packets_lost: int = 0
+    packets_late: int = 0
+    concealed_ms: float = 0.0
+    audio_s: float = 0.0
+
+
 class _Track:
-    def __init__(self, dialect: Dialect, encoding: str, sample_rate: int) -> None:
-        self._dialect, self._encoding, self._rate = dialect, encoding, sample_rate
+    def __init__(self, dialect: Dialect, encoding: str, sample_rate: int, totals: _Totals) -> None:
+        self._dialect, self._encoding, self._rate, self._totals = dialect, encoding, sample_rate, totals
         self._concealer = RawConcealer(sample_rate, delay_ms=_PACKET_MS, max_gap_ms=2 * MAX_GAP_MS)
         self._order: np.dtype[np.int16] | None = None
         self._last: Media | None = None
         self._extra_chunks = 0  # that fills have added to the carrier's count
         self._waiting: list[Media] = []
         self.due = math.inf
-        self.received = self.lost = self.late = 0
-        self.concealed_ms = self.audio_ms = 0.0
 
     def push(self, media: Media, now: float) -> list[str]:
         if any(self._repeats(media, held) for held in (self._last, *self._waiting) if held):
-            self.late += 1
+            self._totals.packets_late += 1
             return []
         insort(self._waiting, media, key=lambda one: (one.timestamp_ms, one.chunk or 0))
         return self.release(now)
@@ -75,7 +83,8 @@ class _Track:
         samples = self._decode(media.audio)
         lead = self._concealer.lost(gap_ms) if gap_ms else samples[:0]
         output = np.concatenate((lead, self._concealer.push(samples), self._concealer.flush()))
-        self.received, self.audio_ms = self.received + 1, self.audio_ms + 1000 * len(output) / self._rate
+        self._totals.packets_received += 1
+        self._totals.audio_s += len(output) / self._rate
         fills = self._fills(output[: -len(samples)], last, media) if gap_ms and last else []
         if not fills and not self._extra_chunks:
             return [media.text]
@@ -97,7 +106,8 @@ class _Track:
             fills.append(media._replace(timestamp_ms=timestamp_ms, chunk=chunk, sequence=sequence, audio=piece))
         if media.chunk is not None and last.chunk is not None:
             self._extra_chunks += max(len(fills) - max(media.chunk - last.chunk - 1, 0), 0)
-        self.lost, self.concealed_ms = self.lost + len(fills), self.concealed_ms + 1000 * len(audio) / self._rate
+        self._totals.packets_lost += len(fills)
+        self._totals.concealed_ms += 1000 * len(audio) / self._rate
         return fills
 
     def _decode(self, audio: bytes) -> Samples:
@@ -118,7 +128,7 @@ class CarrierRepair:
         self._dialect = carriers.DIALECTS[carrier]
         self._format: tuple[str, int] | None = None
         self._tracks: dict[str, _Track] = {}
-        self._ended: list[float] = [0] * 5  # the counts of the tracks before the last start
+        self._totals = _Totals()
 
     @property
     def next_due(self) -> float | None:
@@ -127,12 +137,10 @@ class CarrierRepair:
 
     @property
     def audio_s(self) -> float:
-        return self._counts()[-1] / 1000
+        return self._totals.audio_s
 
     def summary(self) -> dict[str, object]:
-        return dict(
-            zip(("packets_received", "packets_lost", "packets_late", "concealed_ms"), self._counts(), strict=False)
-        )
+        return {name: value for name, value in asdict(self._totals).items() if name != "audio_s"}
 
     def push(self, text: str, now: float) -> list[str]:
         message = carriers.parse(text)
@@ -144,7 +152,7 @@ class CarrierRepair:
         if message.get("event") == "start":
             stated = carriers.format_of(message, self._dialect)
             self._format = stated if stated and checks.SAMPLE_RATES[0] <= stated[1] <= checks.SAMPLE_RATES[1] else None
-            self._ended, self._tracks = self._counts(), {}
+            self._tracks = {}
         return [*held, text]
 
     def advance(self, now: float) -> list[str]:
@@ -157,9 +165,5 @@ class CarrierRepair:
         if len(media.audio) % pcm.BYTES_PER_SAMPLE[encoding] or len(media.text) > _MOST_AUDIO_BYTES:
             return None
         if media.track not in self._tracks and len(self._tracks) < _MOST_TRACKS:
-            self._tracks[media.track] = _Track(self._dialect, encoding, rate)
+            self._tracks[media.track] = _Track(self._dialect, encoding, rate, self._totals)
         return self._tracks.get(media.track)
-
-    def _counts(self) -> list[float]:
-        rows = [(one.received, one.lost, one.late, one.concealed_ms, one.audio_ms) for one in self._tracks.values()]
-        return [sum(column) for column in zip(self._ended, *rows, strict=True)]

@@ -52,7 +52,7 @@ def mono_floats(value: ArrayLike) -> Samples:
     if array.dtype != np.float32:
         with np.errstate(over="ignore"):
             return array.astype(np.float32)
-    return np.require(array, requirements=("C", "A", "W"))  # Any other kind would compile the kernels again.
+    return array if array.flags.carray else array.copy()  # Any other kind would compile the kernels again.
 
 
 def samples(value: ArrayLike) -> Samples:

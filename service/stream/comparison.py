@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from voxmend.kernels.arrays import Samples
+from voxmend.service.models.resampling_filters import REACH_MS
 from voxmend.service.stream import checks
 from voxmend.service.stream.channel import Channel
 from voxmend.service.stream.concealer import Concealer
@@ -74,7 +75,7 @@ class Comparison:
     @property
     def latency_ms(self) -> float:
         sender = self._repaired.sender
-        resampling_ms = 3.5 if sender.clock_rate != self.sample_rate else 0
+        resampling_ms = REACH_MS if sender.clock_rate != self.sample_rate else 0
         return sender.latency_ms + self.conditions.delay_ms + resampling_ms
 
     @property

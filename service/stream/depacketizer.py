@@ -9,7 +9,6 @@ from voxmend.service.stream.frame import Frame
 from voxmend.service.wire import coded, dtmf, interleaved, pcm, rtp
 from voxmend.service.wire.errors import PacketError, StreamError
 
-_OUR_TYPES = range(120, 124)
 _MISMATCHES_TO_REFUSE = 5
 
 
@@ -44,7 +43,7 @@ class Depacketizer:
             return None
         if coded.is_ours(payload):
             raise PacketError("the packets come from voxmend's Encoder; give them to a Decoder, or to /v1/decode")
-        if payload_type not in _OUR_TYPES:
+        if payload_type not in rtp.OUR_TYPES:
             with suppress(PacketError):
                 return self._interleaved(payload)
             raise PacketError(

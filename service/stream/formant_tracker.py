@@ -88,7 +88,7 @@ class FormantTracker:
         frames = frames[self._frames_given - first : -(-end // HOP) - first]
         self._frames_given += len(frames)
         first_row = first * HOP - HOP // 2
-        if len(rows := rows[self._rows_given - first_row : end - first_row]):
+        if self._per_sample and len(rows := rows[self._rows_given - first_row : end - first_row]):
             self._rows.append(rows)
             self._rows_given += len(rows)
         return frames

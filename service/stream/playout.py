@@ -1,7 +1,6 @@
 """Turning a buffer of frames into gapless audio: when to give a packet up, and what to play in its place."""
 
 from collections import deque
-from dataclasses import replace
 
 import numpy as np
 
@@ -63,6 +62,18 @@ class Playout:
             if len(frame.samples) and self._learns_frame_length:
                 self._frame_length = len(frame.samples)
                 self.group_wait = frame.last_stamp - frame.start if frame.packets > 1 else 0
+        return True
+
+    def pass_through(self, frame: Frame, output: list[Samples]) -> bool:
+        """As `add` and then `release`, at a third of the cost, for a packet in its turn. False for any other."""
+        length = len(frame.samples)
+        is_usual = length == self._frame_length and frame.packets == 1 and not frame.is_coded and not self.group_wait
+        if not is_usual or self.newest is None or frame.start <= self.newest or not self.buffer.pass_over(frame):
+            return False
+        self.newest, self.is_sender_silent = frame.start, False
+        self.emitted += length
+        self.link.note_arrival()
+        output.append(self._mender.play(frame.samples))
         return True
 
     def release(self, output: list[Samples]) -> None:
@@ -202,5 +213,5 @@ class Playout:
         self.packets_lost += lost
         self.link.note([True] * lost)
         if gap := self.open_gap():
-            self.events.append(replace(gap, packets_lost=lost))
+            self.events.append(Gap(gap.start_ms, gap.duration_ms, lost))
         self._gap_concealed = 0

@@ -120,6 +120,8 @@ class Receiver:
 
         `opens_stream` says that, if this is the first packet, there is no need to wait for an earlier one.
         """
+        if self._on_packet_clock and len(frames) == 1 and self._playout.pass_through(frames[0], self._output):
+            return True
         in_time = False
         for frame in frames:
             in_time |= self._playout.add(frame, stamp)

@@ -13,7 +13,6 @@ from voxmend.service.wire import dtmf, pcm, rtp
 
 MAX_DATAGRAM_BYTES = 1199
 
-_RTP_BYTES = 12
 # A call that is silent for longer sends nothing until it speaks again.
 _MAX_GAP_MS = 1000
 _MOST_BACKLOG_S = 0.5
@@ -93,9 +92,9 @@ class RelayCall:
 def _new_sender(found: Recognised, rate: int, settings: RelaySettings) -> Packetizer | Encoder:
     if settings.codec and found.encoding != CODED:
         return Encoder(rate, codec=settings.codec, bitrate=settings.bitrate, expected_loss=settings.expected_loss)
-    keeps_type = found.encoding != CODED and found.payload_type not in range(120, 124)
+    keeps_type = found.encoding != CODED and found.payload_type not in rtp.OUR_TYPES
     encoding = settings.decoded_encoding if found.encoding == CODED else found.encoding
-    most_ms = 1000 * (MAX_DATAGRAM_BYTES - _RTP_BYTES) / (rate * pcm.BYTES_PER_SAMPLE[encoding])
+    most_ms = 1000 * (MAX_DATAGRAM_BYTES - rtp.HEADER_BYTES) / (rate * pcm.BYTES_PER_SAMPLE[encoding])
     packet_ms = next(ms for ms in (20, 10, 5) if ms < most_ms)
     return Packetizer(
         rate, encoding=encoding, payload_type=found.payload_type if keeps_type else None, packet_ms=packet_ms

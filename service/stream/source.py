@@ -30,6 +30,9 @@ class Source:
         """The packet's unwrapped sequence number and timestamp, or None if it is not on this timeline."""
         if packet.ssrc != self.ssrc:
             return None
+        sequence, stamp = self._sequence + 1, self._stamp + self._length
+        if packet.sequence == sequence % SEQUENCE_MODULUS and packet.timestamp == stamp % TIMESTAMP_MODULUS:
+            return sequence, stamp
         packets = wrapped_difference(packet.sequence, self._sequence, SEQUENCE_MODULUS)
         samples = wrapped_difference(packet.timestamp, self._stamp, TIMESTAMP_MODULUS)
         if packets > 0:

@@ -50,7 +50,9 @@ def unpack_frame(payload: switched.SwitchedPayload, listening: Listening) -> Swi
         listening = _PLAIN
     waits = listening.lag > 0 and listening.method != switched_decoding.HARD
     samples = np.empty(length, np.float32)
-    return SwitchedFrame(0, 0, samples, 1, 0, b"", waits, codec, NARROW_RATE, True, symbols, listening)
+    return SwitchedFrame(
+        0, 0, samples, waits=waits, codec=codec, clock_rate=NARROW_RATE, symbols=symbols, listening=listening
+    )
 
 
 class SwitchedDecoder:

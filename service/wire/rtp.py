@@ -7,6 +7,7 @@ from voxmend.service.wire.errors import PacketError
 
 PCMU, PCMA, L16_MONO, COMFORT_NOISE = 0, 8, 11, 13
 DYNAMIC_TYPES = range(96, 128)
+OUR_TYPES = range(120, 124)  # the defaults of voxmend's own payloads
 SEQUENCE_MODULUS = 1 << 16
 TIMESTAMP_MODULUS = 1 << 32
 MAX_PACKET_BYTES = 65_535
@@ -28,6 +29,7 @@ STATIC_CODEC_NAMES = {
 }
 
 _HEADER = struct.Struct("!BBHII")
+HEADER_BYTES = _HEADER.size
 _VERSION_2, _PADDING, _EXTENSION, _CSRC_COUNT = 0x80, 0x20, 0x10, 0x0F
 _MARKER = 0x80
 

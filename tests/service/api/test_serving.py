@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from tests.server import CLOSE, read_to_end, running_server
+from tests.server import CLOSE, Server, free_port, read_to_end, running_server, wait_until
+from tests.signals import packetize, speech, without
 from voxmend import SAMPLE_PATH
 
 ROOT = Path(__file__).parents[3]
@@ -44,3 +45,25 @@ def test_the_plain_example_saves_gapless_audio(server, tmp_path):
     assert 0 < is_filled.mean() < 0.25
     assert np.abs(repaired[is_speech]).max(axis=1).min() > 0
     assert np.sum((repaired - clean) ** 2) < np.sum(clean[is_filled] ** 2)
+
+
+def test_the_application_serves_the_same_under_plain_uvicorn(server):
+    port, messages = free_port(), [*without(packetize(speech()), {9}), CLOSE]
+    command = [sys.executable, "-m", "uvicorn", "--factory", "voxmend.service.api.app:create_app", "--port", str(port)]
+    with subprocess.Popen(command) as process:
+        try:
+            plain = Server(process, port)
+            plain.wait_until_ready()
+            assert plain.converse("sample_rate=8000", messages) == server.converse("sample_rate=8000", messages)
+            with plain.connect("sample_rate=8000&clock=live") as websocket:
+                websocket.send(messages[0])
+                assert sum(isinstance(websocket.recv(30), bytes) for _ in range(5)) >= 3
+            wait_until(lambda: plain.metric("voxmend_streams") == 0)
+        finally:
+            process.terminate()
+
+
+def test_a_message_in_fragments_is_one_message(server):
+    packets = packetize(speech())
+    reply = server.converse("sample_rate=8000", [*([packet[:5], packet[5:]] for packet in packets), CLOSE])
+    assert reply == server.converse("sample_rate=8000", [*packets, CLOSE])

@@ -1,5 +1,7 @@
 import gc
 import tracemalloc
+from dataclasses import astuple
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -21,6 +23,7 @@ from tests.signals import (
     without,
 )
 from voxmend import Concealer, Gap, Packetizer
+from voxmend.service.stream.playout import Playout
 
 METHODS = ["auto", "kalman", "wiener", "jayant", "linear", "zero"]
 RATES = [8000, 11_025, 16_000, 44_100, 48_000, 96_000]
@@ -144,6 +147,26 @@ def test_reordering_within_the_delay_changes_nothing(delays, interleave):
     packets = packetize(x, interleave=interleave)
     order = np.argsort(np.arange(40) + np.array(delays), kind="stable")
     np.testing.assert_array_equal(receive(Concealer(8000, delay_ms=60), [packets[index] for index in order]), x)
+
+
+@given(
+    st.lists(st.integers(0, 39), max_size=12),
+    st.lists(st.integers(0, 38), max_size=6),
+    st.sampled_from([0, 20, 50]),
+)
+def test_the_short_way_for_a_packet_in_its_turn_changes_nothing(lost, swapped, delay_ms):
+    packets = packetize(speech(), first_sequence=65_520, first_timestamp=2**32 - 2000)[:40]
+    for index in swapped:
+        packets[index : index + 2] = packets[index + 1], packets[index]
+
+    def outcome():
+        concealer = Concealer(8000, delay_ms=delay_ms)
+        pieces = [concealer.push(packet).tobytes() for packet in without(packets, set(lost))]
+        return pieces, concealer.flush().tobytes(), astuple(concealer.stats), concealer.take_events()
+
+    with mock.patch.object(Playout, "pass_through", return_value=False):
+        expected = outcome()
+    assert outcome() == expected
 
 
 def test_push_may_follow_flush_on_the_same_timeline():

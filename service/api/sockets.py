@@ -1,0 +1,143 @@
+"""A websocket's messages, in and out. ASGI's layers cost more than repairing a packet, so ours can go round them."""
+
+import asyncio
+import socket
+from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Protocol
+
+from fastapi import WebSocket, WebSocketDisconnect
+from starlette.types import Message
+from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
+from websockets.frames import Frame
+from websockets.protocol import State
+
+_SCOPE_KEY = "voxmend.socket"
+_RECEIVE_BUFFER_BYTES = 32 << 10
+_VANISHED = 1006
+
+Content = bytes | str
+
+
+class Inbox(deque[Message]):
+    """ASGI messages for one reader. Unlike asyncio's queue, it ends a wait without cancelling anything."""
+
+    def __init__(self) -> None:
+        self.waiter: asyncio.Future[None] | None = None
+        self._loop = asyncio.get_running_loop()
+        self._timer: asyncio.TimerHandle | None = None
+
+    def wait(self, timeout_s: float | None) -> asyncio.Future[None]:
+        """Until a message comes, the time passes, or `wake` is called."""
+        self.waiter = self._loop.create_future()
+        if timeout_s is not None:
+            self._timer = self._loop.call_later(timeout_s, self.wake)
+        return self.waiter
+
+    def wake(self) -> None:
+        waiter, self.waiter = self.waiter, None
+        if waiter is not None and not waiter.done():
+            waiter.set_result(None)
+        if self._timer is not None:
+            self._timer.cancel()
+            self._timer = None
+
+    # What uvicorn asks of its queue.
+
+    def put_nowait(self, message: Message) -> None:
+        self.append(message)
+        self.wake()
+
+    def empty(self) -> bool:
+        return not self
+
+    async def get(self) -> Message:
+        while not self:
+            await self.wait(None)
+        return self.popleft()
+
+
+class Socket(Protocol):
+    inbox: Inbox
+
+    def read_more(self) -> None:
+        """Nothing more is read until the inbox has been emptied, and this is called."""
+
+    async def send_all(self, messages: Iterable[Content]) -> None:
+        """Waits for a client that is slow to read."""
+
+    def abort(self) -> None:
+        """Closing would wait for ever on a client that does not read."""
+
+
+def socket_of(websocket: WebSocket) -> Socket:
+    return websocket.scope.get(_SCOPE_KEY) or _AsgiSocket(websocket)
+
+
+class _AsgiSocket:
+    """For the application under any other server than `voxmend serve`."""
+
+    def __init__(self, websocket: WebSocket) -> None:
+        self.inbox, self._websocket = Inbox(), websocket
+        self._reader: asyncio.Task[None] | None = None
+
+    def read_more(self) -> None:
+        if self._reader is None or self._reader.done():
+            self._reader = asyncio.create_task(self._read_one())
+
+    async def send_all(self, messages: Iterable[Content]) -> None:
+        for message in messages:
+            await self._websocket.send(
+                {"type": "websocket.send", "text" if isinstance(message, str) else "bytes": message}
+            )
+
+    def abort(self) -> None:
+        """ASGI has no way to."""
+
+    async def _read_one(self) -> None:
+        self.inbox.put_nowait(await self._websocket.receive())
+
+
+class UvicornSocket(WebSocketsSansIOProtocol):
+    """uvicorn's own protocol, which still does the handshake, the pings and the closing."""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        super().connection_made(transport)
+        self.inbox = self.queue = Inbox()  # type: ignore[assignment]
+        # All that one read brings is parsed at once, while every other stream waits.
+        with suppress(OSError, AttributeError):
+            transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+
+    async def run_asgi(self) -> None:
+        self.scope[_SCOPE_KEY] = self  # type: ignore[literal-required]
+        await super().run_asgi()
+
+    def handle_bytes(self, event: Frame) -> None:
+        """uvicorn stops reading at every message. There is no need to for one that is taken at once."""
+        if event.fin and self.inbox.waiter is not None:
+            self.inbox.put_nowait({"type": "websocket.receive", "bytes": event.data})
+        else:
+            super().handle_bytes(event)
+
+    def read_more(self) -> None:
+        if self.read_paused:
+            self.read_paused = False
+            self.transport.resume_reading()
+
+    async def send_all(self, messages: Iterable[Content]) -> None:
+        """In one write, since a system call for each would cost more than all the rest."""
+        if not self.writable.is_set():
+            await self.writable.wait()
+        connection = self.conn
+        if connection.state is not State.OPEN or self.transport.is_closing():
+            raise WebSocketDisconnect(_VANISHED)
+        for message in messages:
+            if isinstance(message, str):
+                connection.send_text(message.encode())
+            else:
+                connection.send_binary(message)
+        self.transport.write(b"".join(connection.data_to_send()))
+
+    def abort(self) -> None:
+        self.transport.abort()
