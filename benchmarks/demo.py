@@ -13,6 +13,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import psutil
 from websockets.sync.client import connect
 
 from benchmarks import servers
@@ -61,14 +62,16 @@ def mouth_to_ear(_: list[Path], seconds: int = 600) -> Iterable[Target]:
                     pages := [one for one in json.loads(servers.get(port, "/json") or "[]") if own[-1] == one["url"]]
                 ):
                     time.sleep(0.2)
+                psutil.cpu_times_percent()
                 delays = _delays_ms(pages[0]["webSocketDebuggerUrl"], seconds)
+                stolen = getattr(psutil.cpu_times_percent(), "steal", 0.0)
             finally:
                 process.terminate()
     first, last = (float(np.median(fifth)) for fifth in np.array_split(delays, 5)[::4])
     row = {"median": float(np.median(delays)), "95th percentile": float(np.percentile(delays, 95))}
     print_table(
         "Milliseconds from mouth to ear, beyond the devices and the delay",
-        {"demo": {**row, "first fifth": first, "last fifth": last}},
+        {"demo": {**row, "first fifth": first, "last fifth": last, "% of CPU taken by the host": stolen}},
         0,
     )
     yield Target("demo: ms from mouth to ear", row["median"], "≤", 60)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterable
 from functools import partial
-from itertools import cycle, islice
+from itertools import cycle, islice, product
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from benchmarks.report import Table, Target, print_table
 from benchmarks.speed import traced_kb
 from voxmend import FormantTracker
 from voxmend.kernels.arrays import Doubles, Samples
-from voxmend.kernels.formant_tracking import Frames
+from voxmend.kernels.formant_tracking import FRAME, Frames
 
 _FORMANTS = ("F1", "F2", "F3")
 # A ceiling, and the formants to find below it.
@@ -26,9 +26,10 @@ _REPEATS = 5
 
 def _track(samples: Samples, sample_rate: int, piece_ms: int | None = None) -> Frames:
     tracker, size = FormantTracker(sample_rate), sample_rate * piece_ms // 1000 if piece_ms else len(samples)
+    pieces = [tracker.push(samples[n : n + size]) for n in range(0, len(samples), size)]
     return np.concatenate(
-        [*(tracker.push(samples[n : n + size]) for n in range(0, len(samples), size)), tracker.flush()]
-    )
+        [*pieces, tracker.flush()], dtype=FRAME
+    )  # Without a type, NumPy compares each piece's fields.
 
 
 def _burg(sound: parselmouth.Sound, ceiling: float = 5500, count: float = 5) -> parselmouth.Formant:
@@ -135,9 +136,12 @@ def cpu(clips: list[Path]) -> Iterable[Target]:
                 job()
             row[name] = min(row[name], 1e4 * (time.process_time() - started) * rate / sum(map(len, speech)))
     print_table("Microseconds for each formant frame", table, decimals=0)
+    for band, (name, how) in product(
+        ("8 kHz", "16 kHz"), (("voxmend", "whole clips"), ("in 20 ms pieces", "20 ms pieces"))
+    ):
+        ratio = table[band][name] / table[band]["Praat"]
+        yield Target(f"formants, {band}, {how}: CPU as a multiple of Praat's", ratio, "≤", 1.5)
     row = table["16 kHz"]
-    for name, how in (("voxmend", "whole clips"), ("in 20 ms pieces", "20 ms pieces")):
-        yield Target(f"formants, 16 kHz, {how}: CPU as a multiple of Praat's", row[name] / row["Praat"], "≤", 1.5)
     yield Target("formants: CPU for silence as a multiple of speech", row["digital silence"] / row["voxmend"], "≤", 1)
 
 

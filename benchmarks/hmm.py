@@ -15,7 +15,7 @@ from voxmend import OnlineHMM, learn_levels
 from voxmend.kernels.arrays import Doubles
 from voxmend.service.stream.hmm_learning import search_levels, sticky_transitions
 
-_STEPS, _REPEATS, _SEEDS = 100_000, 5, 6
+_STEPS, _REPEATS, _SEEDS = 100_000, 20, 6
 
 
 def _seconds(run: Callable[[], object]) -> float:
@@ -59,8 +59,9 @@ def speed(_: list[Path]) -> Iterable[Target]:
     chains = [noisy_chain(PAPER_LEVELS, 0.98, 40_000, seed) for seed in range(_SEEDS)]
     searches: Table = {}
     found = []
-    for name, restricted in (("full", False), ("restricted", True)):
-        search = np.median([_seconds(partial(search_levels, y, 1.0, 0.1, 3, restricted)) for y in chains])
+    # They take turns, so that a slow moment of the machine does not fall on one alone.
+    times = [[_seconds(partial(search_levels, y, 1.0, 0.1, 3, kind)) for kind in (False, True)] for y in chains * 2]
+    for name, restricted, search in zip(("full", "restricted"), (False, True), np.median(times, axis=0), strict=True):
         started = time.perf_counter()
         found.append([learn_levels(y, 1.0, restricted=restricted).levels for y in chains])
         whole = (time.perf_counter() - started) / _SEEDS

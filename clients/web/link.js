@@ -4,17 +4,26 @@ import { connect } from "./voxmend.js";
 
 // What is only drawn goes in larger pieces, which cost less.
 const DRAWN_PIECE_S = 0.04;
+const LEAST_SENT_S = 0.005;
 const MOST_BACKLOG_S = 3;
 
 let network;
+
+function join(arrays) {
+  const joined = new Float32Array(arrays.reduce((total, { length }) => total + length, 0));
+  let start = 0;
+  for (const values of arrays) {
+    joined.set(values, start);
+    start += values.length;
+  }
+  return joined;
+}
 
 /** Returns a function that gathers arrays, and hands them on once they hold this many values. */
 function gatherer(least, handOn) {
   let held = new Float32Array(0);
   return (values) => {
-    const joined = new Float32Array(held.length + values.length);
-    joined.set(held);
-    joined.set(values, held.length);
+    const joined = join([held, values]);
     held = joined.length < least ? joined : new Float32Array(0);
     if (!held.length) handOn(joined);
   };
@@ -33,11 +42,17 @@ async function open({ port, sampleRate, conditions, server, apiKey }) {
   const formants = await connect("formants", settings, { server, apiKey, onEvent: onFrames });
 
   const track = gatherer(DRAWN_PIECE_S * sampleRate, formants.send);
+  const send = gatherer(LEAST_SENT_S * sampleRate, (samples) => {
+    network.send(samples);
+    track(samples);
+  });
+  // A sound card asks for several blocks at once. They go together, and no part of them waits for the next lot.
+  const blocks = [];
+  const sendBlocks = () => send(join(blocks.splice(0)));
   const tooSlow = new Promise((_, reject) => {
     port.onmessage = ({ data: samples }) => {
       if (network.backlog > 2 * MOST_BACKLOG_S * sampleRate) reject(new Error("the connection is too slow for live audio"));
-      network.send(samples);
-      track(samples);
+      if (blocks.push(samples) === 1) setTimeout(sendBlocks, 1);
     };
   });
   postMessage({ isOpen: true });

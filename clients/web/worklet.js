@@ -1,16 +1,14 @@
 // On the audio thread: hands the source to the link, and plays one of the three versions that come back.
 
 const VERSIONS = 3;
-const SEND_SAMPLES = 128 * Math.max(1, Math.round((0.008 * sampleRate) / 128));
 const CAPACITY = 1 << 18;
 const CUSHION_S = 0.008;
-// Audio that never left the buffer in a whole window is surplus, and is skipped.
-const WINDOW_S = 1.5, SURPLUS_S = 0.009, KEPT_S = 0.005;
+// Audio that has not left the buffer in the last few steps is surplus, and is skipped.
+const STEP_S = 0.2, STEPS = 6, SURPLUS_S = 0.007, KEPT_S = 0.004;
 const REPORT_S = 0.25;
 const GLIDE = 1 - Math.exp(-1 / (0.003 * sampleRate));
 
 registerProcessor("voxmend", class extends AudioWorkletProcessor {
-  outgoing = new Float32Array(SEND_SAMPLES);
   ring = new Float32Array(CAPACITY * VERSIONS);
   captured = 0;
   written = 0;
@@ -21,8 +19,8 @@ registerProcessor("voxmend", class extends AudioWorkletProcessor {
   last = 0;
   step = 0; // What a jump in the audio would add. It dies away, in place of a click.
   jumped = false;
-  leastHeld = Infinity;
-  windowEnds = 0;
+  leastHeld = new Float32Array(STEPS); // In each step, the newest first.
+  stepEnds = 0;
   reportDue = 0;
 
   constructor() {
@@ -43,10 +41,8 @@ registerProcessor("voxmend", class extends AudioWorkletProcessor {
   }
 
   capture(input, count) {
-    for (let n = 0; n < count; n++) {
-      this.outgoing[this.captured++ % SEND_SAMPLES] = input ? input[n] : 0;
-      if (this.captured % SEND_SAMPLES === 0) this.link.postMessage(this.outgoing);
-    }
+    this.link.postMessage(input ?? new Float32Array(count));
+    this.captured += count;
   }
 
   pace(count) {
@@ -54,14 +50,15 @@ registerProcessor("voxmend", class extends AudioWorkletProcessor {
     const canPlay = held >= count + (this.isPlaying ? 0 : CUSHION_S * sampleRate);
     this.jumped = canPlay !== this.isPlaying;
     this.isPlaying = canPlay;
-    this.leastHeld = Math.min(this.leastHeld, held - count);
-    if (currentTime < this.windowEnds) return;
-    if (this.leastHeld > SURPLUS_S * sampleRate) {
-      this.read += Math.round(this.leastHeld - KEPT_S * sampleRate);
-      this.jumped = true;
-    }
-    this.leastHeld = Infinity;
-    this.windowEnds = currentTime + WINDOW_S;
+    this.leastHeld[0] = Math.min(this.leastHeld[0], held - count);
+    if (currentTime < this.stepEnds) return;
+    const spare = Math.min(...this.leastHeld);
+    const skipped = spare > SURPLUS_S * sampleRate ? Math.round(spare - KEPT_S * sampleRate) : 0;
+    this.read += skipped;
+    this.jumped ||= skipped > 0;
+    for (let step = STEPS - 1; step > 0; step--) this.leastHeld[step] = this.leastHeld[step - 1] - skipped;
+    this.leastHeld[0] = Infinity;
+    this.stepEnds = currentTime + STEP_S;
   }
 
   play(output) {

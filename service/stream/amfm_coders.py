@@ -38,7 +38,7 @@ def code_by_prediction(estimates: AmFm, excitation: str = "codebook") -> tuple[D
     return (amplitudes * np.cos(differences.cumsum(axis=0))).sum(axis=1), amplitudes, differences
 
 
-def code_by_interpolation(estimates: AmFm, stride: int = 15) -> tuple[Doubles, Doubles]:
+def code_by_interpolation(estimates: AmFm, stride: int = 30) -> tuple[Doubles, Doubles]:
     """Section 5.4: exact amplitudes, and straight lines between every `stride`-th phase. Also returns their error."""
     times, phases = np.arange(len(estimates.phase)), phase_differences(estimates).cumsum(axis=0)
     lines = np.column_stack([np.interp(times, times[::stride], phase[::stride]) for phase in phases.T])

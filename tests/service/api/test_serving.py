@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,12 +11,23 @@ import soundfile
 from tests.server import CLOSE, Server, free_port, read_to_end, running_server, wait_until
 from tests.signals import packetize, speech, without
 from voxmend import SAMPLE_PATH
+from voxmend.kernels.bridge import bridge
 
 ROOT = Path(__file__).parents[3]
 
 
-def test_a_cold_server_is_alive_before_it_is_ready_and_an_early_client_waits(tmp_path):
-    with running_server(env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}) as cold:
+def with_some_kernels_to_compile(folder):
+    """An environment whose cache lacks a few seconds' worth. An empty one would take minutes to fill."""
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder)}
+    script = "from voxmend.kernels.bridge import bridge; print(bridge.stats.cache_path)"
+    target = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).strip()
+    lacking = shutil.ignore_patterns("bridge.*", "extrapolation.*", "switched_vocoder.*")
+    shutil.copytree(bridge.stats.cache_path, target, ignore=lacking, dirs_exist_ok=True)
+    return environment
+
+
+def test_a_compiling_server_is_alive_before_it_is_ready_and_an_early_client_waits(server, tmp_path):
+    with running_server(env=with_some_kernels_to_compile(tmp_path)) as cold:
         cold.wait_for("/healthz")
         assert cold.status("/readyz") == 503
         assert cold.converse("sample_rate=8000&framing=raw", [bytes(2**20)] * 5).close_code == 1013

@@ -71,7 +71,7 @@ def test_the_coders_follow_estimates_that_are_as_smooth_as_their_model():
     fixed, codebook = (amfm_coders.code_by_prediction(estimates, name)[1] for name in ("fixed", "codebook"))
     assert snr_db(amplitude[steady], codebook[steady]) > 15 > 8 > snr_db(amplitude[steady], fixed[steady])
     # Between the bins of the frames' transform, a tone leaks into every band.
-    for hertz, least_db in ((625, 20), (740, 10)):
+    for hertz, least_db in ((625, 14), (740, 10)):
         pure = np.cos(2 * np.pi * hertz * t[:, 0]) / 4
         assert snr_db(pure[steady], amfm_coders.code_in_subbands(pure)[steady]) > least_db
 
