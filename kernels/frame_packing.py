@@ -1,4 +1,4 @@
-"""The body of a predictive packet: a share of each of the last few frames, range-coded. See docs/payloads.md."""
+"""The body of a predictive packet: a share of each of the last few frames, range-coded. See docs/coded-payloads.md."""
 
 from typing import NamedTuple
 

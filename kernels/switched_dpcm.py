@@ -14,7 +14,8 @@ GAINS = 10 ** ((2.7 * np.arange(1 << GAIN_BITS) - 92) / 20) * (np.arange(1 << GA
 # The Lloyd-Max levels for a Gaussian, and how often each is used. The highest bit is the sign.
 _MAGNITUDES = np.array([0.1284, 0.3881, 0.6568, 0.9424, 1.2562, 1.6181, 2.069, 2.7326])
 _LEVELS = np.concatenate((_MAGNITUDES, -_MAGNITUDES))
-_CHANCES = np.tile([0.1019, 0.0987, 0.0924, 0.0829, 0.0702, 0.0543, 0.0355, 0.0141], 2)
+_BOUNDS = (0, *(_MAGNITUDES[1:] + _MAGNITUDES[:-1]) / 2, math.inf)
+_CHANCES = np.tile(np.diff([math.erf(bound / math.sqrt(2)) / 2 for bound in _BOUNDS]), 2)
 _GAINS_TRIED = 3
 # Of the residual from one sample to the next, since no predictor of the bank fits exactly.
 _CORRELATION = 0.2
