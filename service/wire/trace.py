@@ -1,6 +1,7 @@
 """Loss traces: a flag for each 20 ms, 1 for lost, as people and spreadsheets save them."""
 
 import codecs
+import csv
 import re
 from pathlib import Path
 
@@ -14,7 +15,6 @@ MAX_BYTES = 32 << 20
 _WORDS = {"false": 0.0, "true": 1.0}
 _FIELD = re.compile(r"""[^\s,;"'\[\]\x1a]+""")
 _LOSS_NAME = re.compile(r"\W*\w*los[st]\w*\W*")
-_COLUMN_BREAK = re.compile("[,;\t]")
 
 
 def read(path: Path) -> Flags:
@@ -30,16 +30,17 @@ def parse(data: bytes) -> Flags:
     if len(data) > MAX_BYTES:
         raise ValueError(f"it is over {MAX_BYTES >> 20} MiB; use a shorter one, which will be repeated")
     flags: list[bool] = []
-    column, columns = None, 1
+    column, delimiter = None, None
     for number, line in enumerate(_decode(data).lower().splitlines(), 1):
         fields = _FIELD.findall(line)
         if not fields or line.startswith("# "):
             continue
         if not flags and column is None and None in map(_value, fields):  # A title or a heading.
-            column, columns = _loss_column(line), len(_COLUMN_BREAK.split(line))
+            delimiter = next((mark for mark in "\t;," if mark in line), None)  # Beside the others, commas are decimal.
+            column = _loss_column(_cells(line, delimiter or ","))
             continue
-        if column is not None and columns > 1:
-            fields = _FIELD.findall("".join(_COLUMN_BREAK.split(line)[column : column + 1])) or [""]
+        if column is not None and delimiter:
+            fields = _FIELD.findall("".join(_cells(line, delimiter)[column : column + 1]).replace(",", ".")) or [""]
         for field in fields:
             value = _value(field)
             if value not in (0, 1):
@@ -68,7 +69,14 @@ def _value(field: str) -> float | None:
         return _WORDS.get(field)
 
 
-def _loss_column(heading: str) -> int | None:
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:  # A cell is too long to be a flag.
+        return []
+
+
+def _loss_column(heading: list[str]) -> int | None:
     """The column that a heading names as the loss."""
-    matches = [index for index, name in enumerate(_COLUMN_BREAK.split(heading)) if _LOSS_NAME.fullmatch(name)]
+    matches = [index for index, name in enumerate(heading) if _LOSS_NAME.fullmatch(name)]
     return matches[0] if len(matches) == 1 else None

@@ -20,6 +20,8 @@ from voxmend.service.wire import trace
         b"[0, 1, 1, 0]",
         b"Packet loss of call 7\n\nlost,note\n0,fine\n1,\n1,3 s\n0,\n",
         b"lost\n0,1,1,0\n",
+        b"time;lost\n0;0\n0,1;1,0\n0,2;1\n1,1;0,0\n",
+        b'note,lost\n"fine, 1",0\n,1\n"0,0",1\n,0\n',
     ],
 )
 def test_traces_are_read_as_people_save_them(data):
