@@ -127,9 +127,8 @@ def _cost_at(clips: list[Path], rate: int) -> dict[str, float]:
     lost = corpus.independent_loss(0.2, 50 * len(speech) // rate, 0)
     lost[0] = False
     runs = []
-    for _ in range(
-        _REPEATS
-    ):  # The systems take turns, so that a slow moment of the machine does not fall on one alone.
+    # The systems take turns, so that a slow moment of the machine does not fall on one alone.
+    for _ in range(_REPEATS):
         opus = peers.OpusStream(speech, rate, bitrate=_BITRATES[rate], fec=True)
         packets, encoding_s = _encode(speech, rate)
         arrived = [packet for packet, is_lost in zip(packets, lost, strict=True) if not is_lost]
