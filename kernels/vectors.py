@@ -95,6 +95,15 @@ def sanitise(x: Samples) -> Samples:
 
 
 @kernel
+def from_16_bits(data: bytes, high: int) -> Samples:
+    """`high` is the place, 0 or 1, of each sample's more significant byte."""
+    x = np.empty(len(data) // 2, np.float32)
+    for n in range(len(x)):
+        x[n] = np.int16(data[np.uint64(2 * n + high)] << 8 | data[np.uint64(2 * n + 1 - high)]) * np.float32(1 / 32768)
+    return x
+
+
+@kernel
 def to_16_bits(x: Samples) -> NDArray[np.int16]:
     """Rounded, and clipped at full scale."""
     levels = np.empty(len(x), np.int16)

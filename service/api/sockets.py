@@ -13,6 +13,8 @@ from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIO
 from websockets.frames import Frame
 from websockets.protocol import State
 
+from voxmend.service.wire.websocket import lone_binary, serialize
+
 _SCOPE_KEY = "voxmend.socket"
 _RECEIVE_BUFFER_BYTES = 32 << 10
 _VANISHED = 1006
@@ -100,7 +102,11 @@ class _AsgiSocket:
 
 
 class UvicornSocket(WebSocketsSansIOProtocol):
-    """uvicorn's own protocol, which still does the handshake, the pings and the closing."""
+    """uvicorn's own protocol, which still does the handshake, the pings, the closing and all unusual frames."""
+
+    # A read may start inside a frame. It is known not to once uvicorn's parser and ours have agreed on the one before.
+    _is_between_frames = False
+    _lone_message: bytes | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
@@ -113,12 +119,18 @@ class UvicornSocket(WebSocketsSansIOProtocol):
         self.scope[_SCOPE_KEY] = self  # type: ignore[literal-required]
         await super().run_asgi()
 
-    def handle_bytes(self, event: Frame) -> None:
+    def data_received(self, data: bytes) -> None:
         """uvicorn stops reading at every message. There is no need to for one that is taken at once."""
-        if event.fin and self.inbox.waiter is not None:
-            self.inbox.put_nowait({"type": "websocket.receive", "bytes": event.data})
+        message = lone_binary(data)
+        if message is not None and self._is_between_frames and self.inbox.waiter is not None:
+            self.inbox.put_nowait({"type": "websocket.receive", "bytes": message})
         else:
-            super().handle_bytes(event)
+            self._is_between_frames, self._lone_message = False, message
+            super().data_received(data)
+
+    def handle_bytes(self, event: Frame) -> None:
+        self._is_between_frames = event.fin and event.data == self._lone_message
+        super().handle_bytes(event)
 
     def read_more(self) -> None:
         if self.read_paused:
@@ -129,15 +141,9 @@ class UvicornSocket(WebSocketsSansIOProtocol):
         """In one write, since a system call for each would cost more than all the rest."""
         if not self.writable.is_set():
             await self.writable.wait()
-        connection = self.conn
-        if connection.state is not State.OPEN or self.transport.is_closing():
+        if self.conn.state is not State.OPEN or self.transport.is_closing():
             raise WebSocketDisconnect(_VANISHED)
-        for message in messages:
-            if isinstance(message, str):
-                connection.send_text(message.encode())
-            else:
-                connection.send_binary(message)
-        self.transport.write(b"".join(connection.data_to_send()))
+        self.transport.write(b"".join(map(serialize, messages)))
 
     def abort(self) -> None:
         self.transport.abort()

@@ -20,7 +20,9 @@ class History:
             self._buffer[self._end : end] = samples
             self._end = end
         else:
-            self._buffer[: self.length] = np.concatenate((self.last(self.length), samples))[-self.length :]
+            kept = max(self.length - len(samples), 0)
+            self._buffer[:kept] = self.last(kept)
+            self._buffer[kept : self.length] = samples[-self.length :]
             self._end = self.length
 
     def last(self, count: int) -> Samples:

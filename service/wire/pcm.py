@@ -5,7 +5,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
-from voxmend.kernels.vectors import to_16_bits
+from voxmend.kernels.vectors import from_16_bits, to_16_bits
 from voxmend.service.wire import g711
 from voxmend.service.wire.errors import PacketError
 
@@ -35,6 +35,4 @@ def decode(data: bytes, encoding: str = "linear16", order: np.dtype[np.int16] = 
         return _SAMPLE_OF_CODE[encoding].take(np.frombuffer(data, np.uint8))
     if len(data) % 2:
         raise PacketError(f"{len(data)} bytes are not a whole number of linear16 samples; check encoding")
-    samples = np.frombuffer(data, order).astype(np.float32)
-    samples *= _STEP
-    return samples
+    return from_16_bits(bytes(data), 0 if order == NETWORK_ORDER else 1)

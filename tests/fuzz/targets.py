@@ -6,6 +6,8 @@ from contextlib import suppress
 from functools import cache
 
 import numpy as np
+from websockets.frames import Frame, Opcode
+from websockets.protocol import Protocol, Side
 
 from tests.captures import ip_packet, pcap, pcapng, timed
 from tests.carrier import call
@@ -16,7 +18,7 @@ from voxmend.service.api.refusal import Refusal
 from voxmend.service.stream.capture_repair import repair_capture
 from voxmend.service.stream.carrier_repair import CarrierRepair
 from voxmend.service.stream.encoder import CODECS
-from voxmend.service.wire import coded, pcm, trace
+from voxmend.service.wire import coded, pcm, trace, websocket
 from voxmend.service.wire.sample_stream import SampleStream
 
 BREAK = b"\xff\xfe\xfd"
@@ -28,6 +30,13 @@ def _play(receiver, packets, is_live):
             assert (np.abs(receiver.push(packet, index / 50 if is_live else None)) <= 1).all()
         assert (np.abs(receiver.flush()) <= 1).all()
     json.dumps(receiver.stats.burst, allow_nan=False)
+
+
+def websocket_frame(data):
+    if (message := websocket.lone_binary(data)) is not None:
+        library = Protocol(Side.SERVER)
+        library.receive_data(data)
+        assert library.events_received() == [Frame(Opcode.BINARY, message)]
 
 
 def rtp_packets(data):
@@ -100,6 +109,7 @@ def seeds():
     ]
     sdp = [(0, ip_packet(b"m=audio 6000 RTP/AVP 96\r\na=rtpmap:96 L16/8000\r\n"))]
     return {
+        websocket_frame: [b"\x82\x82maskab", b"\x82\xfe\0\x7emask" + bytes(126)],
         rtp_packets: [BREAK.join(run[:1] + run[2:]) for run in packets],
         coded_payloads: [BREAK.join(run[:1] + run[2:]) for run in payloads],
         control_message: [b'{"type": "lost", "ms": 20}', b'{"type": "configure", "loss": 0.1}', b'{"type": "close"}'],

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from tests.fuzz import targets
 
 NAMES = [
+    "websocket_frame",
     "rtp_packets",
     "coded_payloads",
     "control_message",

@@ -1,8 +1,10 @@
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -79,3 +81,14 @@ def test_a_message_in_fragments_is_one_message(server):
     packets = packetize(speech())
     reply = server.converse("sample_rate=8000", [*([packet[:5], packet[5:]] for packet in packets), CLOSE])
     assert reply == server.converse("sample_rate=8000", [*packets, CLOSE])
+
+
+def test_audio_that_looks_like_a_frame_is_still_audio_when_it_is_read_alone(server):
+    lookalike = b"\x82\x82\0\0\0\0ab"
+    with server.connect("sample_rate=8000&framing=raw&delay_ms=0") as websocket:
+        websocket.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        for piece in [lookalike, lookalike, b"\x82\x88\0\0\0\0", lookalike, lookalike, lookalike]:
+            websocket.socket.sendall(piece)
+            time.sleep(0.05)
+        websocket.send(CLOSE)
+        assert read_to_end(websocket).audio == b"abab" + lookalike + b"abab"

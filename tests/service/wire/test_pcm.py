@@ -27,4 +27,7 @@ def test_g711_encodes_each_sample_to_the_middle_of_its_step(law):
 def test_linear16_is_exact_in_both_byte_orders_and_clips():
     assert pcm.encode(np.float32([0.5, 1, -1, 7])) == bytes.fromhex("0040 ff7f 0080 ff7f")
     assert pcm.encode(np.float32([0.5]), order=pcm.NETWORK_ORDER) == bytes.fromhex("4000")
-    np.testing.assert_array_equal(pcm.decode(pcm.encode(EVERY_LEVEL)), EVERY_LEVEL)
+    for order in (pcm.LITTLE_ENDIAN, pcm.NETWORK_ORDER):
+        data = np.arange(-32768, 32768).astype(order).tobytes()
+        assert pcm.encode(EVERY_LEVEL, order=order) == data
+        np.testing.assert_array_equal(pcm.decode(data, order=order), EVERY_LEVEL)
