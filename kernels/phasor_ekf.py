@@ -24,6 +24,8 @@ _RADIANS_PER_HZ = 2 * math.pi / RATE
 _DECAY = np.exp(-math.pi * BANDWIDTHS_HZ / RATE)
 # Beyond this share of the guide's frequency, the filter is taken to have lost its formant.
 _LOST = 0.15
+# Beyond this share, it starts that formant again. Near 0 Hz, Im z cannot be observed, and would grow without bound.
+_ASTRAY = 0.35
 
 _swap_parts = shuffler([*range(IM, FREQUENCY), *range(RE, IM), *range(FREQUENCY, WIDTH)])
 _frequencies = shuffler([*range(FREQUENCY, STATES)] * 4)
@@ -77,8 +79,22 @@ def _update(p: Samples, x: Lanes, cross: Lanes, variance: np.float32, innovation
 
 
 @kernel
+def _restart(state: PhasorState, formant: int, frequency_hz: float) -> None:
+    """Keep only Re z, which the samples have borne out."""
+    x, p, _, _ = state
+    re, im, f = RE + formant, IM + formant, FREQUENCY + formant
+    for i in range(STATES):
+        p[im, i] = p[i, im] = p[f, i] = p[i, f] = 0
+    x[0, im], x[0, f] = 0, frequency_hz
+    p[im, im], p[f, f] = p[re, re], GUIDE_NOISE_HZ**2
+
+
+@kernel
 def steer(state: PhasorState, frequency_hz: Doubles) -> None:
     """Take the guide's frequencies as measurements, and work out the rotations for the samples until the next call."""
+    for formant in range(FORMANTS):
+        if abs(frequency_hz[formant] - state.x[0, FREQUENCY + formant]) > _ASTRAY * frequency_hz[formant]:
+            _restart(state, formant, frequency_hz[formant])
     p, rotation, x = state.p, state.rotation, load(state.x, 0)
     for formant in range(FORMANTS):
         i = FREQUENCY + formant

@@ -137,6 +137,13 @@ def test_amplitude_is_in_full_scale():
     assert np.median(track(tone(500, 16_000))["amplitude"].sum(axis=1)) == pytest.approx(0.5, rel=0.15)
 
 
+@pytest.mark.parametrize("rate", [8000, 16_000])
+def test_a_low_hum_that_drags_f1_down_does_not_inflate_its_amplitude(rate):
+    x = 0.1 * speech(rate, 7)
+    x += 0.3 * np.sin(2 * np.pi * 50 * np.arange(len(x)) / rate)
+    assert FormantTracker(rate).push(x)["amplitude"].max() < np.abs(x).max()
+
+
 @pytest.mark.parametrize("name", HOSTILE)
 def test_it_stays_sound_and_recovers_within_100_ms(name):
     x, tracker = 0.3 * voice((550, 1750, 2600), 150), FormantTracker(16_000, per_sample=True)
