@@ -6,4 +6,5 @@ from numpy.typing import NDArray
 Samples = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Shorts = NDArray[np.int16]
 Flags = NDArray[np.bool_]

@@ -70,7 +70,7 @@ def _find_resonances(spectra: Samples, model: GuideModel, found: Resonances) -> 
 
 @kernel
 def _bell(deviations: float) -> float:
-    return math.exp(np.float32(-0.5 * deviations * deviations))
+    return float(hmm.fall_off(0.5 * deviations * deviations))
 
 
 @kernel
@@ -124,11 +124,11 @@ def guide(state: GuideState, front: FeatureState, model: GuideModel, pitch_hz: f
     found = state.resonances
     _find_resonances(front.spectra, model, found)
 
+    hmm.predict(state.beliefs)
     log_hz, spreads, votes = np.empty(FORMANTS), np.empty(FORMANTS), np.empty(GRID_POINTS, np.float32)
     for formant in range(FORMANTS):
         belief = state.beliefs[formant]
         _vote(found, formant, votes)
-        hmm.predict(belief, formant)
         hmm.update(belief, logits[formant * GRID_POINTS : (formant + 1) * GRID_POINTS], votes)
         log_hz[formant], spreads[formant] = hmm.estimate(belief, formant)
 

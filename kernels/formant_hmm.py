@@ -1,7 +1,5 @@
 """A hidden Markov filter for each formant, over a grid of log frequencies."""
 
-import math
-
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
@@ -18,31 +16,43 @@ _JUMP_CHANCE = 0.001
 # Neighbouring frames see much the same audio, so each counts for less than a whole observation.
 _EVIDENCE = 0.6
 _VOTE_FLOOR = 0.1
-_LEAST_LOG_LIKELIHOOD = -25.0
+_MOST_SURPRISE = 25.0
 _MEAN_REACH = 3
 
 
 @kernel
-def predict(belief: Samples, formant: int) -> None:
-    """Spread the belief by a two-sided exponential: one recursion upwards and one downwards."""
-    decay, spread = _MOVE_DECAY[formant], np.empty(GRID_POINTS)
-    carried = 0.0
+def fall_off(x: float) -> np.float32:
+    """exp(−x) for x from 0 to 25, to 0.1 %. Unlike the library's, it vectorises."""
+    t = np.float32(x) * np.float32(-1 / 64)
+    y = np.float32(1)
+    for order in (5, 4, 3, 2, 1):
+        y = np.float32(1) + y * t / np.float32(order)
+    for _ in range(6):
+        y *= y
+    return y
+
+
+@kernel
+def predict(beliefs: Samples) -> None:
+    """Spread each belief by a two-sided exponential, in a recursion each way. The formants' recursions overlap."""
+    upwards, downwards = np.zeros((GRID_POINTS + 1, FORMANTS)), np.zeros((GRID_POINTS + 1, FORMANTS))
     for n in range(GRID_POINTS):
-        spread[n] = carried = belief[n] + decay * carried
-    carried = 0.0
-    for n in range(GRID_POINTS - 1, -1, -1):
-        spread[n] += decay * carried
-        carried = belief[n] + decay * carried
-    for n in range(GRID_POINTS):
-        belief[n] = spread[n] * (1 - decay) / (1 + decay) + _JUMP_CHANCE / GRID_POINTS
+        back = GRID_POINTS - 1 - n
+        for formant in range(FORMANTS):
+            upwards[n + 1, formant] = beliefs[formant, n] + _MOVE_DECAY[formant] * upwards[n, formant]
+            downwards[back, formant] = beliefs[formant, back] + _MOVE_DECAY[formant] * downwards[back + 1, formant]
+    for formant in range(FORMANTS):
+        decay = _MOVE_DECAY[formant]
+        for n in range(GRID_POINTS):
+            spread = upwards[n + 1, formant] + decay * downwards[n + 1, formant]
+            beliefs[formant, n] = spread * (1 - decay) / (1 + decay) + _JUMP_CHANCE / GRID_POINTS
 
 
 @kernel
 def update(belief: Samples, logits: Samples, votes: Samples) -> None:
     largest, total = logits.max(), 0.0
     for n in range(GRID_POINTS):
-        log_likelihood = np.float32(max(_EVIDENCE * (logits[n] - largest), _LEAST_LOG_LIKELIHOOD))
-        belief[n] *= math.exp(log_likelihood) * (votes[n] + _VOTE_FLOOR)
+        belief[n] *= fall_off(min(_EVIDENCE * (largest - logits[n]), _MOST_SURPRISE)) * (votes[n] + _VOTE_FLOOR)
         total += belief[n]
     for n in range(GRID_POINTS):
         belief[n] /= total

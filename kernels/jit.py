@@ -123,6 +123,19 @@ def _compile(function: Callable[Arguments, Result], **options: bool) -> Callable
     return cast(Callable[Arguments, Result], compiled)
 
 
+def same_types(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For a caller that always passes the same types. Working them out is half the cost of a call with many arrays."""
+    entry: Callable[..., Result] | None = None
+
+    def call(*arguments: object) -> Result:
+        nonlocal entry
+        if entry is None:
+            entry = function.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+        return entry(*arguments)
+
+    return cast(Callable[Arguments, Result], call)
+
+
 def plain(fields: Plain) -> Plain:
     """Named tuples as plain ones, to pass in from Python. A named one is slow to type, and churns Python's caches."""
     return tuple(plain(field) if isinstance(field, tuple) else field for field in fields)

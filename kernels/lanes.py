@@ -6,18 +6,22 @@ several on any narrower processor, with the same arithmetic and so the same resu
 
 import operator
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, SupportsFloat
+from typing import TYPE_CHECKING, Any, SupportsFloat, TypeVar
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
 
-from voxmend.kernels.arrays import Samples
+from voxmend.kernels.arrays import Samples, Shorts
 
 WIDTH = 16
 
+Scalar = TypeVar("Scalar", bound=np.generic)
+
+_LINE_BYTES = 64
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _MASK = ir.VectorType(ir.IntType(32), WIDTH)
 
@@ -35,12 +39,14 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, row: Any) 
     view = context.make_array(array_type)(context, builder, array)
     if context.enable_boundscheck:
         cgutils.do_boundscheck(context, builder, row, builder.extract_value(view.shape, 0))
-    return builder.gep(builder.bitcast(view.data, _VECTOR.as_pointer()), [row])
+    row_type = ir.VectorType(context.get_data_type(array_type.dtype), WIDTH)
+    return builder.gep(builder.bitcast(view.data, row_type.as_pointer()), [row])
 
 
 def _load(_: Any, rows: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, rows, *arguments), align=4)
+        values = builder.load(_address(context, builder, rows, *arguments), align=rows.dtype.bitwidth // 8)
+        return builder.sitofp(values, _VECTOR) if rows.dtype == types.int16 else values
 
     return _LANES(rows, types.intp), generate
 
@@ -75,11 +81,17 @@ def _sum_lanes(_: Any, vector: Any) -> Any:
     return types.float32(_LANES), generate
 
 
+def aligned(values: NDArray[Scalar]) -> NDArray[Scalar]:
+    """A copy that starts on a cache line. A vector that straddles two takes longer to load."""
+    spare = np.empty(values.size + _LINE_BYTES // values.itemsize, values.dtype)
+    start = -spare.ctypes.data % _LINE_BYTES // values.itemsize
+    copy = spare[start : start + values.size].reshape(values.shape)
+    copy[...] = values
+    return copy
+
+
 def aligned_rows(count: int) -> Samples:
-    """Rows of zeros, each on one cache line."""
-    spare = np.zeros((count + 1) * WIDTH, np.float32)
-    start = -spare.ctypes.data // spare.itemsize % WIDTH
-    return spare[start : start + count * WIDTH].reshape(count, WIDTH)
+    return aligned(np.zeros((count, WIDTH), np.float32))
 
 
 def shuffler(order: Sequence[int]) -> Callable[["Lanes"], "Lanes"]:
@@ -110,7 +122,7 @@ if TYPE_CHECKING:
         def __sub__(self, other: "Lanes") -> "Lanes": ...
         def __mul__(self, other: "Lanes") -> "Lanes": ...
 
-    def load(rows: Samples, row: int) -> Lanes: ...
+    def load(rows: Samples | Shorts, row: int) -> Lanes: ...
     def store(rows: Samples, row: int, value: Lanes) -> None: ...
     def spread(value: SupportsFloat) -> Lanes: ...
     def lane(vector: Lanes, index: int) -> float: ...

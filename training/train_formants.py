@@ -20,7 +20,7 @@ from voxmend.kernels.formant_guide import UNCERTAINTY_CUES, GuideModel
 from voxmend.kernels.formant_hmm import FORMANTS
 from voxmend.kernels.formant_tracking import FRAME, new_tracker_state, track
 from voxmend.kernels.jit import plain
-from voxmend.kernels.network import Network
+from voxmend.kernels.network import Network, new_network
 from voxmend.kernels.spectrum import RATE
 from voxmend.service.models.formant_model import WEIGHTS_PATH, ceilings_for
 
@@ -80,7 +80,7 @@ def main() -> None:
     print(f"{len(features)} frames", flush=True)
     fitted = optimiser.fit(features, formants, arguments.steps, np.random.default_rng(arguments.seed))
     first, second, last = (layer.astype(np.float16) for layer in fitted)
-    network = Network(*(layer.astype(np.float32) for layer in (first, second, last)))
+    network = new_network(first, second, last)
     calibration = calibrate(network, arguments.seed + 1, min(arguments.clips, 1000))
     np.savez(arguments.output, first=first, second=second, last=last, calibration=calibration)
 

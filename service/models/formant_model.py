@@ -7,10 +7,11 @@ import numpy as np
 
 from voxmend.kernels.arrays import Doubles
 from voxmend.kernels.formant_guide import GuideModel
-from voxmend.kernels.network import Network
+from voxmend.kernels.lanes import WIDTH, aligned
+from voxmend.kernels.network import Network, new_network
 from voxmend.kernels.polynomial_roots import DEGREE
 from voxmend.kernels.resonances import CEILINGS, Ceilings
-from voxmend.kernels.spectrum import BIN_HZ, BINS, RATE
+from voxmend.kernels.spectrum import BIN_HZ, RATE
 
 WEIGHTS_PATH = Path(__file__).with_name("formant_weights.npz")
 
@@ -39,13 +40,14 @@ def ceilings_for(sample_rate: int) -> tuple[Ceilings, Ceilings]:
 @cache
 def _weights() -> tuple[Network, Doubles]:
     with np.load(WEIGHTS_PATH) as stored:
-        network = Network(*(stored[name].astype(np.float32) for name in Network._fields))
+        network = new_network(stored["first"], stored["second"], stored["last"])
         return network, stored["calibration"]
 
 
 def _ceilings(hertz: Doubles, orders: Doubles) -> Ceilings:
-    bins_hz = np.arange(BINS - 1) * BIN_HZ
+    # As many bins as the highest ceiling needs, in whole steps of the vectorised sum.
+    bins_hz = np.arange(4 * WIDTH * np.ceil((hertz.max() / BIN_HZ + 1) / (4 * WIDTH))) * BIN_HZ
     # The bins at either end of the band lie only partly inside it.
     share = np.clip((hertz[:, None] - bins_hz) / BIN_HZ + 0.5, 0, 1) * np.where(bins_hz, 1, 0.5)
     cosines = np.cos(np.pi * np.arange(DEGREE + 1)[:, None] * bins_hz / hertz[:, None, None]) * share[:, None]
-    return Ceilings(hertz, orders.astype(np.int64), cosines.astype(np.float32))
+    return Ceilings(hertz, orders.astype(np.int64), aligned(cosines.astype(np.float32)))

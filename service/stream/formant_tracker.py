@@ -10,7 +10,7 @@ from voxmend.kernels import formant_demodulation as columns
 from voxmend.kernels.arrays import Samples
 from voxmend.kernels.formant_features import AFTER, BEFORE, HOP
 from voxmend.kernels.formant_tracking import FRAME, Frames, new_tracker_state, track
-from voxmend.kernels.jit import plain
+from voxmend.kernels.jit import plain, same_types
 from voxmend.kernels.spectrum import RATE
 from voxmend.kernels.vectors import sanitise
 from voxmend.service.models.formant_model import guide_model
@@ -21,6 +21,7 @@ from voxmend.service.stream.resampler import Resampler
 _PIECE_SAMPLES = 16_000
 _MOST_UNTAKEN_S = 600
 _NO_ROWS = np.zeros((0, columns.COLUMNS), np.float32)
+_track = same_types(track)
 
 
 class Modulation(NamedTuple):
@@ -110,10 +111,10 @@ class _Analysis:
         count = max((len(held) - BEFORE - AFTER) // HOP + 1, 0)
         frames, rows = np.zeros(count, FRAME), np.empty((count * self._rows_in_frame, columns.COLUMNS), np.float32)
         if count:
-            track(self._state, self._model, held, frames, rows)
+            _track(self._state, self._model, held, frames, rows)
             frames["time"] = [number / (RATE // HOP) for number in range(self.next_frame, self.next_frame + count)]
         self.next_frame += count
-        self._held = held[count * HOP :].copy()
+        self._held = held[count * HOP :]
         return frames, rows
 
     def fork(self) -> "_Analysis":

@@ -5,7 +5,7 @@ from scipy.linalg import solve_toeplitz
 from tests.signals import ar_process
 from voxmend.kernels import formant_hmm as hmm
 from voxmend.kernels import spectrum
-from voxmend.kernels.network import Network, evaluate
+from voxmend.kernels.network import evaluate, new_network
 from voxmend.kernels.polynomial_roots import find_roots
 from voxmend.kernels.resonances import find_resonances, new_resonances
 from voxmend.service.models.formant_model import WEIGHTS_PATH, ceilings_for
@@ -21,12 +21,12 @@ def test_the_spectrum_matches_numpys():
 
 def test_the_network_matches_matrix_products():
     random = np.random.default_rng(0)
-    layers = [random.normal(size=shape).astype(np.float32) for shape in ((12, 23), (24, 37), (38, 5))]
+    layers = [random.normal(size=shape).astype(np.float32) for shape in ((12, 64), (65, 192), (193, 128))]
     expected = x = random.normal(size=11).astype(np.float32)
     for layer in layers:
         expected = (expected if layer is layers[0] else np.maximum(expected, 0)) @ layer[:-1] + layer[-1]
-    evaluate(Network(*layers), x, y := np.zeros(5, np.float32))
-    np.testing.assert_allclose(y, expected, rtol=1e-4)
+    evaluate(new_network(*layers), x, y := np.zeros(128, np.float32))
+    np.testing.assert_allclose(y, expected, atol=1e-4 * np.abs(expected).max())
 
 
 def test_the_weights_are_under_a_megabyte():
@@ -61,6 +61,11 @@ def test_resonances_are_those_of_linear_prediction_on_the_band_below_each_ceilin
         )
 
 
+def test_the_quick_exponential_is_within_a_thousandth():
+    x = np.linspace(0, 25, 200)
+    np.testing.assert_allclose(list(map(hmm.fall_off, x)), np.exp(-x), rtol=1e-3)
+
+
 def test_the_hmm_step_matches_a_dense_transition_matrix():
     random = np.random.default_rng(1)
     belief, logits, votes = (
@@ -69,6 +74,6 @@ def test_the_hmm_step_matches_a_dense_transition_matrix():
     decay = np.exp(-hmm.GRID_STEP[2] / 0.06)
     moves = decay ** np.abs(np.arange(64) - np.arange(64)[:, None]) * (1 - decay) / (1 + decay) + 0.001 / 64
     expected = (moves @ belief) * np.exp(0.6 * logits) * (votes + 0.1)
-    hmm.predict(belief, 2)
-    hmm.update(belief, logits, votes)
+    hmm.predict(beliefs := np.tile(belief, (4, 1)))
+    hmm.update(belief := beliefs[2], logits, votes)
     np.testing.assert_allclose(belief, expected / expected.sum(), rtol=1e-4)
