@@ -14,6 +14,7 @@ from voxmend.kernels.jit import Plain, kernel, plain
 from voxmend.kernels.network import Network
 from voxmend.kernels.phasor_ekf import PhasorState
 from voxmend.kernels.resonances import Ceilings, Resonances
+from voxmend.kernels.vectors import join
 from voxmend.kernels.voicing import REACH, new_voicing_state, track_pitch
 
 FRAME = np.dtype(
@@ -64,15 +65,17 @@ def _variance(x: Samples) -> float:
 
 
 @kernel
-def track(plain_state: Plain, plain_model: Plain, x: Samples, frames: Frames, per_sample: Samples) -> None:
-    """Fill all but the times of `frames`. The first one's centre is x[BEFORE].
+def track(
+    plain_state: Plain, plain_model: Plain, held: Samples, new: Samples, frames: Frames, rows: Samples
+) -> Samples:
+    """Fill all but the times of `frames`, from `held` and then `new`. Returns the samples to hold for the next call.
 
-    `per_sample` is empty, or has a row for each sample from half a hop before that centre.
+    The first frame's centre is at BEFORE. `rows` is empty, or has one for each sample from half a hop before that.
     """
-    state, model = _name_fields(plain_state, plain_model)
+    (state, model), x = _name_fields(plain_state, plain_model), join(held, new)
     estimates, amplitudes = state.guide, np.empty(FORMANTS, np.float32)
     for index in range(len(frames)):
-        frame, around, output = frames[index], x[index * HOP :], per_sample[index * HOP : (index + 1) * HOP]
+        frame, around, output = frames[index], x[index * HOP :], rows[index * HOP : (index + 1) * HOP]
         take_spectrum(state.front, around)
         spectrum = state.front.spectra[PRESENT]
         pitch_hz = track_pitch(state.voicing, around[BEFORE - REACH :], spectrum)
@@ -89,3 +92,4 @@ def track(plain_state: Plain, plain_model: Plain, x: Samples, frames: Frames, pe
             frame["bandwidth"][formant] = estimates.bandwidth[formant]
             frame["uncertainty"][formant] = estimates.uncertainty[formant]
             frame["amplitude"][formant] = amplitudes[formant]
+    return x[len(frames) * HOP :].copy()

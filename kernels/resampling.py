@@ -3,7 +3,8 @@
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
-from voxmend.kernels.jit import in_place
+from voxmend.kernels.jit import in_place, kernel
+from voxmend.kernels.vectors import join
 
 
 @in_place
@@ -15,7 +16,7 @@ def _filter(x: Samples, first: int, filters: Samples, phase: int) -> float:
 
 
 @in_place
-def resample(x: Samples, filters: Samples, position: int, step: int, unit: int, y: Samples) -> None:
+def _convert(x: Samples, filters: Samples, position: int, step: int, unit: int, y: Samples) -> None:
     """y[n] is the filter's output at x[(position + n · step) / unit], which is where its first tap lies.
 
     `filters` has a row for each fraction of a sample from 0 to 1 inclusive. Between two rows, it interpolates.
@@ -34,3 +35,16 @@ def resample(x: Samples, filters: Samples, position: int, step: int, unit: int, 
             phase, between = phase + 1, between - unit
         if phase >= phases:
             first, phase = first + 1, phase - phases
+
+
+@kernel
+def resample(
+    held: Samples, x: Samples, filters: Samples, position: int, step: int, unit: int
+) -> tuple[Samples, Samples, int]:
+    """All the output that `held` and then `x` allow, the samples that are still needed, and the position in those."""
+    joined = join(held, x)
+    room = (len(joined) - filters.shape[1] + 1) * unit - position
+    y = np.empty(max(-(-room // step), 0), np.float32)
+    _convert(joined, filters, position, step, unit, y)
+    used, position = divmod(position + len(y) * step, unit)
+    return y, joined[used:].copy(), position

@@ -86,6 +86,17 @@ def samples_in(duration_ms: float, sample_rate: int) -> int:
 
 
 @kernel
+def join(first: Samples, second: Samples) -> Samples:
+    """As numpy.concatenate, which is slow to compile."""
+    joined = np.empty(len(first) + len(second), np.float32)
+    for n in range(len(first)):
+        joined[n] = first[n]
+    for n in range(len(second)):
+        joined[np.uint64(len(first) + n)] = second[n]
+    return joined
+
+
+@kernel
 def sanitise(x: Samples) -> Samples:
     """A copy that is safe to compute with: no NaN, infinity or denormals, and nothing whose square would overflow."""
     clean = np.empty(len(x), np.float32)

@@ -34,13 +34,8 @@ def _run(model: GuideModel, seed: int, clips: int) -> tuple[Doubles, Doubles]:
     for index in range(clips):
         samples, utterance = make_clip(seed, index, is_mild=index % 2 == 0)
         frames = np.zeros((len(samples) - AFTER) // HOP, FRAME)
-        track(
-            new_tracker_state(),
-            plain(model),
-            np.pad(samples, (BEFORE, 0)),
-            frames,
-            np.zeros((0, COLUMNS), np.float32),
-        )
+        silence, no_rows = np.zeros(BEFORE, np.float32), np.zeros((0, COLUMNS), np.float32)
+        track(new_tracker_state(), plain(model), silence, samples, frames, no_rows)
         wanted = frames["voiced"] & utterance.is_audible[: len(frames)]
         errors.append(np.abs(frames["frequency"] - utterance.formants[: len(frames)])[wanted])
         uncertainties.append(frames["uncertainty"][wanted])

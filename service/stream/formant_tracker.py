@@ -103,18 +103,17 @@ class _Analysis:
         self.next_frame = -1  # That frame is never given, but its step takes the spectrum of frame 0.
         self._model = plain(guide_model(sample_rate))
         self._state = new_tracker_state()
-        self._rows_in_frame = HOP if per_sample else 0
+        self._per_sample = per_sample
         self._held = np.zeros(BEFORE + HOP, np.float32)
 
     def push(self, x: Samples) -> tuple[Frames, Samples]:
-        held = np.concatenate((self._held, self.resampler.push(sanitise(x))))
-        count = max((len(held) - BEFORE - AFTER) // HOP + 1, 0)
-        frames, rows = np.zeros(count, FRAME), np.empty((count * self._rows_in_frame, columns.COLUMNS), np.float32)
-        if count:
-            _track(self._state, self._model, held, frames, rows)
-            frames["time"] = [number / (RATE // HOP) for number in range(self.next_frame, self.next_frame + count)]
+        new = self.resampler.push(sanitise(x))
+        count = max((len(self._held) + len(new) - BEFORE - AFTER) // HOP + 1, 0)
+        frames = np.empty(count, FRAME)
+        rows = np.empty((count * HOP, columns.COLUMNS), np.float32) if self._per_sample else _NO_ROWS
+        self._held = _track(self._state, self._model, self._held, new, frames, rows)
+        frames["time"] = [number / (RATE // HOP) for number in range(self.next_frame, self.next_frame + count)]
         self.next_frame += count
-        self._held = held[count * HOP :]
         return frames, rows
 
     def fork(self) -> "_Analysis":

@@ -19,19 +19,18 @@ class Resampler:
         self._position = 0  # of the next output's first tap in what is held, in 1 / to_rate of a sample
 
     def push(self, samples: Samples) -> Samples:
-        return samples if self._filters is None else self._run(self._filters, np.concatenate((self._held, samples)), 0)
+        if self._filters is None:
+            return samples
+        output, self._held, self._position = resample(
+            self._held, samples, self._filters, self._position, self._from_rate, self._to_rate
+        )
+        return output
 
     def flush(self) -> Samples:
         """The output up to the end of the input, as if silence followed. `push` may follow."""
         if self._filters is None:
             return np.zeros(0, np.float32)
         reach = self._filters.shape[1] // 2
-        return self._run(self._filters, np.pad(self._held, (0, reach)), reach)
-
-    def _run(self, filters: Samples, held: Samples, padding: int) -> Samples:
-        room = (len(held) - filters.shape[1] + 1) * self._to_rate - self._position
-        output = np.empty(max(-(-room // self._from_rate), 0), np.float32)
-        resample(held, filters, self._position, self._from_rate, self._to_rate, output)
-        used, self._position = divmod(self._position + len(output) * self._from_rate, self._to_rate)
-        self._held = held[used : len(held) - padding].copy()
+        output = self.push(np.zeros(reach, np.float32))
+        self._held = self._held[:-reach]
         return output
