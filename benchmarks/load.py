@@ -1,4 +1,4 @@
-"""The server under load, on loopback, beside a bare echo. The clients take a core of their own."""
+"""The server under load, on loopback, beside a bare echo."""
 
 import base64
 import gc
@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import psutil
 
 from benchmarks import corpus, servers
 from benchmarks.callers import Call, Callers, flood, frame
@@ -24,6 +25,11 @@ _RATE, _LOSS, _STREAMS = 8000, 0.1, 100
 _RUN_S, _REPEATS = 5, 3
 _CONCEAL = "/v1/conceal?sample_rate=8000&delay_ms=20"
 _SOAK_S, _SOAK_CALL_S = 1800, 6
+# The rows of the table.
+_FEW, _MANY = "% of a core for each of 10 streams", "% of a core for each of 100 streams"
+_APART, _SHARED = "the same, pinned apart from the clients", "the same, pinned to the clients' core"
+_DELAY, _FLOODED = "99th percentile of delay, ms", "the same beside a flood"
+_MEMORY, _START = "MB for each stream", "seconds to ready"
 
 
 class _Cost(NamedTuple):
@@ -72,50 +78,55 @@ def _beside_flood(server: servers.Server, calls: list[Call], talk: Samples) -> _
         flooder.kill()
 
 
+def _pinned(server: servers.Server, calls: list[Call], *, shares_core: bool) -> _Cost:
+    """Waking a client on another core can double a packet's cost, and left alone the scheduler does either."""
+    clients = psutil.Process()
+    cores = clients.cpu_affinity()
+    clients.cpu_affinity(cores[:1])
+    server.process.cpu_affinity(cores[:1] if shares_core else cores[-1:])
+    try:
+        return _measure(server, calls, _STREAMS)
+    finally:
+        clients.cpu_affinity(cores)
+        server.process.cpu_affinity(cores)
+
+
+def _figures(command: tuple[str, ...], calls: list[Call], talk: Samples) -> dict[str, float]:
+    with servers.running(command) as server:
+        few, many = (_measure(server, calls, count) for count in (_STREAMS // 10, _STREAMS))
+        return {
+            _FEW: 100 * few.cpu_share,
+            _MANY: 100 * many.cpu_share,
+            _APART: 100 * _pinned(server, calls, shares_core=False).cpu_share,
+            _SHARED: 100 * _pinned(server, calls, shares_core=True).cpu_share,
+            _DELAY: many.p99_ms,
+            **({_FLOODED: _beside_flood(server, calls, talk).p99_ms} if command == servers.VOXMEND else {}),
+            _MEMORY: (many.memory_mb - few.memory_mb) / (_STREAMS - _STREAMS // 10),
+            "MB at rest": few.memory_mb,
+            _START: server.start_s,
+        }
+
+
 def against_echo(clips: list[Path]) -> Iterable[Target]:
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     talks = _talks(clips)
     calls = _lossy(_CONCEAL, (Packetizer(_RATE).push(talk) for talk in talks))
-    runs: dict[str, list[list[float]]] = {"voxmend": [], "echo": []}
-    for _ in range(_REPEATS):  # They take turns, so that a slow moment of the machine does not fall on one alone.
-        for name, command in (("voxmend", servers.VOXMEND), ("echo", servers.ECHO)):
-            with servers.running(command) as server:
-                few, many = (_measure(server, calls, count) for count in (_STREAMS // 10, _STREAMS))
-                flooded = _beside_flood(server, calls, talks[0]).p99_ms if name == "voxmend" else np.nan
-                each_mb = (many.memory_mb - few.memory_mb) / (_STREAMS - _STREAMS // 10)
-                runs[name].append(
-                    [
-                        100 * few.cpu_share,
-                        100 * many.cpu_share,
-                        many.p99_ms,
-                        flooded,
-                        each_mb,
-                        few.memory_mb,
-                        server.start_s,
-                    ]
-                )
-    names = (
-        *("% of a core for each of 10 streams", "% of a core for each of 100 streams"),
-        *(
-            "99th percentile of delay, ms",
-            "the same beside a flood",
-            "MB for each stream",
-            "MB at rest",
-            "seconds to ready",
-        ),
+    # They take turns, so that a slow moment of the machine does not fall on one alone.
+    runs = [_figures(command, calls, talks[0]) for command in (servers.VOXMEND, servers.ECHO) * _REPEATS]
+    ours, echo = (
+        {name: float(np.median([run[name] for run in own])) for name in own[0]} for own in (runs[::2], runs[1::2])
     )
-    ours, echo = (np.median(runs[name], axis=0).tolist() for name in runs)
-    rows = zip(names, ours, echo, strict=True)
     print_table(
         "The server beside a bare echo",
-        {name: {"voxmend": a, **({} if np.isnan(b) else {"echo": b})} for name, a, b in rows},
+        {name: {"voxmend": ours[name], **({"echo": echo[name]} if name in echo else {})} for name in ours},
     )
-    yield Target("server: CPU for 100 streams, as a multiple of the echo's", ours[1] / echo[1], "≤", 1.75)
-    yield Target("server: CPU for each stream at ten times the streams", ours[1] / ours[0], "≤", 1.2)
-    yield Target("server: 99th percentile of delay, ms above the echo's", ours[2] - echo[2], "≤", 10)
-    yield Target("server: the same beside a flood", ours[3] - echo[2], "≤", 10)
-    yield Target("server: MB for each stream", ours[4], "≤", 1)
-    yield Target("server: start to ready, as a multiple of the echo's", ours[6] / echo[6], "≤", 5)
+    worse = max(ours[name] / echo[name] for name in (_APART, _SHARED))
+    yield Target("server: CPU for 100 streams, as a multiple of the echo's", worse, "≤", 1.75)
+    yield Target("server: CPU for each stream at ten times the streams", ours[_MANY] / ours[_FEW], "≤", 1.2)
+    yield Target("server: 99th percentile of delay, ms above the echo's", ours[_DELAY] - echo[_DELAY], "≤", 10)
+    yield Target("server: the same beside a flood", ours[_FLOODED] - echo[_DELAY], "≤", 10)
+    yield Target("server: MB for each stream", ours[_MEMORY], "≤", 1)
+    yield Target("server: start to ready, as a multiple of the echo's", ours[_START] / echo[_START], "≤", 5)
 
 
 def _carrier_messages(talk: Samples) -> list[str]:
