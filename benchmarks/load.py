@@ -120,8 +120,8 @@ def against_echo(clips: list[Path]) -> Iterable[Target]:
         "The server beside a bare echo",
         {name: {"voxmend": ours[name], **({"echo": echo[name]} if name in echo else {})} for name in ours},
     )
-    worse = max(ours[name] / echo[name] for name in (_APART, _SHARED))
-    yield Target("server: CPU for 100 streams, as a multiple of the echo's", worse, "≤", 1.75)
+    worst = max(ours[name] / echo[name] for name in (_MANY, _APART, _SHARED))
+    yield Target("server: CPU for 100 streams, as a multiple of the echo's", worst, "≤", 1.75)
     yield Target("server: CPU for each stream at ten times the streams", ours[_MANY] / ours[_FEW], "≤", 1.2)
     yield Target("server: 99th percentile of delay, ms above the echo's", ours[_DELAY] - echo[_DELAY], "≤", 10)
     yield Target("server: the same beside a flood", ours[_FLOODED] - echo[_DELAY], "≤", 10)
