@@ -23,6 +23,7 @@ from voxmend.service.wire import pcm
 
 _RATE, _LOSS, _STREAMS = 8000, 0.1, 100
 _RUN_S, _REPEATS = 5, 3
+_TURN_S, _TURNS = 2, 9
 _CONCEAL = "/v1/conceal?sample_rate=8000&delay_ms=20"
 _SOAK_S, _SOAK_CALL_S = 1800, 6
 # The rows of the table.
@@ -78,17 +79,21 @@ def _beside_flood(server: servers.Server, calls: list[Call], talk: Samples) -> _
         flooder.kill()
 
 
-def _pinned(server: servers.Server, calls: list[Call], *, shares_core: bool) -> _Cost:
-    """Waking a client on another core can double a packet's cost, and left alone the scheduler does either."""
-    clients = psutil.Process()
+def _cpu_in_turns(calls: list[Call]) -> list[dict[str, float]]:
+    """Ours and the echo's, in short turns. What waking a client costs depends on the host's load and the core."""
+    clients, figures = psutil.Process(), [dict[str, float](), {}]
     cores = clients.cpu_affinity()
-    clients.cpu_affinity(cores[:1])
-    server.process.cpu_affinity(cores[:1] if shares_core else cores[-1:])
-    try:
-        return _measure(server, calls, _STREAMS)
-    finally:
-        clients.cpu_affinity(cores)
-        server.process.cpu_affinity(cores)
+    placements = {_MANY: (cores, cores), _APART: (cores[:1], cores[-1:]), _SHARED: (cores[:1], cores[:1])}
+    with servers.running(servers.VOXMEND) as ours, servers.running(servers.ECHO) as echo, ExitStack() as stack:
+        stack.callback(clients.cpu_affinity, cores)
+        for name, (client_cores, server_cores) in placements.items():
+            clients.cpu_affinity(client_cores)
+            for server in (ours, echo):
+                server.process.cpu_affinity(server_cores)
+            shares = [_measure(server, calls, _STREAMS, _TURN_S).cpu_share for server in (ours, echo) * _TURNS]
+            for index, own in enumerate(figures):
+                own[name] = 100 * float(np.median(shares[index::2]))
+    return figures
 
 
 def _figures(command: tuple[str, ...], calls: list[Call], talk: Samples) -> dict[str, float]:
@@ -96,9 +101,6 @@ def _figures(command: tuple[str, ...], calls: list[Call], talk: Samples) -> dict
         few, many = (_measure(server, calls, count) for count in (_STREAMS // 10, _STREAMS))
         return {
             _FEW: 100 * few.cpu_share,
-            _MANY: 100 * many.cpu_share,
-            _APART: 100 * _pinned(server, calls, shares_core=False).cpu_share,
-            _SHARED: 100 * _pinned(server, calls, shares_core=True).cpu_share,
             _DELAY: many.p99_ms,
             **({_FLOODED: _beside_flood(server, calls, talk).p99_ms} if command == servers.VOXMEND else {}),
             _MEMORY: (many.memory_mb - few.memory_mb) / (_STREAMS - _STREAMS // 10),
@@ -114,7 +116,8 @@ def against_echo(clips: list[Path]) -> Iterable[Target]:
     # They take turns, so that a slow moment of the machine does not fall on one alone.
     runs = [_figures(command, calls, talks[0]) for command in (servers.VOXMEND, servers.ECHO) * _REPEATS]
     ours, echo = (
-        {name: float(np.median([run[name] for run in own])) for name in own[0]} for own in (runs[::2], runs[1::2])
+        cpu | {name: float(np.median([run[name] for run in own])) for name in own[0]}
+        for cpu, own in zip(_cpu_in_turns(calls), (runs[::2], runs[1::2]), strict=True)
     )
     print_table(
         "The server beside a bare echo",

@@ -59,6 +59,7 @@ class Worker:
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
+        gc.freeze()  # Loading the kernels sets off full collections, which need not walk what was imported.
         # A daemon, so that a shutdown need not wait for the compiler.
         threading.Thread(target=self._warm_up, args=(loop,), daemon=True).start()
         while True:
