@@ -29,6 +29,16 @@ def test_the_network_matches_matrix_products():
     np.testing.assert_allclose(y, expected, atol=1e-4 * np.abs(expected).max())
 
 
+def test_the_network_is_exact_but_for_the_rounding_of_its_weights():
+    random = np.random.default_rng(0)
+    network = new_network(*(random.normal(size=shape) for shape in ((12, 64), (65, 192), (193, 128))))
+    first, second, last = (network.step * layer for layer in network[:3])
+    x = random.normal(size=11).astype(np.float32)
+    hidden = np.maximum(np.maximum(x @ first[:-1] + first[-1], 0) @ second[:-1] + second[-1], 0)
+    evaluate(network, x, y := np.zeros(128, np.float32))
+    np.testing.assert_allclose(y, hidden @ last[:-1] + last[-1], rtol=1e-4)
+
+
 def test_the_weights_are_under_a_megabyte():
     assert WEIGHTS_PATH.stat().st_size < 1_000_000
 
