@@ -1,0 +1,23 @@
+"""What release 0.1.0 offered still works. Its recordings are never made again: a later release adds files."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.release.interface import describe
+from tests.release.outputs import CASES, fingerprint
+
+VECTORS = Path(__file__).parents[1] / "vectors"
+
+
+def test_every_released_name_argument_flag_and_route_is_still_there(server):
+    offered = describe(lambda path: json.loads(server.request("GET", path)[1]))
+    assert set((VECTORS / "interface-0.1.0.txt").read_text().splitlines()) - set(offered) == set()
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_each_processor_gives_the_released_output(name):
+    with np.load(VECTORS / "outputs-0.1.0.npz") as released:
+        np.testing.assert_allclose(fingerprint(CASES[name]()), released[name], rtol=1e-6, atol=2e-4)
