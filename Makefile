@@ -18,7 +18,7 @@ test: .venv/has-dev
 test-bounds: .venv/has-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/kernels tests/fuzz
 
-fuzz: .venv/has-dev
+fuzz: .venv/has-fuzz
 	$(BIN)/python -m tests.fuzz $(or $(SECONDS),60)
 
 image-test: .venv/has-dev

@@ -8,24 +8,10 @@ from pathlib import Path
 
 import parselmouth
 
-from benchmarks import (
-    amfm,
-    corpus,
-    demo,
-    files,
-    formant_cases,
-    formants,
-    hmm,
-    live,
-    load,
-    peers,
-    predictive,
-    quality,
-    speed,
-    switched,
-)
-from benchmarks.publish import publish
-from benchmarks.report import PRINTED, Target, print_targets
+from benchmarks import amfm, demo, files, formants, hmm, live, load, predictive, quality, speed, switched
+from benchmarks.harness import corpus, formant_cases, peers
+from benchmarks.harness.publish import publish
+from benchmarks.harness.report import PRINTED, Target, print_targets
 from voxmend import warm_up
 
 Section = Callable[[list[Path]], Iterable[Target]]

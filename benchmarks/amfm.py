@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import corpus
+from benchmarks.harness import corpus
+from benchmarks.harness.report import Table, Target, print_table
+from benchmarks.harness.scores import score
 from benchmarks.papers.lu_doerschuk import study_coders
 from benchmarks.quality import mean_over_draws
-from benchmarks.report import Table, Target, print_table
-from benchmarks.scores import score
 
 
 def _trial(clip: Path, _: int) -> Table:

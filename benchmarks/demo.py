@@ -16,8 +16,8 @@ import numpy as np
 import psutil
 from websockets.sync.client import connect
 
-from benchmarks import servers
-from benchmarks.report import Target, print_table
+from benchmarks.harness import servers
+from benchmarks.harness.report import Target, print_table
 from voxmend import SAMPLE_PATH
 
 _DELAY_MS, _SETTLING_S = 20, 5

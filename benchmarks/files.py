@@ -10,11 +10,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import soundfile
 
-from benchmarks import corpus
-from benchmarks.report import Target, print_table
-from benchmarks.scores import pesq_score
+from benchmarks.harness import corpus
+from benchmarks.harness.report import Target, print_table
+from benchmarks.harness.scores import pesq_score
 from voxmend.kernels.arrays import Doubles
-from voxmend.service.stream.dropouts import DropoutRepair
+from voxmend.service.stream.recordings.dropouts import DropoutRepair
 
 _SPACING_S = 0.4
 

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import parselmouth
 
-from benchmarks import corpus, formant_cases
-from benchmarks.formant_cases import RATE, Case
-from benchmarks.report import Table, Target, print_table
+from benchmarks.harness import corpus, formant_cases
+from benchmarks.harness.formant_cases import RATE, Case
+from benchmarks.harness.report import Table, Target, print_table
 from benchmarks.speed import traced_kb
 from voxmend import FormantTracker
 from voxmend.kernels.arrays import Doubles, Samples
-from voxmend.kernels.formant_tracking import FRAME, Frames
+from voxmend.kernels.formants.tracking import FRAME, Frames
 
 _FORMANTS = ("F1", "F2", "F3")
 # A ceiling, and the formants to find below it.

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 from hmmlearn.hmm import GaussianHMM
 
-from benchmarks.chains import PAPER_LEVELS, noisy_chain
-from benchmarks.report import Table, Target, print_table
+from benchmarks.harness.chains import PAPER_LEVELS, noisy_chain
+from benchmarks.harness.report import Table, Target, print_table
 from benchmarks.speed import traced_kb
 from voxmend import OnlineHMM, learn_levels
 from voxmend.kernels.arrays import Doubles
-from voxmend.service.stream.hmm_learning import search_levels, sticky_transitions
+from voxmend.service.research.hmm_learning import search_levels, sticky_transitions
 
 _STEPS, _REPEATS, _SEEDS = 100_000, 20, 6
 

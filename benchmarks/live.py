@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import corpus
+from benchmarks.harness import corpus
+from benchmarks.harness.report import Table, Target, print_table
+from benchmarks.harness.scores import score
 from benchmarks.quality import mean_over_draws
-from benchmarks.report import Table, Target, print_table
-from benchmarks.scores import score
 from voxmend import Channel, Concealer, Packetizer
-from voxmend.service.stream.receiver import Delay
-from voxmend.service.stream.simulation import Simulation
+from voxmend.service.stream.playout.playout import Delay
+from voxmend.service.stream.simulation.simulation import Simulation
 
 _RATE, _LOSS = 8000, 0.02
 _JITTERS_MS = (2, 10, 30)

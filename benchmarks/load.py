@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
-from benchmarks import corpus, servers
-from benchmarks.callers import Call, Callers, flood, frame
-from benchmarks.report import Table, Target, print_table
+from benchmarks.harness import corpus, servers
+from benchmarks.harness.callers import Call, Callers, flood, frame
+from benchmarks.harness.report import Table, Target, print_table
 from voxmend import Channel, Encoder, Packetizer
 from voxmend.kernels.arrays import Samples
 from voxmend.service.wire import pcm

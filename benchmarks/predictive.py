@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import corpus, peers, systems
+from benchmarks.harness import corpus, peers, systems
+from benchmarks.harness.report import Table, Target, print_table
+from benchmarks.harness.scores import pesq_score
+from benchmarks.harness.systems import OPUS_FEC, Opus, Predictive, System
 from benchmarks.quality import mean_over_draws
-from benchmarks.report import Table, Target, print_table
-from benchmarks.scores import pesq_score
 from benchmarks.speed import traced_kb
-from benchmarks.systems import OPUS_FEC, Opus, Predictive, System
 from voxmend import Decoder, Encoder
 from voxmend.kernels.arrays import Doubles, Flags, Samples
 from voxmend.service.models.gilbert_elliott import draw_losses

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import corpus, peers, systems
-from benchmarks.report import Table, Target, print_table
-from benchmarks.scores import score
-from benchmarks.systems import DELAY_0, DELAY_20, OPUS, OPUS_FEC, SPANDSP, System, Voxmend
+from benchmarks.harness import corpus, peers, systems
+from benchmarks.harness.report import Table, Target, print_table
+from benchmarks.harness.scores import score
+from benchmarks.harness.systems import DELAY_0, DELAY_20, OPUS, OPUS_FEC, SPANDSP, System, Voxmend
 from voxmend.kernels.arrays import Flags
 
 DRAWS = 3

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import corpus, peers
-from benchmarks.report import Table, Target, print_table
-from benchmarks.systems import Voxmend
+from benchmarks.harness import corpus, peers
+from benchmarks.harness.report import Table, Target, print_table
+from benchmarks.harness.systems import Voxmend
 from voxmend import Concealer
 from voxmend.kernels.arrays import Flags, Samples
 

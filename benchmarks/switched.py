@@ -8,15 +8,15 @@ import numpy as np
 from matplotlib.figure import Figure
 from pystoi import stoi
 
-from benchmarks import corpus, peers
+from benchmarks.harness import corpus, peers
+from benchmarks.harness.report import Table, Target, print_table
+from benchmarks.harness.scores import pesq_score
 from benchmarks.predictive import time_decoder
 from benchmarks.quality import mean_over_draws
-from benchmarks.report import Table, Target, print_table
-from benchmarks.scores import pesq_score
 from voxmend import Channel, Decoder, Encoder
 from voxmend.kernels.arrays import Samples
 from voxmend.service.models.switched_tables import CELP, DPCM, LAYOUTS, VOCODER
-from voxmend.service.stream.switched_receiver import DECODERS
+from voxmend.service.stream.codecs.switched import DECODERS
 
 _RATE, _LEVEL_DBFS, _REPEATS = 8000, -26, 5
 _CURVE_SNRS_DB = (-4, -2, 0, 2, 4, 6, 8)

@@ -9,9 +9,9 @@ import torch
 from scipy.signal import resample_poly
 from transformers import WhisperForConditionalGeneration, WhisperProcessor, logging
 
-from benchmarks import corpus, systems
-from benchmarks.report import Target, print_table
-from benchmarks.systems import DELAY_20, DELAY_40, SPANDSP, ZEROS
+from benchmarks.harness import corpus, systems
+from benchmarks.harness.report import Target, print_table
+from benchmarks.harness.systems import DELAY_20, DELAY_40, SPANDSP, ZEROS
 from voxmend.kernels.arrays import Samples
 
 _MODEL = "openai/whisper-tiny"

@@ -1,6 +1,6 @@
+from benchmarks.harness.publish import publish
 from benchmarks.papers import __main__ as papers
 from benchmarks.papers.claims import Claim
-from benchmarks.publish import publish
 
 
 def test_only_a_listed_claim_that_fails_makes_the_run_fail(monkeypatch, capsys):

@@ -5,7 +5,7 @@ from scipy.fft import irfft, rfft
 
 from training.synthesiser import LENGTH, log_uniform, synthesise
 from voxmend.kernels.arrays import Doubles, Samples
-from voxmend.kernels.spectrum import RATE
+from voxmend.kernels.formants.spectrum import RATE
 
 _HERTZ = np.fft.rfftfreq(LENGTH, 1 / RATE)
 _OCTAVES = np.log2(1 + _HERTZ / 300)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from training.conditions import degrade
 from training.synthesiser import LENGTH, Utterance, synthesise
 from voxmend.kernels.arrays import Samples
-from voxmend.kernels.formant_features import (
+from voxmend.kernels.formants.formant_features import (
     AFTER,
     BEFORE,
     FEATURES,

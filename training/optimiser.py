@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from voxmend.kernels.arrays import Samples
-from voxmend.kernels.formant_hmm import FORMANTS, GRID_POINTS, GRID_START, GRID_STEP
+from voxmend.kernels.formants.formant_hmm import FORMANTS, GRID_POINTS, GRID_START, GRID_STEP
 
 _HIDDEN = (256, 320)
 _BATCH = 512
@@ -55,10 +55,10 @@ def _cross_entropy(logits: Samples, positions: Samples) -> tuple[float, Samples]
     target /= target.sum(axis=2, keepdims=True)
     shifted = logits.reshape(target.shape)
     shifted = np.maximum(shifted - shifted.max(axis=2, keepdims=True), -30)  # The limits keep denormals out.
-    chance = np.exp(shifted)
-    total = chance.sum(axis=2, keepdims=True)
+    probability = np.exp(shifted)
+    total = probability.sum(axis=2, keepdims=True)
     loss = np.log(total).mean() - np.vdot(target, shifted) / total.size
-    return float(loss), (chance / total - target).reshape(logits.shape) / len(logits)
+    return float(loss), (probability / total - target).reshape(logits.shape) / len(logits)
 
 
 def _backward(layers: list[Samples], inputs: list[Samples], error: Samples) -> Iterator[tuple[int, Samples]]:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from voxmend.kernels.arrays import Doubles, Flags
-from voxmend.kernels.formant_features import HOP
-from voxmend.kernels.spectrum import RATE
+from voxmend.kernels.formants.formant_features import HOP
+from voxmend.kernels.formants.spectrum import RATE
 
 LENGTH = 1 << 14
 

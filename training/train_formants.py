@@ -14,21 +14,21 @@ from scipy.optimize import minimize
 from training import optimiser
 from training.formant_data import make_clip, make_examples
 from voxmend.kernels.arrays import Doubles
-from voxmend.kernels.formant_demodulation import COLUMNS
-from voxmend.kernels.formant_features import AFTER, BEFORE, HOP
-from voxmend.kernels.formant_guide import UNCERTAINTY_CUES, GuideModel
-from voxmend.kernels.formant_hmm import FORMANTS
-from voxmend.kernels.formant_tracking import FRAME, new_tracker_state, track
+from voxmend.kernels.formants.demodulation import COLUMNS
+from voxmend.kernels.formants.formant_features import AFTER, BEFORE, HOP
+from voxmend.kernels.formants.formant_hmm import FORMANTS
+from voxmend.kernels.formants.frame_estimator import UNCERTAINTY_CUES, EstimatorModel
+from voxmend.kernels.formants.network import Network, new_network
+from voxmend.kernels.formants.spectrum import RATE
+from voxmend.kernels.formants.tracking import FRAME, new_tracker_state, track
 from voxmend.kernels.jit import plain
-from voxmend.kernels.network import Network, new_network
-from voxmend.kernels.spectrum import RATE
 from voxmend.service.models.formant_model import WEIGHTS_PATH, ceilings_for
 
 _ONE_SIGMA = 0.683
 _PROBE_WEIGHT = 0.25
 
 
-def _run(model: GuideModel, seed: int, clips: int) -> tuple[Doubles, Doubles]:
+def _run(model: EstimatorModel, seed: int, clips: int) -> tuple[Doubles, Doubles]:
     """The errors and the uncertainties of the voiced frames. Half the clips are mild, as most recordings are."""
     errors, uncertainties = [], []
     for index in range(clips):
@@ -56,7 +56,7 @@ def calibrate(network: Network, seed: int, clips: int) -> Doubles:
     cues = []
     # With a weight on one cue alone, the uncertainty shows that cue. A small weight keeps it under its cap.
     for only_this_cue in _PROBE_WEIGHT * np.eye(UNCERTAINTY_CUES):
-        model = GuideModel(network, np.tile(only_this_cue, (FORMANTS, 1)), *ceilings_for(RATE))
+        model = EstimatorModel(network, np.tile(only_this_cue, (FORMANTS, 1)), *ceilings_for(RATE))
         errors, uncertainties = _run(model, seed, clips)
         cues.append(np.log(uncertainties, dtype=np.float64) / _PROBE_WEIGHT)
     by_formant = np.transpose(cues, (2, 1, 0))

@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from training.speech import load_clips
-from voxmend.kernels import frame_model as fm
 from voxmend.kernels.arrays import Doubles, Integers, Samples
-from voxmend.kernels.frame_analysis import analysis_window, fit_lines
-from voxmend.kernels.range_coder import TOTAL
+from voxmend.kernels.predictive import frame_model as fm
+from voxmend.kernels.predictive.frame_analysis import analysis_window, fit_lines
+from voxmend.kernels.predictive.range_coder import TOTAL
 from voxmend.service.models import predictive_tables as tables
-from voxmend.service.stream.predictive_sender import PredictiveSender
+from voxmend.service.stream.codecs.predictive import PredictiveEncoder
 
 _LINE_STEPS = {tables.NARROW_RATE: 0.08, tables.WIDE_RATE: 0.06}  # radians
 _BITRATES = {tables.NARROW_RATE: (24_000, 32_000, 48_000), tables.WIDE_RATE: (40_000, 52_000, 80_000)}
@@ -62,7 +62,7 @@ def _first_guesses(rate: int) -> tuple[list[Doubles], list[Doubles]]:
 def _count_symbols(clips: list[Samples], band: fm.Band, rate: int) -> tuple[Doubles, Doubles]:
     fields, samples = np.zeros((len(band.field_tables), fm.SYMBOLS)), np.zeros((fm.SCALES, _SIGNED_SYMBOLS))
     for index, clip in enumerate(clips):
-        sender = PredictiveSender(band, _BITRATES[rate][index % 3])
+        sender = PredictiveEncoder(band, _BITRATES[rate][index % 3])
         for frame in clip[: len(clip) - len(clip) % band.frame_samples].reshape(-1, band.frame_samples):
             side, multiples = sender.encode(frame, interleave=3)
             sent = np.flatnonzero((np.arange(len(side)) != fm.PITCH_LAG) | bool(side[fm.PITCH_GAIN]))

@@ -13,13 +13,13 @@ import numpy as np
 
 from training.speech import load_clips
 from voxmend.kernels.arrays import Doubles, Samples
-from voxmend.kernels.linear_prediction import levinson
-from voxmend.kernels.predictor_choice import describe_segments, misfit_weights
-from voxmend.kernels.switched_vocoder import find_voicing
+from voxmend.kernels.dsp.linear_prediction import levinson
+from voxmend.kernels.switched.predictor_choice import describe_segments, misfit_weights
+from voxmend.kernels.switched.vocoder import find_voicing
 from voxmend.service.models.band_matching import BandMatcher, templates_of
 from voxmend.service.models.predictive_tables import NARROW_RATE
 from voxmend.service.models.switched_tables import CELP, DPCM, LAYOUTS, TABLES_PATH, VOCODER, make_scheme
-from voxmend.service.stream.switched_sender import SwitchedSender
+from voxmend.service.stream.codecs.switched import SwitchedEncoder
 from voxmend.service.wire.switched import FRAME_SAMPLES
 
 _LLOYD_ROUNDS, _CHAIN_ROUNDS = 12, 3
@@ -85,7 +85,9 @@ def train_chains(codec: str, filters: Doubles, clips: list[Samples]) -> tuple[Do
         scheme = make_scheme(codec, filters, transitions, fields)
         transitions, fields = np.full_like(transitions, _PRIOR_COUNT), prior.copy()
         for clip in clips if turn == _CHAIN_ROUNDS - 1 else clips[turn::3]:
-            indices, values = map(np.array, zip(*map(SwitchedSender(codec, scheme).encode, _frames(clip)), strict=True))
+            indices, values = map(
+                np.array, zip(*map(SwitchedEncoder(codec, scheme).encode, _frames(clip)), strict=True)
+            )
             np.add.at(transitions, (indices.ravel()[:-1], indices.ravel()[1:]), 1)
             for chain in range(len(fields)):
                 run = values[:, np.flatnonzero(chains == chain)].ravel()

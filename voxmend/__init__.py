@@ -1,30 +1,35 @@
-"""voxmend repairs and measures speech while it streams."""
+"""voxmend: packet loss concealment, a jitter buffer, robust codecs and formant tracking for live speech."""
 
-from voxmend.clients.async_client import AsyncClient
-from voxmend.clients.blocking_client import Client
-from voxmend.clients.replies import ClientError, Refused, Unreachable
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from voxmend.clients.sample import SAMPLE_PATH
-from voxmend.service.models.amfm_model import AmFmModel
-from voxmend.service.models.ar_design import ARCoding, design_coding
-from voxmend.service.models.lloyd_max import LloydMax, lloyd_max
-from voxmend.service.models.rate_distortion import ScalarSystem
-from voxmend.service.stream import amfm_coders
-from voxmend.service.stream.ar_codec import ARDecoder, AREncoder
-from voxmend.service.stream.channel import Channel
-from voxmend.service.stream.concealer import Concealer
-from voxmend.service.stream.decoder import Decoder
-from voxmend.service.stream.demodulators import AmFm, AmFmDemodulator, Bands, DesaDemodulator
-from voxmend.service.stream.encoder import Encoder
-from voxmend.service.stream.formant_tracker import FormantTracker, Modulation
-from voxmend.service.stream.hmm_learning import baum_welch, learn_levels
+from voxmend.clients.sdk.async_client import AsyncClient
+from voxmend.clients.sdk.blocking_client import Client
+from voxmend.clients.sdk.replies import ClientError, Refused, Unreachable
+from voxmend.service.stream.formants.tracker import FormantTracker, Modulation
 from voxmend.service.stream.online_hmm import OnlineHMM
-from voxmend.service.stream.packetizer import Packetizer
-from voxmend.service.stream.raw_concealer import RawConcealer
-from voxmend.service.stream.reports import Gap, KeyPress, Stats
+from voxmend.service.stream.playout.raw_concealer import RawConcealer
+from voxmend.service.stream.playout.reports import Gap, KeyPress, Stats
+from voxmend.service.stream.rtp.concealer import Concealer
+from voxmend.service.stream.rtp.decoder import Decoder
+from voxmend.service.stream.rtp.encoder import Encoder
+from voxmend.service.stream.rtp.packetizer import Packetizer
+from voxmend.service.stream.simulation.channel import Channel
 from voxmend.service.stream.warm_up import warm_up
 from voxmend.service.version import VERSION
 from voxmend.service.wire.errors import StreamError
 from voxmend.service.wire.switched import symbols_of, with_symbols
+
+if TYPE_CHECKING:
+    from voxmend.service.research import amfm_coders
+    from voxmend.service.research.amfm_model import AmFmModel
+    from voxmend.service.research.ar_codec import ARDecoder, AREncoder
+    from voxmend.service.research.ar_design import ARCoding, design_coding
+    from voxmend.service.research.demodulators import AmFm, AmFmDemodulator, Bands, DesaDemodulator
+    from voxmend.service.research.hmm_learning import baum_welch, learn_levels
+    from voxmend.service.research.lloyd_max import LloydMax, lloyd_max
+    from voxmend.service.research.rate_distortion import ScalarSystem
 
 __version__ = VERSION
 __all__ = [
@@ -66,3 +71,27 @@ __all__ = [
     "warm_up",
     "with_symbols",
 ]
+
+# The papers' research systems are imported when they are first used, so that the server never loads them.
+_RESEARCH = {
+    "amfm_coders": ("amfm_coders",),
+    "amfm_model": ("AmFmModel",),
+    "ar_codec": ("ARDecoder", "AREncoder"),
+    "ar_design": ("ARCoding", "design_coding"),
+    "demodulators": ("AmFm", "AmFmDemodulator", "Bands", "DesaDemodulator"),
+    "hmm_learning": ("baum_welch", "learn_levels"),
+    "lloyd_max": ("LloydMax", "lloyd_max"),
+    "rate_distortion": ("ScalarSystem",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for file, names in _RESEARCH.items():
+            if name in names:
+                module = import_module(f"voxmend.service.research.{file}")
+                return getattr(module, name, module)
+        raise AttributeError(f"module 'voxmend' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -4,10 +4,10 @@ import argparse
 import sys
 from pathlib import Path
 
-from benchmarks import corpus
+from benchmarks.harness import corpus
+from benchmarks.harness.publish import publish
 from benchmarks.papers import arildsen, chen_chen, krishnamurthy_moore_xia, krishnamurthy_poor, lu_doerschuk
 from benchmarks.papers.claims import Check, Setting, draw
-from benchmarks.publish import publish
 from voxmend import SAMPLE_PATH
 
 PAPERS: dict[str, Check] = {

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from benchmarks import corpus
+from benchmarks.harness import corpus
+from benchmarks.harness.systems import Voxmend
 from benchmarks.papers.claims import Claim, Panel, Setting, listed, snr_db
-from benchmarks.systems import Voxmend
 from voxmend.kernels.arrays import Doubles
 
 _LOSSES = (0.05, 0.1, 0.2, 0.3)

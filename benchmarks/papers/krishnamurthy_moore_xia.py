@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.chains import PAPER_LEVELS, noisy_chain
+from benchmarks.harness.chains import PAPER_LEVELS, noisy_chain
 from benchmarks.papers.claims import Claim, Panel, Setting, listed
 from voxmend import OnlineHMM, learn_levels
 from voxmend.kernels.arrays import Doubles
-from voxmend.service.stream.hmm_learning import search_levels, sticky_transitions
+from voxmend.service.research.hmm_learning import search_levels, sticky_transitions
 
 _LEVELS, _GUESS = np.arange(4.0), sticky_transitions(4, 0.5)
 _SETTLED, _MOST_PASSES = 0.001, 60

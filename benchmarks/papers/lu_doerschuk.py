@@ -8,7 +8,7 @@ from scipy.signal import medfilt
 from benchmarks.papers.claims import Claim, Panel, Setting, listed, snr_db
 from voxmend import AmFm, AmFmDemodulator, AmFmModel, Decoder, DesaDemodulator, Encoder, ScalarSystem, amfm_coders
 from voxmend.kernels.arrays import Doubles
-from voxmend.service.models.amfm_model import half_power_width
+from voxmend.service.research.amfm_model import half_power_width
 
 _RATE = 16_000
 _T = np.arange(1, 2401) / _RATE

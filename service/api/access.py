@@ -1,6 +1,5 @@
-"""Who may use the server: API keys, Twilio's signature, and the site that a page came from."""
+"""Who may use the server: API keys, carriers' signatures, and the site that a page came from."""
 
-import base64
 import hashlib
 import hmac
 from urllib.parse import urlsplit
@@ -8,6 +7,8 @@ from urllib.parse import urlsplit
 from starlette.requests import HTTPConnection
 
 from voxmend.service.api.config import ServerConfig, is_loopback
+from voxmend.service.wire.carriers.carrier import Signature
+from voxmend.service.wire.carriers.table import CARRIERS
 
 # A browser cannot set a header on a websocket, so it offers this subprotocol and then the key.
 TOKEN_PROTOCOL = "token"
@@ -27,25 +28,21 @@ def has_key(connection: HTTPConnection, config: ServerConfig) -> bool:
         protocols[1] if protocols[:1] == [TOKEN_PROTOCOL] and len(protocols) > 1 else "",
         # Carriers can set neither.
         connection.path_params.get("key", ""),
-        connection.headers.get("x-telnyx-streaming-auth-token", ""),
+        *(connection.headers.get(carrier.token_header, "") for carrier in CARRIERS.values() if carrier.token_header),
     ]
     return sum(_same(one, key) for one in shown for key in config.api_keys) > 0
 
 
-def is_signed_by_twilio(connection: HTTPConnection, config: ServerConfig, auth_token: str) -> bool:
-    """Twilio signs the address that it was given, which a proxy hides. It may add a slash to the path."""
+def is_signed(connection: HTTPConnection, config: ServerConfig, signature: Signature, auth_token: str) -> bool:
+    """Whether a carrier signed the address that it was given, which a proxy hides. It may add a slash to the path."""
     base = (config.public_url or f"wss://{connection.headers.get('host', '')}").rstrip("/")
     url = "wss://" + base.partition("://")[2] + connection.scope["raw_path"].decode("latin-1").rstrip("/")
-    shown = connection.headers.get("x-twilio-signature", "")
-    return sum(_same(shown, twilio_signature(one, auth_token)) for one in (url, f"{url}/")) > 0
+    shown = connection.headers.get(signature.header, "")
+    return sum(_same(shown, signature.sign(one, auth_token)) for one in (url, f"{url}/")) > 0
 
 
-def twilio_signature(url: str, auth_token: str) -> str:
-    return base64.b64encode(hmac.digest(auth_token.encode(), url.encode(), "sha1")).decode()
-
-
-def is_welcome_origin(connection: HTTPConnection, config: ServerConfig) -> bool:
-    """Only browsers send an Origin."""
+def is_allowed_origin(connection: HTTPConnection, config: ServerConfig) -> bool:
+    """Whether the page that made the request may use this server. Only browsers send an Origin."""
     origin = connection.headers.get("origin")
     if origin is None or "*" in config.allowed_origins:
         return True
@@ -66,6 +63,6 @@ def allowed_origins(config: ServerConfig) -> list[str]:
 
 
 def _same(shown: str, secret: str) -> bool:
-    """In constant time. Hashing hides the length too."""
+    """Compare in constant time. Hashing hides the length too."""
     digests = (hashlib.sha256(text.encode(errors="replace")).digest() for text in (shown, secret))
     return hmac.compare_digest(*digests)

@@ -1,11 +1,13 @@
 """The operator's settings. Each is a flag of `voxmend serve`, and a VOXMEND_* variable."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from ipaddress import ip_address
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
+
+from voxmend.service.wire.carriers.table import CARRIERS
 
 PREFIX = "VOXMEND_"
 
@@ -18,7 +20,7 @@ Words = Annotated[tuple[str, ...], BeforeValidator(_split)]
 _WEBSOCKET_URL = r"^wss?://[^\s/]+\S*$"
 
 
-class ServerConfig(BaseModel):
+class _Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     host: str = Field(default="127.0.0.1", description="the address to listen on")
@@ -29,9 +31,6 @@ class ServerConfig(BaseModel):
     public_url: str | None = Field(
         default=None, pattern=r"^(https?|wss?)://[^\s/]+\S*$", description="where clients reach it, behind a proxy"
     )
-    twilio_upstream: str | None = Field(default=None, pattern=_WEBSOCKET_URL, description="the agent behind /v1/twilio")
-    telnyx_upstream: str | None = Field(default=None, pattern=_WEBSOCKET_URL, description="the agent behind /v1/telnyx")
-    twilio_auth_token: str | None = Field(default=None, repr=False, description="to check Twilio's signature")
     max_streams: int = Field(default=1000, ge=1, description="for each worker")
     max_upload_mb: float = Field(default=256, gt=0, description="the size of an upload, in MiB")
     max_upload_s: float = Field(default=3600, gt=0, description="the audio in an upload")
@@ -41,7 +40,10 @@ class ServerConfig(BaseModel):
 
     @classmethod
     def load(cls, flags: Mapping[str, str] | None = None) -> Self:
-        """Flags override variables. An error never quotes a value, which may be a secret."""
+        """Read the settings from flags and variables.
+
+        Flags override variables. An error never quotes a value, which may be a secret.
+        """
         given = {name: value for name in cls.model_fields if (value := os.environ.get(variable_of(name)))}
         try:
             return cls.model_validate(given | dict(flags or {}))
@@ -51,6 +53,34 @@ class ServerConfig(BaseModel):
             scheme = "https://" if name == "public_url" else "wss://"
             reason = f"should be a URL, such as {scheme}example.com" if "pattern" in fault["type"] else fault["msg"]
             raise ValueError(f"{flag_of(name)} ({variable_of(name)}) {reason.removeprefix('Input ')}") from None
+
+    def upstream(self, carrier: str) -> str | None:
+        """The voice agent behind a carrier's route."""
+        return getattr(self, f"{carrier}_upstream", None)
+
+    def auth_token(self, carrier: str) -> str | None:
+        return getattr(self, f"{carrier}_auth_token", None)
+
+
+def _carrier_fields() -> Iterator[tuple[str, Any]]:
+    for name, carrier in CARRIERS.items():
+        yield (
+            f"{name}_upstream",
+            Field(default=None, pattern=_WEBSOCKET_URL, description=f"the agent behind /v1/{name}"),
+        )
+        if carrier.signature:
+            yield (
+                f"{name}_auth_token",
+                Field(default=None, repr=False, description=f"to check {name.title()}'s signature"),
+            )
+
+
+if TYPE_CHECKING:
+    ServerConfig = _Settings
+else:
+    ServerConfig = create_model(
+        "ServerConfig", __base__=_Settings, **{name: (str | None, field) for name, field in _carrier_fields()}
+    )
 
 
 def flag_of(name: str) -> str:

@@ -12,7 +12,10 @@ def log(message: str, level: int = logging.INFO, *, exc_info: bool = False, **fi
 
 
 class Formatter(logging.Formatter):
-    """Values go through JSON in both forms, so a client's text cannot forge a line or drive a terminal."""
+    """Formats a log line as text or JSON.
+
+    Values go through JSON in both forms, so a client's text cannot forge a line or drive a terminal.
+    """
 
     def __init__(self, *, as_json: bool) -> None:
         super().__init__()
@@ -30,7 +33,7 @@ class Formatter(logging.Formatter):
 
 
 class WithoutPaths(logging.Filter):
-    """uvicorn logs each websocket's path, where a carrier's key may be."""
+    """Drops uvicorn's log lines that hold a websocket's path, where a carrier's key may be."""
 
     def filter(self, record: logging.LogRecord) -> bool:
         return '"WebSocket ' not in str(record.msg) and not str(record.msg).startswith("connection ")

@@ -13,12 +13,12 @@ import uvicorn
 
 from voxmend.service.api.config import ServerConfig, is_loopback, variable_of
 from voxmend.service.api.logs import log, logging_config
-from voxmend.service.api.sockets import UvicornSocket
 
 # uvicorn closes without a word at its limit. It is above ours, so that most mistakes get an explanation.
 _MOST_MESSAGE_BYTES = 4 << 20
 _SWITCH_INTERVAL_S = 0.001
 _LAST_REQUESTS_S = 1
+_UVICORNS_WITH_FAST_PATH = ("0.58.",)
 
 
 def create_worker() -> Any:
@@ -29,7 +29,7 @@ def create_worker() -> Any:
 
 
 def serve(host: str, port: int, workers: int) -> None:
-    """The other settings come from the environment."""
+    """Run the server. The other settings come from the environment."""
     run({"host": host, "port": str(port), "workers": str(workers)})
 
 
@@ -52,7 +52,7 @@ def run(flags: dict[str, str]) -> None:
             host=config.host,
             port=config.port,
             workers=config.workers,
-            ws=UvicornSocket,
+            ws=websocket_protocol(uvicorn.__version__),
             ws_max_size=_MOST_MESSAGE_BYTES,
             # Compression gains little on audio, and doubles the cost of a packet.
             ws_per_message_deflate=False,
@@ -63,8 +63,18 @@ def run(flags: dict[str, str]) -> None:
         )
 
 
+def websocket_protocol(uvicorn_version: str) -> Any:
+    """Our faster protocol class if it was tested with this uvicorn, and otherwise the name of uvicorn's own."""
+    if not uvicorn_version.startswith(_UVICORNS_WITH_FAST_PATH):
+        log("This uvicorn is not known, so websockets take the plain, slower path.", uvicorn=uvicorn_version)
+        return "websockets-sansio"
+    from voxmend.service.api.ws.uvicorn_socket import UvicornSocket
+
+    return UvicornSocket
+
+
 def _allow_many_files() -> None:
-    """Each stream is a socket, and the usual limit is 1024."""
+    """Raise the limit on open files. Each stream is a socket, and the usual limit is 1024."""
     with suppress(ImportError, ValueError, OSError):
         import resource
 
@@ -73,7 +83,7 @@ def _allow_many_files() -> None:
 
 
 def _find_scratch_space() -> None:
-    """A container with a read-only root still has shared memory."""
+    """Use shared memory for temporary files, if the root is read-only."""
     try:
         tempfile.gettempdir()
     except FileNotFoundError:

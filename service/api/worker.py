@@ -13,12 +13,12 @@ from voxmend.service.api import metrics
 from voxmend.service.api.config import ServerConfig
 from voxmend.service.api.logs import log
 from voxmend.service.api.refusal import BAD_SETTINGS, RESTARTING, Refusal
-from voxmend.service.api.sockets import Socket
-from voxmend.service.stream.warm_up import warm_up
+from voxmend.service.api.ws.sockets import Socket
+from voxmend.service.stream.warm_up import STAGES, warm_up_in_stages
 
 _TICK_S = 0.25
 # A stream that was told to end gets this long to send what it holds.
-_LAST_WORDS_S = 1.0
+_CLOSING_S = 1.0
 
 
 @dataclass(eq=False, slots=True)
@@ -34,23 +34,28 @@ class Session:
 
     def end(self, reason: Refusal) -> None:
         if self.ending is None:
-            self.ending, self.cut_off_at = reason, time.monotonic() + _LAST_WORDS_S
-            self.socket.inbox.wake()
+            self.ending, self.cut_off_at = reason, time.monotonic() + _CLOSING_S
+            self.socket.wake()
 
 
 class Worker:
     def __init__(self, config: ServerConfig) -> None:
         self.config = config
         self.sessions: set[Session] = set()
-        self.warm = asyncio.Event()
+        self.warm = {stage: asyncio.Event() for stage in STAGES}  # each is set once its kernels are loaded
         self.is_draining = False
         self.uploads = 0  # being received, or waiting for their turn
         self.upload_turn = asyncio.Semaphore()
         # Large messages are worked on here, so that they do not hold up the event loop.
         self.helper = ThreadPoolExecutor(1)
 
-    def why_not(self) -> str | None:
-        """Why no new stream is welcome."""
+    @property
+    def is_ready(self) -> bool:
+        """Whether every route's kernels are loaded."""
+        return self.warm[STAGES[-1]].is_set()
+
+    def reason_to_refuse(self) -> str | None:
+        """Why no new stream can be accepted, or None if one can."""
         if self.is_draining:
             return "this server is shutting down; connect again"
         if len(self.sessions) >= self.config.max_streams:
@@ -66,18 +71,18 @@ class Worker:
             due = time.monotonic() + _TICK_S
             await asyncio.sleep(_TICK_S)
             now = time.monotonic()
-            if self.warm.is_set():
+            if self.is_ready:
                 metrics.LOOP_LAG.observe(max(now - due, 0))
-                self._sweep(now)
+            self._sweep(now)
 
     async def drain(self, seconds: float) -> None:
         """Refuse new streams, let the others run for a while, and then end them with all their audio."""
         self.is_draining = True
         log("Draining.", streams=len(self.sessions), seconds=seconds)
-        await self._wait_until_empty(seconds if self.warm.is_set() else 0)
+        await self._wait_until_empty(seconds if self.warm[STAGES[0]].is_set() else 0)
         for session in self.sessions:
             session.end(Refusal("this server is shutting down; connect again", RESTARTING))
-        await self._wait_until_empty(_LAST_WORDS_S)
+        await self._wait_until_empty(_CLOSING_S)
 
     async def _wait_until_empty(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds
@@ -95,17 +100,14 @@ class Worker:
                 session.task.cancel()
 
     def _warm_up(self, loop: asyncio.AbstractEventLoop) -> None:
-        log("Loading the kernels. The first start compiles them, which takes a minute or two.")
+        log("Loading the kernels. The first start compiles them: concealment first, and the rest within two minutes.")
         try:
-            warm_up()
+            for stage in warm_up_in_stages():
+                loop.call_soon_threadsafe(self._open_routes, stage)
         except Exception:
             log("The kernels could not be loaded, so this server will never be ready.", logging.ERROR, exc_info=True)
-        else:
-            loop.call_soon_threadsafe(self._become_ready)
 
-    def _become_ready(self) -> None:
-        for session in self.sessions:
-            session.last_heard = time.monotonic()
+    def _open_routes(self, stage: str) -> None:
         gc.freeze()  # A full collection would otherwise walk all of Numba, while every stream waited.
-        self.warm.set()
-        log("Ready for streams.")
+        self.warm[stage].set()
+        log("Ready for streams." if self.is_ready else f"Ready for {stage}.")

@@ -6,9 +6,9 @@ A linear predictor's own measure would spend the bank on high frequencies, and i
 import numpy as np
 
 from voxmend.kernels.arrays import Doubles, Integers
-from voxmend.kernels.linear_prediction import reflections_of
-from voxmend.kernels.switched_dpcm import GAINS
-from voxmend.kernels.switched_vocoder import BREATH, PERIODS, SEGMENT, SEGMENTS
+from voxmend.kernels.dsp.linear_prediction import reflections_of
+from voxmend.kernels.switched.dpcm import GAINS
+from voxmend.kernels.switched.vocoder import BREATH, PERIODS, SEGMENT, SEGMENTS
 
 _FFT_SIZE, _RATE = 512, 8000
 _WINDOW = np.hanning(130)[1:-1]
@@ -23,7 +23,7 @@ _MAKE_UP_GAIN = 1.2
 
 
 def unit_power_gains(filters: Doubles) -> Doubles:
-    """With these every state is as loud, so that a wrong one does less harm."""
+    """The gains that make every state equally loud, so that a wrong state does less harm."""
     return np.asarray(np.sqrt([np.prod(1 - reflections_of(a) ** 2) for a in filters]))
 
 
@@ -43,7 +43,7 @@ def nearest_gain(gains: Doubles) -> Integers:
 
 
 class BandMatcher:
-    """It takes two frames at a time, and judges each segment of the second against each filter."""
+    """Scores each segment against each filter. It takes two frames at a time, and scores the second."""
 
     def __init__(self, templates: Doubles) -> None:
         self._templates = templates

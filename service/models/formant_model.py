@@ -1,4 +1,4 @@
-"""The formant guide's tables, which all streams share. training/train_formants.py makes the weights."""
+"""The formant tracker's tables, which all streams share. training/train_formants.py makes the weights."""
 
 from functools import cache, lru_cache
 from pathlib import Path
@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from voxmend.kernels.arrays import Doubles
-from voxmend.kernels.formant_guide import GuideModel
-from voxmend.kernels.lanes import WIDTH, aligned
-from voxmend.kernels.network import Network, new_network
-from voxmend.kernels.polynomial_roots import DEGREE
-from voxmend.kernels.resonances import CEILINGS, Ceilings
-from voxmend.kernels.spectrum import BIN_HZ, RATE
+from voxmend.kernels.dsp.lanes import WIDTH, aligned
+from voxmend.kernels.dsp.polynomial_roots import DEGREE
+from voxmend.kernels.formants.frame_estimator import EstimatorModel
+from voxmend.kernels.formants.network import Network, new_network
+from voxmend.kernels.formants.resonances import CEILINGS, Ceilings
+from voxmend.kernels.formants.spectrum import BIN_HZ, RATE
 
 WEIGHTS_PATH = Path(__file__).with_name("formant_weights.npz")
 
@@ -23,13 +23,13 @@ _NARROW_ORDERS = np.repeat([6.0, 7.0, 8.0, 9.0], 2)
 _USABLE_SHARE = 0.47
 
 
-def guide_model(sample_rate: int) -> GuideModel:
-    return GuideModel(*_weights(), *ceilings_for(min(sample_rate, RATE)))
+def estimator_model(sample_rate: int) -> EstimatorModel:
+    return EstimatorModel(*_weights(), *ceilings_for(min(sample_rate, RATE)))
 
 
 @lru_cache(maxsize=8)
 def ceilings_for(sample_rate: int) -> tuple[Ceilings, Ceilings]:
-    """Those for speech that fills the band, and those for telephone speech."""
+    """The formant ceilings for speech that fills the band, and those for telephone speech."""
     narrow = _ceilings(_NARROW_CEILINGS_HZ, _NARROW_ORDERS)
     # Below a lower ceiling than it should have, a fit gets fewer poles.
     hertz = np.minimum(_CEILINGS_HZ, _USABLE_SHARE * sample_rate)

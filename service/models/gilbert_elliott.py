@@ -9,8 +9,8 @@ from voxmend.kernels.arrays import Flags
 _BURSTS = (1, 1000)
 
 
-def loss_chances(loss: float, burst: float | None) -> tuple[float, float]:
-    """The chance of a loss after an arrival, and after a loss. With no `burst`, losses are independent."""
+def loss_probabilities(loss: float, burst: float | None) -> tuple[float, float]:
+    """The probability of a loss after an arrival, and after a loss. With no `burst`, losses are independent."""
     if burst is None or loss == 1:
         return loss, loss
     if isinstance(burst, bool | str) or not _BURSTS[0] <= burst <= _BURSTS[1]:
@@ -21,9 +21,9 @@ def loss_chances(loss: float, burst: float | None) -> tuple[float, float]:
 
 
 def draw_losses(loss: float, burst: float | None, count: int, seed: int) -> Flags:
-    after_arrival, after_loss = loss_chances(loss, burst)
-    flags, chance = [], loss
+    after_arrival, after_loss = loss_probabilities(loss, burst)
+    flags, probability = [], loss
     for draw in np.random.default_rng(seed).random(count).tolist():
-        flags.append(draw < chance)
-        chance = after_loss if flags[-1] else after_arrival
+        flags.append(draw < probability)
+        probability = after_loss if flags[-1] else after_arrival
     return np.array(flags, np.bool_)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from voxmend.kernels.arrays import Doubles, Integers
-from voxmend.kernels.frame_model import Band
+from voxmend.kernels.predictive.frame_model import Band
 
 TABLES_PATH = Path(__file__).with_name("predictive_tables.npz")
 NARROW_RATE, WIDE_RATE = 8000, 16_000

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from voxmend.kernels.arrays import Doubles, Samples
-from voxmend.kernels.linear_prediction import autocorrelate, levinson
-from voxmend.kernels.vectors import taper
+from voxmend.kernels.dsp.linear_prediction import autocorrelate, levinson
+from voxmend.kernels.dsp.vectors import taper
 
 # These two tables are part of version 1 of the interleaved payload. Each reflection coefficient k is sent as
 # arcsin k, in even steps over ± its range. That puts the finest steps near ±1, where the spectrum is most sensitive.

@@ -18,7 +18,7 @@ _HALF_BIN = np.exp(-1j * np.pi * np.arange(FRAME_SAMPLES) / FRAME_SAMPLES)
 
 
 def split(frame: Doubles) -> Phasors:
-    """A row for each band, moved down to baseband."""
+    """Split a frame into a row for each band, moved down to baseband."""
     bins = np.fft.fft(frame * _HALF_BIN)[: BANDS * PHASORS].reshape(BANDS, PHASORS)
     return np.asarray(np.fft.ifft(bins) * 2 * PHASORS / FRAME_SAMPLES)
 

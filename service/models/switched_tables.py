@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voxmend.kernels import switched_celp, switched_dpcm, switched_vocoder
 from voxmend.kernels.arrays import Doubles, Integers
-from voxmend.kernels.predictor_choice import misfit_weights
-from voxmend.kernels.soft_bits import Fields
-from voxmend.kernels.switched_filter import Bank
+from voxmend.kernels.switched import celp, dpcm, vocoder
+from voxmend.kernels.switched.optimal_filter import Bank
+from voxmend.kernels.switched.predictor_choice import misfit_weights
+from voxmend.kernels.switched.soft_bits import Fields
 from voxmend.service.models.band_matching import templates_of, unit_power_gains
 
 TABLES_PATH = Path(__file__).with_name("switched_tables.npz")
@@ -27,9 +27,9 @@ class Layout(NamedTuple):
 
 
 LAYOUTS = {
-    DPCM: Layout(4, 5, (switched_dpcm.GAIN_BITS,) * 4, (0,) * 4, switched_dpcm.SAMPLE_BITS, 0.15),
-    CELP: Layout(4, 7, switched_celp.WIDTHS * 4, (0, 1, 2, *[3] * switched_celp.PULSES) * 4, 0, 0.02),
-    VOCODER: Layout(2, 7, switched_vocoder.WIDTHS, (0, 1, 2, 1, 2), 0, 0.02),
+    DPCM: Layout(4, 5, (dpcm.GAIN_BITS,) * 4, (0,) * 4, dpcm.SAMPLE_BITS, 0.15),
+    CELP: Layout(4, 7, celp.WIDTHS * 4, (0, 1, 2, *[3] * celp.PULSES) * 4, 0, 0.02),
+    VOCODER: Layout(2, 7, vocoder.WIDTHS, (0, 1, 2, 1, 2), 0, 0.02),
 }
 
 
@@ -44,16 +44,16 @@ class Scheme(NamedTuple):
 
 
 def make_scheme(codec: str, filters: Doubles, transitions: Doubles, field_transitions: Doubles) -> Scheme:
-    """`filters` has a whitening filter for each state. The transitions may be counts."""
+    """Build a codec's tables. `filters` has a whitening filter for each state. The transitions may be counts."""
     layout = LAYOUTS[codec]
     gains = unit_power_gains(filters) if codec == VOCODER else np.ones(len(filters))
     templates = templates_of(filters) if codec == VOCODER else np.zeros(0)
-    chances = transitions / transitions.sum(axis=1, keepdims=True)
-    field_chances = field_transitions / np.maximum(field_transitions.sum(axis=2, keepdims=True), 1e-30)
-    fields = Fields(np.array(layout.widths), np.array(layout.chains), field_chances)
+    probabilities = transitions / transitions.sum(axis=1, keepdims=True)
+    field_probabilities = field_transitions / np.maximum(field_transitions.sum(axis=2, keepdims=True), 1e-30)
+    fields = Fields(np.array(layout.widths), np.array(layout.chains), field_probabilities)
     bank = Bank(np.ascontiguousarray(-filters[:, 1:].T, np.float32), gains.astype(np.float32))
-    switch_costs = -layout.stickiness * np.log(chances)
-    return Scheme(layout, bank, chances, fields, misfit_weights(filters), switch_costs, templates)
+    switch_costs = -layout.stickiness * np.log(probabilities)
+    return Scheme(layout, bank, probabilities, fields, misfit_weights(filters), switch_costs, templates)
 
 
 @cache

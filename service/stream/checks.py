@@ -1,20 +1,17 @@
 """The limits on the processors' arguments, and errors that state them."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from voxmend.kernels.arrays import Doubles, Samples
-from voxmend.service.wire import rtp
 
 SAMPLE_RATES = (8000, 96_000)
 DELAYS_MS = (0, 2000)
 MAX_GAPS_MS = (20, 60_000)
-
-# The static payload types that we read, with the encoding and rate that RFC 3551 fixes for each.
-STATIC_TYPES = {rtp.PCMU: ("mulaw", 8000), rtp.PCMA: ("alaw", 8000), rtp.L16_MONO: ("linear16", 44_100)}
 
 
 def number(name: str, value: object, low: float, high: float) -> float:
@@ -36,18 +33,16 @@ def choice(name: str, value: str, options: Collection[str]) -> str:
     return value
 
 
-def payload_type(value: int, sample_rate: int) -> int:
-    if value not in rtp.DYNAMIC_TYPES and value not in STATIC_TYPES:
-        raise ValueError(f"payload_type must be from 96 to 127, or 0 (mulaw), 8 (alaw) or 11 (linear16), not {value!r}")
-    if value in STATIC_TYPES and (fixed_rate := STATIC_TYPES[value][1]) != sample_rate:
-        raise ValueError(
-            f"payload_type {value} is always at {fixed_rate} Hz; set that sample_rate, or use a type from 96 to 127"
-        )
-    return int(value)
+def bitrate(value: float, low_kbps: int, high_kbps: int, condition: str) -> int:
+    """A bit rate in b/s, which may have been given in kb/s."""
+    for unit in (1, 1000):
+        with suppress(ValueError):
+            return round(number("bitrate", value, low_kbps * 1000 // unit, high_kbps * 1000 // unit) * unit)
+    raise ValueError(f"bitrate must be from {low_kbps}000 to {high_kbps}000 b/s in {condition}, not {value!r}")
 
 
 def mono_floats(value: ArrayLike) -> Samples:
-    """As float32, with any NaN and infinity left in."""
+    """The samples as float32, with any NaN and infinity left in."""
     array = _mono(value)
     if array.dtype != np.float32:
         with np.errstate(over="ignore"):

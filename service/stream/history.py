@@ -26,5 +26,5 @@ class History:
             self._end = self.length
 
     def last(self, count: int) -> Samples:
-        """A view, valid until the next append."""
+        """The last `count` samples, as a view that is valid until the next append."""
         return self._buffer[self._end - count : self._end]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from voxmend.kernels import hmm_smoother
 from voxmend.kernels.arrays import Doubles, Integers
-from voxmend.kernels.hmm_model import Learning, Model, Sums, mark_missing, update_whole_model
+from voxmend.kernels.hmm import smoother
+from voxmend.kernels.hmm.model import Learning, Model, Sums, mark_missing, update_whole_model
 from voxmend.kernels.jit import plain
 from voxmend.service.stream import checks
 
@@ -26,10 +26,11 @@ class Smoothed(NamedTuple):
 
 
 class OnlineHMM:
-    """`transitions[i, j]` is the chance of going from state i to j.
+    """A hidden Markov model that smooths and learns on line.
 
-    A state emits its row of `levels` plus Gaussian noise whose standard deviation is `noise`. Or, given `emissions`
-    instead, it emits symbol m with the chance `emissions[state, m]`.
+    `transitions[i, j]` is the probability of going from state i to j. A state emits its row of `levels` plus Gaussian
+    noise whose standard deviation is `noise`. Or, given `emissions` instead, it emits symbol m with the probability
+    `emissions[state, m]`.
 
     `lag` is a number for fixed-lag smoothing, or the shortest and the longest lag for a sawtooth, which is far cheaper.
 
@@ -82,13 +83,13 @@ class OnlineHMM:
 
     @property
     def log_likelihood(self) -> float:
-        """Of the steps that have been returned."""
-        return hmm_smoother.log_likelihood(self._window)
+        """The log-likelihood of the steps that have been returned."""
+        return smoother.log_likelihood(self._window)
 
     @property
     def histogram(self) -> Doubles:
         """The share of those steps that was spent in each state."""
-        return self._window.histogram / max(int(self._window.counters[hmm_smoother.STEPS]), 1)
+        return self._window.histogram / max(int(self._window.counters[smoother.STEPS]), 1)
 
     def push(self, observations: ArrayLike, ranges: ArrayLike | None = None) -> Smoothed:
         """Take more observations, and return the steps whose lag has passed. NaN or infinity says nothing.
@@ -97,11 +98,11 @@ class OnlineHMM:
         """
         checked = self._checked_observations(observations)
         searched = _EVERY_STATE if ranges is None else self._checked_ranges(ranges, len(checked))
-        return Smoothed(*hmm_smoother.smooth(self._fields, checked, searched, False))
+        return Smoothed(*smoother.smooth(self._fields, checked, searched, False))
 
     def flush(self) -> Smoothed:
         """The steps that are still held, at shorter lags. `push` may follow."""
-        return Smoothed(*hmm_smoother.smooth(self._fields, self._window.observations[:0], _EVERY_STATE, True))
+        return Smoothed(*smoother.smooth(self._fields, self._window.observations[:0], _EVERY_STATE, True))
 
     def reestimate(self) -> None:
         """End a pass: make the batch update from all the steps in it, and restart."""
@@ -120,7 +121,7 @@ class OnlineHMM:
             each * model.transitions, np.zeros(states), occupancy, occupancy * model.levels, dimensions * errors,
             each * model.table, np.ones(1),
         )  # fmt: skip
-        self._window = hmm_smoother.new_window(states, dimensions, longest, longest - shortest + 1)
+        self._window = smoother.new_window(states, dimensions, longest, longest - shortest + 1)
         self._fields = plain((model, sums, self._learning, self._window))
 
     def _checked_observations(self, observations: ArrayLike) -> Doubles:
@@ -132,7 +133,7 @@ class OnlineHMM:
             raise ValueError(f"observations must be whole numbers from 0 to {symbols - 1}, or NaN")
         return values.reshape(-1, dimensions)
 
-    def _checked_ranges(self, ranges: ArrayLike, steps: int) -> hmm_smoother.Ranges:
+    def _checked_ranges(self, ranges: ArrayLike, steps: int) -> smoother.Ranges:
         values, states = _numbers("ranges", ranges), len(self._model.start)
         if values.shape != (steps, 2):
             raise ValueError(f"ranges must have the shape ({steps}, 2), not {values.shape}")
@@ -148,18 +149,20 @@ def _numbers(name: str, value: ArrayLike) -> Doubles:
         raise ValueError(f"{name} must be an array of numbers, with rows of one length") from None
 
 
-def _chances(name: str, value: ArrayLike, states: int, dimensions: int) -> Doubles:
-    chances = _numbers(name, value)
-    if chances.ndim != dimensions or len(chances) != states or not chances.size:
+def _probabilities(name: str, value: ArrayLike, states: int, dimensions: int) -> Doubles:
+    probabilities = _numbers(name, value)
+    if probabilities.ndim != dimensions or len(probabilities) != states or not probabilities.size:
         wanted = "a row" if dimensions == 2 else "a number"
-        raise ValueError(f"{name} must have {wanted} for each of the {states} states, not the shape {chances.shape}")
-    if not (chances >= 0).all():
+        raise ValueError(
+            f"{name} must have {wanted} for each of the {states} states, not the shape {probabilities.shape}"
+        )
+    if not (probabilities >= 0).all():
         raise ValueError(f"{name} must hold probabilities, but has a value that is negative or NaN")
-    totals = chances.sum(axis=-1, keepdims=True)
+    totals = probabilities.sum(axis=-1, keepdims=True)
     if len(wrong := np.flatnonzero(np.abs(totals - 1) > _SUM_TOLERANCE)):
         subject = f"row {wrong[0]} of {name}" if dimensions == 2 else name
         raise ValueError(f"{subject} must sum to 1, not {totals.flat[wrong[0]]:.6g}")
-    return np.asarray(chances / totals)
+    return np.asarray(probabilities / totals)
 
 
 def _checked_model(
@@ -173,18 +176,18 @@ def _checked_model(
         raise ValueError("give either levels, for Gaussian observations, or emissions, for symbols")
     means = table = np.zeros((states, 0))
     if emissions is not None:
-        table = _chances("emissions", emissions, states, 2)
+        table = _probabilities("emissions", emissions, states, 2)
     elif levels is not None:
         means = _numbers("levels", levels)
         if means.ndim not in (1, 2) or len(means) != states or not means.size:
             raise ValueError(f"levels must have one for each of the {states} states, not the shape {means.shape}")
         if not (np.abs(means) < _LARGEST_VALUE).all():
             raise ValueError("levels must be finite")
-    first = np.full(states, 1 / states) if start is None else _chances("start", start, states, 1)
+    first = np.full(states, 1 / states) if start is None else _probabilities("start", start, states, 1)
     deviation = checks.number("noise", noise, 1 / _LARGEST_VALUE, _LARGEST_VALUE)
     variance = np.array([deviation**2, -np.log(deviation * np.sqrt(2 * np.pi))])
     means = means[:, None].copy() if means.ndim == 1 else means
-    return Model(_chances("transitions", transitions, states, 2), first, means, variance, table)
+    return Model(_probabilities("transitions", transitions, states, 2), first, means, variance, table)
 
 
 def _checked_lags(lag: int | tuple[int, int], states: int) -> tuple[int, int]:

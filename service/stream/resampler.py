@@ -3,12 +3,15 @@
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
-from voxmend.kernels.resampling import resample
+from voxmend.kernels.dsp.resampling import resample
 from voxmend.service.models.resampling_filters import polyphase_filters
 
 
 class Resampler:
-    """Output sample n is the input at time n / to_rate, whatever the pieces. At the same rate it does nothing."""
+    """A polyphase resampler.
+
+    Output sample n is the input at time n / to_rate, whatever the pieces. At the same rate it does nothing.
+    """
 
     def __init__(self, from_rate: int, to_rate: int) -> None:
         self._from_rate, self._to_rate = from_rate, to_rate

@@ -1,85 +1,162 @@
-"""Compiling the kernels ahead of use."""
+"""Compiling the kernels ahead of use, in stages, so that concealment is ready first."""
 
 import os
 import subprocess
 import sys
-from contextlib import ExitStack
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 from numba.core import event
 
-from voxmend.kernels.jit import cache_lock
-from voxmend.service.stream.channel import Channel
-from voxmend.service.stream.concealer import Concealer
-from voxmend.service.stream.decoder import Decoder
-from voxmend.service.stream.encoder import CODECS, Encoder
-from voxmend.service.stream.formant_tracker import FormantTracker
-from voxmend.service.stream.interpolators import INTERPOLATORS
-from voxmend.service.stream.link import LinkEstimator
-from voxmend.service.stream.packetizer import Packetizer
-from voxmend.service.stream.retimer import Retimer
-from voxmend.service.stream.simulation import Simulation
+from voxmend.kernels.file_lock import file_lock
+from voxmend.kernels.jit import cache_folder
+from voxmend.service.stream.codecs.table import ENCODERS
+from voxmend.service.stream.formants.tracker import FormantTracker
+from voxmend.service.stream.playout.loss_estimator import LossEstimator
+from voxmend.service.stream.playout.methods.table import METHODS
+from voxmend.service.stream.playout.time_stretch import TimeStretcher
+from voxmend.service.stream.resampler import Resampler
+from voxmend.service.stream.rtp.concealer import Concealer
+from voxmend.service.stream.rtp.decoder import Decoder
+from voxmend.service.stream.rtp.encoder import Encoder
+from voxmend.service.stream.rtp.packetizer import Packetizer
+from voxmend.service.stream.simulation.channel import Channel
+from voxmend.service.stream.simulation.simulation import Simulation
 from voxmend.service.wire import pcm
+from voxmend.service.wire.switched import FRAME_BITS
+
+CONCEALMENT, FORMANTS, CODECS = "concealment", "formants", "codecs"
 
 _RATE = 8000
 _TONE = (0.5 * np.sin(np.arange(_RATE // 4) * 0.2)).astype(np.float32)
 _LOSSES = [False, False, True, False, False, True, True, True, True, False]
-# It ends when its parent does, since its input then closes.
-_HELPER = f"""import os, sys, threading
+_MOST_COMPILERS = 4
+# A compiler process ends when its parent does, since its input then closes.
+_COMPILER = f"""import os, sys, threading
 threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
-from {__name__} import run_codecs
-run_codecs()"""
+from {__name__} import compile_task
+compile_task(sys.argv[1])"""
+
+
+def _run(sender: Packetizer | Encoder, receiver: Concealer | Decoder, snr_db: float | None = None) -> None:
+    simulation = Simulation(sender, Channel(trace=_LOSSES, snr_db=snr_db), receiver)
+    simulation.push(_TONE)
+    simulation.flush()
+
+
+def _gaps() -> None:
+    for method in METHODS:
+        _run(Packetizer(_RATE), Concealer(_RATE, method=method))
+    pcm.encode(np.frombuffer(_TONE.tobytes(), np.float32))  # A read-only array is a type of its own.
+    TimeStretcher(_RATE, may_slip=True).stretch(_TONE, _RATE // 100, 0)
+    Resampler(_RATE, 2 * _RATE).push(_TONE)
+
+
+def _holes() -> None:
+    for method in METHODS:
+        for side_info in (False, True):
+            _run(Packetizer(_RATE, interleave=2, side_info=side_info), Concealer(_RATE, method=method))
+
+
+def _loss_estimate() -> None:
+    estimator = LossEstimator()
+    estimator.note(_LOSSES)
+    estimator.estimate()
+
+
+def _formants() -> None:
+    FormantTracker(_RATE).push(_TONE)
+
+
+def _codecs() -> None:
+    for codec in ENCODERS:
+        _run(Encoder(_RATE, codec=codec), Decoder(2 * _RATE), 0 if codec in FRAME_BITS else None)
+
+
+# A stage's tasks compile side by side. The longest comes first.
+_STAGES: dict[str, tuple[Callable[[], None], ...]] = {
+    CONCEALMENT: (_holes, _gaps, _loss_estimate),
+    FORMANTS: (_formants,),
+    CODECS: (_codecs,),
+}
+_TASKS = {task.__name__: task for tasks in _STAGES.values() for task in tasks}
+STAGES = tuple(_STAGES)
 
 
 def warm_up() -> None:
     """Compile the kernels that streams use into Numba's cache, or load them from it, so that no stream has to."""
-    with ExitStack() as stack:
-        sharing = _Sharing(stack)
-        with event.install_listener("numba:compile", sharing):
-            _run_receivers()
-        if sharing.helper:
-            sharing.helper.wait()
-        run_codecs()
+    for _ in warm_up_in_stages():
+        pass
 
 
-class _Sharing(event.Listener):  # type: ignore[misc]
-    """If the cache turns out to be cold, one process at a time fills it, and another core takes the codecs."""
+def warm_up_in_stages() -> Iterator[str]:
+    """As `warm_up`, but yield each stage's name as soon as its kernels are loaded.
 
-    def __init__(self, stack: ExitStack) -> None:
-        self._stack, self._has_begun = stack, False
-        self.helper: subprocess.Popen[bytes] | None = None
+    Other processes do the compiling, where there is a cache to share. In this one it would hold the GIL, and so stall
+    the streams of the stages that are ready.
+    """
+    compiled: dict[str, threading.Event] = {}
+    for stage, tasks in _STAGES.items():
+        if not compiled and not all(map(_loads_from_cache, tasks)):
+            compiled = _start_compilers()
+        for task in tasks if compiled else ():
+            compiled[task.__name__].wait()
+            task()
+        yield stage
+
+
+def compile_task(name: str) -> None:
+    """Run one task in a compiler process. Of several workers that start together, only the first compiles it."""
+    if folder := cache_folder():
+        with file_lock(Path(folder, f"warm-up{name}.lock")):
+            _TASKS[name]()
+
+
+def _start_compilers() -> dict[str, threading.Event]:
+    """Compile the tasks in order, a process for each. A task whose process fails is compiled here when it is run."""
+    compiled = {name: threading.Event() for name in _TASKS}
+    waiting = iter(list(_TASKS))
+
+    def work() -> None:
+        for name in waiting:
+            command = [sys.executable or "", "-P", "-c", _COMPILER, name]
+            with (
+                suppress(OSError),
+                subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL) as child,
+            ):
+                child.wait()
+            compiled[name].set()
+
+    for _ in range(min(os.cpu_count() or 1, _MOST_COMPILERS)):
+        threading.Thread(target=work, daemon=True).start()  # A daemon, so that a shutdown need not wait for it.
+    return compiled
+
+
+class _NotCached(Exception):
+    pass
+
+
+class _RefuseToCompile(event.Listener):  # type: ignore[misc]
+    """Stops this thread at the first kernel that is not in the cache."""
+
+    def __init__(self) -> None:
+        self._thread = threading.current_thread()
 
     def on_start(self, _: object) -> None:
-        if not self._has_begun:
-            self._has_begun = True
-            if self._stack.enter_context(cache_lock("warm-up")) and (os.cpu_count() or 1) > 1 and sys.executable:
-                command = [sys.executable, "-P", "-c", _HELPER]
-                helper = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL)
-                self.helper = self._stack.enter_context(helper)
+        if threading.current_thread() is self._thread:
+            raise _NotCached
 
     def on_end(self, _: object) -> None:
         pass
 
 
-def _run(simulation: Simulation) -> None:
-    simulation.push(_TONE)
-    simulation.flush()
-
-
-def _run_receivers() -> None:
-    for method in INTERPOLATORS:
-        for interleave, side_info in ((1, False), (2, False), (2, True)):
-            sender = Packetizer(_RATE, interleave=interleave, side_info=side_info)
-            _run(Simulation(sender, Channel(trace=_LOSSES), Concealer(_RATE, method=method)))
-    pcm.encode(np.frombuffer(_TONE.tobytes(), np.float32))  # A read-only array is a type of its own.
-    link = LinkEstimator()
-    link.note(_LOSSES)
-    link.estimate()
-    FormantTracker(_RATE).push(_TONE)
-    Retimer(_RATE, may_slip=True).retime(_TONE, _RATE // 100, 0)
-
-
-def run_codecs() -> None:
-    for codec in CODECS:
-        channel = Channel(trace=_LOSSES, snr_db=None if codec == "predictive" else 0)
-        _run(Simulation(Encoder(_RATE, codec=codec), channel, Decoder(2 * _RATE)))
+def _loads_from_cache(task: Callable[[], None]) -> bool:
+    try:
+        with event.install_listener("numba:compile", _RefuseToCompile()):
+            task()
+    except _NotCached:
+        return False
+    return True

@@ -35,7 +35,7 @@ def serialize(envelope: Envelope) -> bytes:
 
 
 def is_ours(data: bytes) -> bool:
-    """A CRC that is taken over its own message and itself is zero."""
+    """Whether the payload is an Encoder's. A CRC that is taken over its own message and itself is zero."""
     return len(data) > OVERHEAD_BYTES and data[0] & 0x0F >= min(Kind) and not crc_hqx(data, _CRC_START)
 
 

@@ -1,4 +1,4 @@
-"""Key presses: the telephone-event payload of RFC 4733."""
+"""DTMF key presses: the telephone-event payload of RFC 4733."""
 
 from voxmend.service.wire import rtp
 

@@ -5,7 +5,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
-from voxmend.kernels.vectors import from_16_bits, to_16_bits
+from voxmend.kernels.dsp.vectors import from_16_bits, to_16_bits
 from voxmend.service.wire import g711
 from voxmend.service.wire.errors import PacketError
 

@@ -44,7 +44,7 @@ class RtpPacket(NamedTuple):
 
 
 def is_rtcp(data: bytes) -> bool:
-    """On a shared port, RTCP is told apart by its second byte (RFC 5761)."""
+    """Whether the datagram is RTCP, which on a shared port is told apart by its second byte (RFC 5761)."""
     return len(data) >= 4 and 192 <= data[1] <= 223 and data[0] & 0xC0 == _VERSION_2
 
 

@@ -33,7 +33,10 @@ class _Layout(NamedTuple):
 
 
 class SampleStream:
-    """A WAV header overrides `encoding`, and its channels are averaged. Its rate must be `sample_rate`."""
+    """Decodes bare samples that arrive in pieces.
+
+    A WAV header overrides `encoding`, and its channels are averaged. Its rate must be `sample_rate`.
+    """
 
     def __init__(self, encoding: str, sample_rate: int) -> None:
         self._layout, self._sample_rate = _Layout(encoding), sample_rate

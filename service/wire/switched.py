@@ -15,6 +15,9 @@ BITS_PAYLOAD_TYPE, SYMBOLS_PAYLOAD_TYPE = 122, 123
 FRAME_BITS = {"switched-dpcm": (680, 20), "switched-celp": (200, 28), "switched-vocoder": (32, 14), "amfm": (688, 0)}
 
 _CODEC_OF_BITS = {bits: codec for codec, (bits, _) in FRAME_BITS.items()}
+_KINDS = coded.Kind.SWITCHED_BITS, coded.Kind.SWITCHED_SYMBOLS
+_FRAMES_IN_SECOND = 50
+_WRONG_LENGTH = "the switched payload's length fits none of the coders"
 _SYMBOL = np.dtype(">f2")
 
 
@@ -33,12 +36,27 @@ def serialize(payload: SwitchedPayload) -> bytes:
     return coded.serialize(coded.Envelope(kind, is_short, bytes([payload.length] * is_short) + bits.tobytes()))
 
 
+def bitrate_of(codec: str) -> int:
+    """The bit rate of a codec's payloads, in b/s."""
+    return (FRAME_BITS[codec][0] + 8 * coded.OVERHEAD_BYTES) * _FRAMES_IN_SECOND
+
+
+def codec_of(envelope: coded.Envelope) -> str | None:
+    """The codec whose frames have this payload's length, or None for a payload of another kind."""
+    if envelope.kind not in _KINDS:
+        return None
+    size = len(envelope.body) - envelope.flag
+    bits, odd = divmod(size, _SYMBOL.itemsize) if envelope.kind == coded.Kind.SWITCHED_SYMBOLS else (8 * size, 0)
+    if odd or bits not in _CODEC_OF_BITS:
+        raise PacketError(_WRONG_LENGTH)
+    return _CODEC_OF_BITS[bits]
+
+
 def parse(envelope: coded.Envelope) -> SwitchedPayload:
     is_soft, body = envelope.kind == coded.Kind.SWITCHED_SYMBOLS, envelope.body[envelope.flag :]
-    length = envelope.body[0] if envelope.flag else FRAME_SAMPLES
-    codec = _CODEC_OF_BITS.get(len(body) / _SYMBOL.itemsize if is_soft else 8 * len(body))  # type: ignore[arg-type]
+    codec, length = codec_of(envelope), envelope.body[0] if envelope.flag else FRAME_SAMPLES
     if codec is None or not 0 < length <= FRAME_SAMPLES:
-        raise PacketError("the switched payload's length fits none of the coders")
+        raise PacketError(_WRONG_LENGTH)
     if is_soft:
         with np.errstate(invalid="ignore"):  # Some NaNs signal.
             return SwitchedPayload(codec, length, np.frombuffer(body, _SYMBOL).astype(np.float64), True)
@@ -47,7 +65,7 @@ def parse(envelope: coded.Envelope) -> SwitchedPayload:
 
 def payload_of(packet: rtp.RtpPacket) -> SwitchedPayload:
     envelope = coded.parse(packet.payload) if coded.is_ours(packet.payload) else None
-    if envelope is None or envelope.kind not in (coded.Kind.SWITCHED_BITS, coded.Kind.SWITCHED_SYMBOLS):
+    if envelope is None or envelope.kind not in _KINDS:
         raise PacketError(f"only these codecs' packets have symbols: {', '.join(FRAME_BITS)}")
     return parse(envelope)
 

@@ -13,12 +13,13 @@ from tests.captures import ip_packet, pcap, pcapng, timed
 from tests.carrier import call
 from tests.signals import encode, packetize, rtp, vowel, wav
 from voxmend import Channel, Concealer, Decoder, StreamError
-from voxmend.service.api.control import parse_control
 from voxmend.service.api.refusal import Refusal
-from voxmend.service.stream.capture_repair import repair_capture
-from voxmend.service.stream.carrier_repair import CarrierRepair
-from voxmend.service.stream.encoder import CODECS
-from voxmend.service.wire import coded, pcm, trace, websocket
+from voxmend.service.api.ws.control import parse_control
+from voxmend.service.stream.codecs.table import ENCODERS
+from voxmend.service.stream.recordings.capture_repair import repair_capture
+from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
+from voxmend.service.wire import coded, pcm, websocket
+from voxmend.service.wire.files import trace
 from voxmend.service.wire.sample_stream import SampleStream
 
 BREAK = b"\xff\xfe\xfd"
@@ -102,7 +103,7 @@ def seeds():
         rtp(10, 1000, b"\x7f", 13),
         rtp(11, 1200, bytes(20) + b"\4", 0, flags=0xB1),
     ]
-    payloads = [encode(x, codec=codec) for codec in CODECS] + [encode(x, 16_000, expected_loss=0.4)]
+    payloads = [encode(x, codec=codec) for codec in ENCODERS] + [encode(x, 16_000, expected_loss=0.4)]
     payloads.append([Channel(snr_db=0).push(packet, 0)[0][1] for packet in payloads[-2]])
     calls = [
         call(carrier, vowel()[:640], encoding) for carrier, encoding in (("twilio", "mulaw"), ("telnyx", "linear16"))

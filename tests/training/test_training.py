@@ -3,7 +3,7 @@ import parselmouth
 
 from training import optimiser
 from training.formant_data import make_clip, make_examples
-from voxmend.kernels.formant_hmm import GRID_START, GRID_STEP
+from voxmend.kernels.formants.formant_hmm import GRID_START, GRID_STEP
 
 
 def test_praat_finds_the_synthesisers_formants():

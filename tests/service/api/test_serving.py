@@ -13,7 +13,7 @@ import soundfile
 from tests.server import CLOSE, Server, free_port, read_to_end, running_server, wait_until
 from tests.signals import packetize, speech, without
 from voxmend import SAMPLE_PATH
-from voxmend.kernels.bridge import bridge
+from voxmend.kernels.plc.bridge import bridge
 
 ROOT = Path(__file__).parents[3]
 

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy.signal import freqz
 
 from tests.signals import AR4, ar_process
-from voxmend.kernels.linear_prediction import filter_from_reflections
+from voxmend.kernels.dsp.linear_prediction import filter_from_reflections
 from voxmend.service.models import side_info
 
 

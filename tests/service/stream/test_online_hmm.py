@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tests.signals import markov_chain
 from voxmend import OnlineHMM, baum_welch, learn_levels
-from voxmend.service.stream.hmm_learning import sticky_transitions
+from voxmend.service.research.hmm_learning import sticky_transitions
 
 LEVELS, TRUE, GUESS = np.arange(4.0), sticky_transitions(4, 0.97), sticky_transitions(4, 0.5)
 STATES, NOISE = markov_chain(TRUE, 20_000)
@@ -33,8 +33,10 @@ def test_posteriors_match_enumeration(lag, lags):
     y, expected = [0, 1, 1, 0, 1, 0], np.zeros((6, 3))
     for k, ahead in enumerate(lags):
         for path in product(range(3), repeat=k + ahead + 1):
-            chance = start[path[0]] * transitions[path[:-1], path[1:]].prod() * emissions[path, y[: len(path)]].prod()
-            expected[k, path[k]] += chance
+            probability = (
+                start[path[0]] * transitions[path[:-1], path[1:]].prod() * emissions[path, y[: len(path)]].prod()
+            )
+            expected[k, path[k]] += probability
     hmm = OnlineHMM(transitions, emissions=emissions, start=start, lag=lag)
     np.testing.assert_allclose(smooth(hmm, y), expected / expected.sum(axis=1, keepdims=True), atol=1e-12)
     assert hmm.log_likelihood == pytest.approx(np.log(expected[-1].sum()))

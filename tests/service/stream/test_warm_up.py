@@ -5,8 +5,8 @@ SCRIPT = """
 import numpy as np
 from numba.core import event
 from voxmend import *
-from voxmend.service.stream.encoder import CODECS
-from voxmend.service.stream.simulation import Simulation
+from voxmend.service.stream.codecs.table import ENCODERS
+from voxmend.service.stream.simulation.simulation import Simulation
 
 warm_up()
 noise = np.random.default_rng(0).normal(0, 0.1, 32_000)
@@ -17,7 +17,7 @@ with event.install_recorder("numba:compiler_lock") as compilations:
             receiver = Concealer(16_000, delay_ms=delay_ms, method=method)
             simulation = Simulation(sender, Channel(loss=0.3, jitter_ms=20), receiver, live=True)
             simulation.push(noise), simulation.flush()
-    for codec in CODECS:
+    for codec in ENCODERS:
         for rate, delay_ms in ((8000, 0), (44_100, 40), (16_000, "auto")):
             sender, receiver = Encoder(rate, codec=codec, expected_loss=0.04), Decoder(rate, delay_ms=delay_ms)
             noisy = {} if codec == "predictive" or rate == 8000 else {"snr_db": 0, "excitation_snr_db": 3}

@@ -11,8 +11,8 @@ import pytest
 from tests.signals import receive
 from voxmend import Decoder
 from voxmend.service.models.predictive_tables import TABLES_PATH
-from voxmend.service.stream.predictive_receiver import unpack_frames
-from voxmend.service.wire import coded
+from voxmend.service.stream.codecs.codec import ReceiveSettings
+from voxmend.service.stream.codecs.predictive import unpack_frames
 
 VECTORS = json.loads((Path(__file__).parents[2] / "vectors" / "predictive-1.json").read_text())
 
@@ -73,5 +73,5 @@ def test_frozen_packets_decode_to_the_frozen_audio(vector):
 )
 def test_the_specification_reads_what_the_decoder_does(packet):
     payload = bytes.fromhex(packet)[12:]
-    frames = reversed(unpack_frames(coded.parse(payload)))
+    frames = reversed(unpack_frames(payload, ReceiveSettings(8000)))
     assert list(read_shares(payload)) == [(one.packets, one.side.tolist(), one.samples.tolist()) for one in frames]

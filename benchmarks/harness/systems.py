@@ -1,0 +1,99 @@
+"""The systems under test, behind one interface: clean audio and a flag for each packet in, what is heard out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from benchmarks.harness import peers
+from voxmend import Channel, Concealer, Decoder, Encoder, Packetizer
+from voxmend.kernels.arrays import Flags, Samples
+from voxmend.service.stream.simulation.simulation import Simulation
+
+System = Callable[[Samples, int, Flags], Samples]
+
+
+class _FlaggedChannel(Channel):
+    """Takes its losses packet by packet, whatever the packets' length."""
+
+    def __init__(self, lost: Flags) -> None:
+        super().__init__()
+        self._flags = iter(lost)
+
+    def _is_lost(self, now: float) -> bool:
+        return bool(next(self._flags))
+
+
+@dataclass(frozen=True)
+class Voxmend:
+    delay_ms: float
+    method: str = "auto"
+    encoding: str = "linear16"
+    packet_ms: float = 20
+    interleave: int = 1
+    side_info: bool = False
+
+    def sender(self, sample_rate: int) -> Packetizer:
+        return Packetizer(
+            sample_rate,
+            encoding=self.encoding,
+            packet_ms=self.packet_ms,
+            interleave=self.interleave,
+            side_info=self.side_info,
+        )
+
+    def __call__(self, clean: Samples, sample_rate: int, lost: Flags) -> Samples:
+        receiver = Concealer(sample_rate, encoding=self.encoding, delay_ms=self.delay_ms, method=self.method)
+        simulation = Simulation(self.sender(sample_rate), _FlaggedChannel(lost), receiver)
+        return np.concatenate((simulation.push(clean), simulation.flush()))
+
+
+@dataclass(frozen=True)
+class Predictive:
+    expected_loss: float = 0.2
+    delay_ms: float = 0
+
+    def __call__(self, clean: Samples, sample_rate: int, lost: Flags) -> Samples:
+        sender = Encoder(sample_rate, expected_loss=self.expected_loss)
+        simulation = Simulation(sender, _FlaggedChannel(lost), Decoder(sample_rate, delay_ms=self.delay_ms))
+        return np.concatenate((simulation.push(clean), simulation.flush()))
+
+
+@dataclass(frozen=True)
+class Opus:
+    fec: bool = False
+    bitrate: int = 64_000
+    copies: int = 1  # of each frame, in successive packets
+
+    def __call__(self, clean: Samples, sample_rate: int, lost: Flags) -> Samples:
+        all_lost = np.all([np.roll(lost, -copy) for copy in range(self.copies)], axis=0)
+        return _opus_stream(clean.tobytes(), sample_rate, self.bitrate, self.fec).decode(all_lost)[0]
+
+
+@lru_cache(maxsize=4)
+def _opus_stream(clean: bytes, sample_rate: int, bitrate: int, fec: bool) -> peers.OpusStream:
+    """One clip is often tried at several losses."""
+    return peers.OpusStream(np.frombuffer(clean, np.float32), sample_rate, bitrate=bitrate, fec=fec)
+
+
+def g726(clean: Samples, sample_rate: int, lost: Flags) -> Samples:
+    return peers.g726(clean, lost)
+
+
+def spandsp(clean: Samples, sample_rate: int, lost: Flags) -> Samples:
+    return peers.spandsp_conceal(clean, lost)
+
+
+ZEROS, SPANDSP, OPUS, OPUS_FEC = "zeros", "spandsp", "Opus's concealment", "Opus with FEC"
+DELAY_0, DELAY_20, DELAY_40 = (f"voxmend, delay {delay_ms} ms" for delay_ms in (0, 20, 40))
+
+WIDE_BAND: dict[str, System] = {
+    ZEROS: Voxmend(0, "zero"),
+    OPUS: Opus(),
+    OPUS_FEC: Opus(fec=True),
+    DELAY_0: Voxmend(0),
+    DELAY_20: Voxmend(20),
+    DELAY_40: Voxmend(40),
+}
+NARROW_BAND: dict[str, System] = {ZEROS: WIDE_BAND[ZEROS], SPANDSP: spandsp, **WIDE_BAND}

@@ -1,0 +1,121 @@
+"""`voxmend formants`."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import NamedTuple
+
+from voxmend.clients.cli.files import describe_error, progress_bar, refuse_overwriting
+from voxmend.clients.cli.flags import add_raw_flags, raw_format
+from voxmend.clients.sample import SAMPLE_PATH
+from voxmend.service.stream import checks
+from voxmend.service.stream.formants.analysis import FormantAnalysis
+from voxmend.service.wire.files.audio_file import open_audio
+from voxmend.service.wire.files.audio_sources import RawFormat
+from voxmend.service.wire.files.whole_file import whole_file
+
+_SUFFIXES = {"csv": ".csv", "json": ".json", "praat": ".Formant"}
+
+
+class _Job(NamedTuple):
+    source: Path
+    table: Path | None  # None for standard output
+    plot: Path | None
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="*", type=Path, metavar="IN", help="audio files, from 8 to 96 kHz")
+    parser.add_argument("--sample", action="store_true", help="use the built-in synthetic speech")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="OUT",
+        help="a .csv, .json or .Formant file, or a folder (default: standard output; for several inputs, this folder)",
+    )
+    formats = parser.add_mutually_exclusive_group()
+    formats.add_argument("--format", choices=list(_SUFFIXES), help="(default: by OUT's name, or csv)")
+    formats.add_argument("--json", dest="format", action="store_const", const="json", help="short for --format json")
+    parser.add_argument(
+        "--plot",
+        nargs="?",
+        const="",
+        metavar="PNG",
+        help="draw the tracks on a spectrogram (default: beside the output)",
+    )
+    add_raw_flags(parser)
+    parser.set_defaults(run=_run)
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    sources = arguments.inputs + [SAMPLE_PATH] * arguments.sample
+    if not sources:
+        raise ValueError("name an audio file, or try --sample")
+    folder = _output_folder(arguments.output, len(sources))
+    table = None if folder or arguments.output in (None, "-") else Path(arguments.output)
+    file_format = arguments.format or _format_of(table)
+    jobs = []
+    for source in sources:
+        named = folder / f"{source.stem}{_SUFFIXES[file_format]}" if folder else table
+        jobs.append(_Job(source, named, _plot_path(arguments.plot, source, named, len(sources))))
+    refuse_overwriting(sources, [path for job in jobs for path in (job.table, job.plot)])
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+
+    failures = 0
+    for job in jobs:
+        try:
+            _analyse(job, file_format, raw_format(arguments))
+        except (ValueError, OSError) as error:
+            if len(jobs) == 1:
+                raise
+            failures += 1
+            print(f"voxmend: {describe_error(error)}", file=sys.stderr)
+    if failures:
+        raise ValueError(f"{failures} of {len(jobs)} files failed; the others were written")
+
+
+def _output_folder(output: str | None, inputs: int) -> Path | None:
+    if output is None:
+        return Path() if inputs > 1 else None
+    path = Path(output)
+    if path.is_dir() or output.endswith(("/", os.sep)):
+        return path
+    if inputs > 1 and (output == "-" or path.suffix.lower() in map(str.lower, _SUFFIXES.values())):
+        raise ValueError("several inputs give a file each; name a folder with -o, and choose the kind with --format")
+    return path if inputs > 1 else None
+
+
+def _format_of(table: Path | None) -> str:
+    if table is None:
+        return "csv"
+    for name, suffix in _SUFFIXES.items():
+        if table.suffix.lower() == suffix.lower():
+            return name
+    raise ValueError(f"end {str(table)!r} with one of {', '.join(_SUFFIXES.values())}, or give --format")
+
+
+def _plot_path(requested: str | None, source: Path, table: Path | None, inputs: int) -> Path | None:
+    if requested is None:
+        return None
+    if not requested:
+        return (table or Path(source.name)).with_suffix(".png")
+    if inputs > 1 or not requested.lower().endswith(".png"):
+        raise ValueError("--plot takes the name of one .png file, for one input; or put it last, with no name")
+    return Path(requested)
+
+
+def _analyse(job: _Job, file_format: str, raw: RawFormat | None) -> None:
+    with open_audio(job.source, checks.SAMPLE_RATES, raw) as reader, TemporaryFile() as store:
+        with progress_bar(reader.length) as bar:
+            analysis = FormantAnalysis(reader, reader.sample_rate, store, bar.update)
+        if job.plot:
+            with whole_file(job.plot) as target:
+                analysis.plot(os.fsencode(job.source.name).decode(errors="replace"), target)
+        if job.table:
+            with whole_file(job.table) as target:
+                analysis.write(file_format, target)
+        else:
+            analysis.write(file_format, sys.stdout.buffer)
+            sys.stdout.flush()

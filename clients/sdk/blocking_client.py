@@ -1,0 +1,108 @@
+"""The Python client for programs that block: the asyncio one, on a thread of its own.
+
+websockets has a threaded client, but that reads and writes one TLS socket from two threads, and now and then stalls.
+"""
+
+import asyncio
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractAsyncContextManager, AbstractContextManager, contextmanager
+from typing import TypeVar, Unpack
+
+from anyio.from_thread import BlockingPortal, start_blocking_portal
+from websockets.asyncio.client import ClientConnection
+
+from voxmend.clients.sdk.async_client import AsyncClient, AsyncStream
+from voxmend.clients.sdk.endpoint import DEFAULT_URL, Carrier, Endpoint, File, Settings
+from voxmend.clients.sdk.replies import Event, Outgoing, Reply, Result
+
+Awaited = TypeVar("Awaited")
+Blocking = TypeVar("Blocking")
+
+
+class Stream:
+    """One websocket stream.
+
+    Iterating gives audio and events until the stream ends. One thread may send while another iterates.
+    """
+
+    def __init__(self, stream: AsyncStream, portal: BlockingPortal) -> None:
+        self._stream, self._call = stream, portal.call
+
+    @property
+    def ready(self) -> Event:
+        return self._stream.ready
+
+    def send(self, item: Outgoing) -> None:
+        self._call(self._stream.send, item)
+
+    def poll(self) -> list[Reply]:
+        return self._call(self._stream.poll)
+
+    def __iter__(self) -> Iterator[Reply]:
+        while (reply := self._call(self._stream.receive)) is not None:
+            yield reply
+
+    def finish(self, items: Iterable[Outgoing] = ()) -> Result:
+        for item in items:  # Here, since making them may block.
+            self.send(item)
+        return self._call(self._stream.finish)
+
+
+class Websocket:
+    """A plain blocking websocket. Once it has closed, `send` and `recv` raise websockets' ConnectionClosed."""
+
+    def __init__(self, connection: ClientConnection, portal: BlockingPortal) -> None:
+        self._connection, self._call = connection, portal.call
+
+    @property
+    def close_code(self) -> int | None:
+        return self._connection.close_code
+
+    def send(self, message: bytes | str) -> None:
+        self._call(self._connection.send, message)
+
+    def recv(self, timeout: float | None = None) -> bytes | str:
+        return self._call(lambda: asyncio.wait_for(self._connection.recv(), timeout))
+
+
+class Client:
+    """The members of AsyncClient, blocking. A failure raises Refused, with the server's reason, or Unreachable."""
+
+    def __init__(self, url: str = DEFAULT_URL, api_key: str | None = None, *, timeout_s: float = 600) -> None:
+        self._endpoint, self._async = Endpoint(url, api_key, timeout_s), AsyncClient(url, api_key, timeout_s=timeout_s)
+
+    def conceal(self, sample_rate: int, **settings: Unpack[Settings]) -> AbstractContextManager[Stream]:
+        return _on_a_thread(self._async.conceal(sample_rate, **settings), Stream)
+
+    def decode(self, sample_rate: int, **settings: Unpack[Settings]) -> AbstractContextManager[Stream]:
+        return _on_a_thread(self._async.decode(sample_rate, **settings), Stream)
+
+    def formants(self, sample_rate: int, **settings: Unpack[Settings]) -> AbstractContextManager[Stream]:
+        return _on_a_thread(self._async.formants(sample_rate, **settings), Stream)
+
+    def simulate(self, sample_rate: int, **settings: Unpack[Settings]) -> AbstractContextManager[Stream]:
+        return _on_a_thread(self._async.simulate(sample_rate, **settings), Stream)
+
+    def carrier(self, name: Carrier) -> AbstractContextManager[Websocket]:
+        return _on_a_thread(self._async.carrier(name), Websocket)
+
+    def formants_of(
+        self, file: File, file_format: str = "json", *, rate: int | None = None, encoding: str | None = None
+    ) -> bytes:
+        return self._endpoint.formants_of(file, file_format, rate, encoding)
+
+    def repair(
+        self, file: File, *, trace: File | None = None, rate: int | None = None, encoding: str | None = None
+    ) -> bytes:
+        return self._endpoint.repair(file, trace, rate, encoding)
+
+    def is_ready(self) -> bool:
+        return self._endpoint.is_ready()
+
+
+@contextmanager
+def _on_a_thread(
+    opening: AbstractAsyncContextManager[Awaited], wrap: Callable[[Awaited, BlockingPortal], Blocking]
+) -> Iterator[Blocking]:
+    with start_blocking_portal() as portal, portal.wrap_async_context_manager(opening) as opened:
+        yield wrap(opened, portal)

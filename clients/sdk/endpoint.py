@@ -1,0 +1,114 @@
+"""A server's address and key, and its HTTP routes."""
+
+import json
+import secrets
+import urllib.error
+import urllib.request
+from http.client import HTTPException
+from pathlib import Path
+from typing import Any, Literal, TypedDict
+from urllib.parse import urlencode, urlsplit
+
+from websockets.exceptions import InvalidStatus
+
+from voxmend.clients.sdk.replies import ClientError, Refused, Unreachable
+from voxmend.service.api.config import is_loopback
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+File = bytes | str | Path
+Carrier = Literal["twilio", "telnyx"]
+
+
+class Settings(TypedDict, total=False):
+    """A stream's settings. docs/protocol.md says which routes take which."""
+
+    framing: Literal["rtp", "raw"]
+    encoding: Literal["linear16", "mulaw", "alaw", "float32"]
+    payload_type: int
+    clock: Literal["packets", "live"]
+    delay_ms: float | Literal["auto"]
+    max_gap_ms: float
+    method: str
+    decoder: Literal["optimal", "map", "hard"]
+    lag_ms: float
+    snr_db: float
+    loss: float
+    burst: float | None
+    transport: str
+    seed: int
+
+
+class Endpoint:
+    def __init__(self, url: str, api_key: str | None, timeout_s: float) -> None:
+        parts = urlsplit(url if "://" in url else f"http://{url}")
+        if parts.scheme not in ("http", "https", "ws", "wss") or not parts.hostname:
+            raise ValueError(f"the server's address must be like {DEFAULT_URL}, not {url!r}")
+        self._rest = f"{'s' if parts.scheme in ('https', 'wss') else ''}://{parts.netloc}{parts.path.rstrip('/')}"
+        self._headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
+        self._is_local, self._timeout_s = is_loopback(parts.hostname), timeout_s
+
+    def websocket(self, route: str, settings: dict[str, object]) -> dict[str, Any]:
+        """The arguments of websockets' `connect`. Replies queue without limit, so sending never waits on reading."""
+        return {
+            "uri": f"ws{self._rest}/v1/{route}{_query(settings)}",
+            "additional_headers": self._headers,
+            "proxy": None if self._is_local else True,
+            "compression": None,
+            "max_queue": None,
+        }
+
+    def failure(self, error: Exception) -> ClientError:
+        if isinstance(error, InvalidStatus):
+            return Refused(
+                f"the server answered {error.response.status_code}; check its address", error.response.status_code
+            )
+        return Unreachable(
+            f"cannot reach http{self._rest} ({getattr(error, 'reason', error)}); is 'voxmend serve' running?"
+        )
+
+    def is_ready(self) -> bool:
+        try:
+            return bool(self._request("/readyz"))
+        except ClientError:
+            return False
+
+    def formants_of(self, file: File, file_format: str, rate: int | None, encoding: str | None) -> bytes:
+        return self._upload("formants", {"format": file_format, "rate": rate, "encoding": encoding}, file=file)
+
+    def repair(self, file: File, trace: File | None, rate: int | None, encoding: str | None) -> bytes:
+        return self._upload("repair", {"rate": rate, "encoding": encoding}, file=file, trace=trace)
+
+    def _upload(self, route: str, settings: dict[str, object], **files: File | None) -> bytes:
+        boundary, parts = secrets.token_hex(16), []
+        for name, file in files.items():
+            if file is not None:
+                heading = f'--{boundary}\r\nContent-Disposition: form-data; name="{name}"; filename="{name}"\r\n\r\n'
+                parts += [heading.encode(), file if isinstance(file, bytes) else Path(file).read_bytes(), b"\r\n"]
+        body = b"".join([*parts, f"--{boundary}--\r\n".encode()])
+        return self._request(f"/v1/{route}{_query(settings)}", body, f"multipart/form-data; boundary={boundary}")
+
+    def _request(self, path: str, body: bytes | None = None, content_type: str = "text/plain") -> bytes:
+        request = urllib.request.Request(f"http{self._rest}{path}", body, {"Content-Type": content_type})
+        for name, value in self._headers.items():
+            request.add_unredirected_header(name, value)
+        opener = urllib.request.build_opener(*[urllib.request.ProxyHandler({})] * self._is_local)
+        try:
+            with opener.open(request, timeout=self._timeout_s) as response:
+                return bytes(response.read())
+        except urllib.error.HTTPError as error:
+            raise Refused(_detail(error), error.code) from None
+        except (OSError, HTTPException) as error:
+            raise self.failure(error) from None
+
+
+def _query(settings: dict[str, object]) -> str:
+    query = urlencode({name: value for name, value in settings.items() if value is not None})
+    return f"?{query}" if query else ""
+
+
+def _detail(error: urllib.error.HTTPError) -> str:
+    try:
+        detail = json.load(error)["detail"]
+    except (ValueError, KeyError, TypeError, OSError):
+        return f"the server answered {error.code} {error.reason}"
+    return detail if isinstance(detail, str) else "; ".join(f"{fault['loc'][-1]}: {fault['msg']}" for fault in detail)

@@ -1,0 +1,1 @@
+"""General signal processing: vectors, solvers, linear prediction, pitch and resampling."""

@@ -1,0 +1,1 @@
+"""The formant tracker, with its voicing and pitch."""

@@ -1,0 +1,146 @@
+"""Estimates the formants once a frame. The network labels the peaks, and linear prediction places them exactly."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from voxmend.kernels.arrays import Doubles, Samples
+from voxmend.kernels.formants import formant_hmm as hmm
+from voxmend.kernels.formants.formant_features import FEATURES, NEXT, PRESENT, PREVIOUS, FeatureState, describe_frame
+from voxmend.kernels.formants.formant_hmm import FORMANTS, GRID_POINTS, GRID_START, GRID_STEP
+from voxmend.kernels.formants.network import Network, evaluate
+from voxmend.kernels.formants.resonances import CEILINGS, Ceilings, Resonances, find_resonances, new_resonances
+from voxmend.kernels.formants.spectrum import BIN_HZ, BINS
+from voxmend.kernels.jit import kernel
+
+UNCERTAINTY_CUES = 6
+
+_NEUTRAL_HZ = (550.0, 1600.0, 2700.0, 3800.0)
+_USUAL_BANDWIDTHS_HZ = np.array([90.0, 120.0, 170.0, 230.0])
+_LEAST_SPACING_HZ = 50
+_MOST_UNCERTAINTY = 0.3  # as a share of the frequency
+_NEIGHBOUR_SHARE = 0.2
+# Telephone speech, at whatever rate it comes, falls off a cliff between these bands.
+_BELOW_CLIFF, _ABOVE_CLIFF = (int(2400 / BIN_HZ), int(3400 / BIN_HZ)), (int(4400 / BIN_HZ), int(5400 / BIN_HZ))
+_CLIFF_RATIO = 1e-4
+# In ln f: the width of a root's vote, and how near to each formant a root must be to count as it.
+_VOTE_WIDTH = 0.04
+_SNAP_WIDTHS = np.array([0.1, 0.05, 0.04, 0.04])
+_SNAP_RELUCTANCE = 0.25
+
+
+class EstimatorModel(NamedTuple):
+    network: Network
+    calibration: Doubles  # (formant, cue): weights that give the log of the uncertainty
+    wide_band: Ceilings
+    narrow_band: Ceilings
+
+
+class EstimatorState(NamedTuple):
+    beliefs: Samples  # (formant, grid point)
+    resonances: Resonances
+    # The latest estimates, in hertz.
+    frequency: Doubles
+    bandwidth: Doubles
+    uncertainty: Doubles
+
+
+def new_estimator_state() -> EstimatorState:
+    beliefs = np.full((FORMANTS, GRID_POINTS), 1 / GRID_POINTS, np.float32)
+    return EstimatorState(
+        beliefs, new_resonances(), np.array(_NEUTRAL_HZ), _USUAL_BANDWIDTHS_HZ.copy(), np.zeros(FORMANTS)
+    )
+
+
+@kernel
+def forget(state: EstimatorState) -> None:
+    """Handle a silent frame: keep the frequencies, but mark them as uncertain."""
+    state.beliefs.fill(1 / GRID_POINTS)
+    for formant in range(FORMANTS):
+        state.uncertainty[formant] = _MOST_UNCERTAINTY * state.frequency[formant]
+
+
+@kernel
+def _find_resonances(spectra: Samples, model: EstimatorModel, found: Resonances) -> None:
+    power = np.empty(BINS, np.float32)
+    for k in range(BINS):
+        power[k] = spectra[PRESENT, k] + np.float32(_NEIGHBOUR_SHARE) * (spectra[PREVIOUS, k] + spectra[NEXT, k])
+    below, above = power[_BELOW_CLIFF[0] : _BELOW_CLIFF[1]].sum(), power[_ABOVE_CLIFF[0] : _ABOVE_CLIFF[1]].sum()
+    find_resonances(power, model.narrow_band if above < _CLIFF_RATIO * below else model.wide_band, found)
+
+
+@kernel
+def _bell(deviations: float) -> float:
+    return float(hmm.fall_off(0.5 * deviations * deviations))
+
+
+@kernel
+def _vote(found: Resonances, formant: int, votes: Samples) -> None:
+    """Add the linear-prediction evidence for one formant. Each ceiling votes for its own resonance of this rank."""
+    votes.fill(0)
+    width = _VOTE_WIDTH / GRID_STEP[formant]
+    for ceiling in range(CEILINGS):
+        if formant < found.counts[ceiling]:
+            centre = (found.log_hz[ceiling, formant] - GRID_START[formant]) / GRID_STEP[formant]
+            for n in range(max(int(centre - 2.5 * width) + 1, 0), min(int(centre + 2.5 * width) + 1, GRID_POINTS)):
+                votes[n] += found.weight[ceiling, formant] / CEILINGS * _bell((n - centre) / width)
+
+
+@kernel
+def _trust_in_ceilings(found: Resonances, log_hz: Doubles) -> Doubles:
+    """A weight for each ceiling. A ceiling suits the speaker if its first resonances are the formants, in order."""
+    trust = np.empty(CEILINGS)
+    for ceiling in range(CEILINGS):
+        misfit = 0.0
+        for formant in range(FORMANTS):
+            distance = (found.log_hz[ceiling, formant] - log_hz[formant]) / _SNAP_WIDTHS[formant]
+            misfit += min(distance * distance, 4.0) if formant < found.counts[ceiling] else 4.0
+        trust[ceiling] = math.exp(-0.5 * misfit)
+    trust /= trust.sum()
+    return trust
+
+
+@kernel
+def _snap(found: Resonances, trust: Doubles, formant: int, log_hz: float) -> tuple[float, float, float]:
+    """Move an estimate towards nearby resonances: returns the shift in ln f, their bandwidth, and their support."""
+    support = shift = 0.0
+    bandwidth = _SNAP_RELUCTANCE * _USUAL_BANDWIDTHS_HZ[formant]
+    for ceiling in range(CEILINGS):
+        for slot in range(found.counts[ceiling]):
+            distance = found.log_hz[ceiling, slot] - log_hz
+            if abs(distance) < 4 * _SNAP_WIDTHS[formant]:
+                pull = trust[ceiling] * found.weight[ceiling, slot] * _bell(distance / _SNAP_WIDTHS[formant])
+                support += pull
+                shift += pull * distance
+                bandwidth += pull * found.bandwidth_hz[ceiling, slot]
+    return shift / (support + _SNAP_RELUCTANCE), bandwidth / (support + _SNAP_RELUCTANCE), support
+
+
+@kernel
+def estimate_frame(state: EstimatorState, front: FeatureState, model: EstimatorModel, pitch_hz: float) -> None:
+    """Update the estimates in `state` for the present frame."""
+    features, logits = np.empty(FEATURES, np.float32), np.empty(FORMANTS * GRID_POINTS, np.float32)
+    describe_frame(front, features)
+    evaluate(model.network, features, logits)
+    found = state.resonances
+    _find_resonances(front.spectra, model, found)
+
+    hmm.predict(state.beliefs)
+    log_hz, spreads, votes = np.empty(FORMANTS), np.empty(FORMANTS), np.empty(GRID_POINTS, np.float32)
+    for formant in range(FORMANTS):
+        belief = state.beliefs[formant]
+        _vote(found, formant, votes)
+        hmm.update(belief, logits[formant * GRID_POINTS : (formant + 1) * GRID_POINTS], votes)
+        log_hz[formant], spreads[formant] = hmm.estimate(belief, formant)
+
+    trust, lowest_hz = _trust_in_ceilings(found, log_hz), 0.0
+    for formant in range(FORMANTS):
+        shift, state.bandwidth[formant], support = _snap(found, trust, formant, log_hz[formant])
+        state.frequency[formant] = max(math.exp(log_hz[formant] + shift), lowest_hz)
+        lowest_hz = state.frequency[formant] + _LEAST_SPACING_HZ
+        cues = (1.0, math.log(spreads[formant]), support, log_hz[formant], math.log(pitch_hz), abs(shift))
+        log_uncertainty = 0.0
+        for cue in range(UNCERTAINTY_CUES):
+            log_uncertainty += model.calibration[formant, cue] * cues[cue]
+        state.uncertainty[formant] = min(math.exp(log_uncertainty), _MOST_UNCERTAINTY * state.frequency[formant])

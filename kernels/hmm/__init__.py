@@ -1,0 +1,1 @@
+"""On-line smoothing and re-estimation of a hidden Markov model."""

@@ -1,0 +1,1 @@
+"""Packet loss concealment: gaps in ordinary packets, and holes in interleaved ones."""

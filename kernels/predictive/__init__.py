@@ -1,0 +1,1 @@
+"""The predictive codec, and Arildsen's Kalman decoder for erased samples."""

@@ -1,0 +1,1 @@
+"""The switched codecs, and Krishnamurthy and Poor's filter for noisy symbols."""

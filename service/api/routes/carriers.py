@@ -1,0 +1,91 @@
+"""/v1/twilio and /v1/telnyx: a proxy between a carrier and the operator's voice agent."""
+
+import asyncio
+import logging
+from contextlib import suppress
+
+from fastapi import WebSocketDisconnect
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import ConnectionClosed, WebSocketException
+
+from voxmend.service.api.config import ServerConfig, flag_of
+from voxmend.service.api.logs import log
+from voxmend.service.api.refusal import BAD_GATEWAY, BAD_SETTINGS, Refusal
+from voxmend.service.api.ws.connection import MAX_MESSAGE_BYTES, Connection
+from voxmend.service.api.ws.sockets import Content
+from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
+from voxmend.service.stream.warm_up import CONCEALMENT
+from voxmend.service.wire.carriers.carrier import Carrier
+
+_CONNECT_S, _CLOSE_S = 5, 0.5
+# These stand for a connection that ended with no code, and may not be sent.
+_UNSENDABLE_CODES = {1005: 1000, 1006: BAD_GATEWAY}
+
+
+async def serve_carrier(carrier: Carrier, config: ServerConfig, connection: Connection) -> None:
+    url = config.upstream(carrier.name)
+    if url is None:
+        flag = flag_of(f"{carrier.name}_upstream")
+        raise Refusal(f"this route is off; its operator can turn it on with {flag}", BAD_SETTINGS)
+    await connection.wait_until_warm(CONCEALMENT)
+    repair = CarrierRepair(carrier.name)
+    agent = await _connect(url, _credentials(carrier, url, config, connection))
+    back = asyncio.create_task(_pass_back(agent, connection))
+    try:
+        await _pass_on(connection, repair, agent)
+    except ConnectionClosed:
+        await back
+    finally:
+        connection.count(repair.summary())
+        with suppress(ConnectionClosed):
+            for text in repair.flush():
+                await agent.send(text)
+        back.cancel()
+        await agent.close()
+
+
+def _credentials(carrier: Carrier, url: str, config: ServerConfig, connection: Connection) -> dict[str, str]:
+    """The headers for the agent, so that one which checks its carrier's signature or token still can."""
+    if carrier.signature and (auth_token := config.auth_token(carrier.name)):
+        return {carrier.signature.header: carrier.signature.sign(url, auth_token)}
+    if not carrier.token_header:
+        return {}
+    token = connection.websocket.headers.get(carrier.token_header, "")
+    return {carrier.token_header: token} if token and token.isascii() and token.isprintable() else {}
+
+
+async def _connect(url: str, headers: dict[str, str]) -> ClientConnection:
+    try:
+        return await connect(
+            url,
+            additional_headers=headers,
+            proxy=None,
+            compression=None,
+            open_timeout=_CONNECT_S,
+            close_timeout=_CLOSE_S,
+            max_size=4 * MAX_MESSAGE_BYTES,
+        )
+    except (OSError, WebSocketException) as error:
+        log("The upstream agent cannot be reached.", logging.ERROR, cause=type(error).__name__)
+        raise Refusal("the agent behind this server cannot be reached; try again later", BAD_GATEWAY) from None
+
+
+async def _pass_on(connection: Connection, repair: CarrierRepair, agent: ClientConnection) -> None:
+    def step(content: Content | None, now: float) -> list[str] | list[bytes]:
+        if content is None:
+            return repair.advance(now)
+        return repair.push(content, now) if isinstance(content, str) else [content]
+
+    while True:
+        for message in await connection.work(repair, step, await connection.receive(repair.next_due)):
+            await agent.send(message)
+
+
+async def _pass_back(agent: ClientConnection, connection: Connection) -> None:
+    """Forward the agent's messages to the carrier, and hang up when the agent does."""
+    with suppress(WebSocketDisconnect, RuntimeError):
+        with suppress(ConnectionClosed):
+            async for message in agent:
+                await connection.socket.send_all([message])
+        code = agent.close_code or 1006
+        await connection.websocket.close(_UNSENDABLE_CODES.get(code, code))

@@ -1,0 +1,107 @@
+"""The websocket /v1/formants: the tracker's frames, as messages."""
+
+from collections import deque
+
+import numpy as np
+
+from voxmend.kernels.arrays import Samples
+from voxmend.kernels.formants.tracking import Frames
+from voxmend.service.api.routes.conceal import RtpStream
+from voxmend.service.api.ws.connection import Replies, Report
+from voxmend.service.api.ws.control import Instruction, misplaced
+from voxmend.service.api.ws.settings import FormantSettings, Query, parse_query
+from voxmend.service.api.ws.stream_loop import Stream
+from voxmend.service.stream.formants.tracker import FormantTracker
+from voxmend.service.stream.playout.reports import Event, Gap
+from voxmend.service.stream.rtp.concealer import Concealer
+from voxmend.service.wire.files.formant_files import STEP_S, as_records
+from voxmend.service.wire.sample_stream import SampleStream
+
+# About 50 kB of JSON.
+_MOST_FRAMES_IN_MESSAGE = 150
+
+
+def open_formants(query: Query) -> Stream:
+    settings = parse_query(FormantSettings, query)
+    return RtpFormantStream(settings) if settings.framing == "rtp" else FormantStream(settings)
+
+
+def _messages(frames: Frames, is_concealed: list[bool]) -> Replies:
+    records = [{**record, "concealed": flag} for record, flag in zip(as_records(frames), is_concealed, strict=True)]
+    size = _MOST_FRAMES_IN_MESSAGE
+    return [{"type": "frames", "frames": records[first : first + size]} for first in range(0, len(records), size)]
+
+
+class FormantStream:
+    next_due = None
+
+    def __init__(self, settings: FormantSettings) -> None:
+        self._settings = settings
+        self._tracker = FormantTracker(settings.sample_rate)
+        self._decoder = SampleStream(settings.encoding, settings.sample_rate)
+        self._messages = self._frames = 0
+
+    @property
+    def audio_s(self) -> float:
+        return self._frames * STEP_S
+
+    def ready(self) -> Report:
+        in_force = self._settings.model_dump(include={"sample_rate", "framing", "encoding"})
+        return {**in_force, "latency_ms": self._tracker.latency_ms}
+
+    def push(self, data: bytes, now: float) -> Replies:
+        self._messages += 1
+        return self._replies(self._tracker.push(self._decoder.push(data)))
+
+    def instruct(self, instruction: Instruction, now: float) -> Replies:
+        raise misplaced(
+            instruction, "/v1/formants fills gaps only with framing=rtp; use that, or send silence for the gap"
+        )
+
+    def advance(self, now: float) -> Replies:
+        return []
+
+    def flush(self) -> Replies:
+        return self._replies(self._tracker.flush())
+
+    def summary(self) -> Report:
+        return {"packets_received": self._messages, "packets_lost": 0, "frames": self._frames}
+
+    def _replies(self, frames: Frames) -> Replies:
+        self._frames += len(frames)
+        return _messages(frames, [False] * len(frames))
+
+
+class RtpFormantStream(RtpStream):
+    """The concealer's stream, with frames in place of its audio."""
+
+    def __init__(self, settings: FormantSettings) -> None:
+        arguments = settings.model_dump(exclude={"framing", "clock"})
+        super().__init__(Concealer(**arguments), settings)
+        self._tracker = FormantTracker(settings.sample_rate)
+        self._gaps: deque[Gap] = deque()  # those that frames to come may lie in
+        self._frames = 0
+
+    def ready(self) -> Report:
+        return {**super().ready(), "latency_ms": self._receiver.latency_ms + self._tracker.latency_ms}
+
+    def flush(self) -> Replies:
+        return super().flush() + self._mark(self._tracker.flush())
+
+    def summary(self) -> Report:
+        return {**super().summary(), "frames": self._frames}
+
+    def _output(self, samples: Samples, events: list[Event]) -> Replies:
+        self._gaps.extend(event for event in events if isinstance(event, Gap))
+        return self._mark(self._tracker.push(samples))
+
+    def _mark(self, frames: Frames) -> Replies:
+        """A frame is concealed if any of the 10 ms about its centre was made up."""
+        centres_ms, half_ms = np.round(1000 * frames["time"]), 500 * STEP_S
+        is_concealed = np.zeros(len(frames), np.bool_)
+        for gap in filter(None, (*self._gaps, self._receiver.open_gap)):
+            is_concealed |= np.abs(centres_ms - gap.start_ms - gap.duration_ms / 2) < half_ms + gap.duration_ms / 2
+        self._frames += len(frames)
+        while self._gaps and self._gaps[0].start_ms + self._gaps[0].duration_ms < 1000 * STEP_S * (self._frames - 1):
+            self._gaps.popleft()
+        return _messages(frames, is_concealed.tolist())

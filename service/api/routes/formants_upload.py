@@ -1,0 +1,54 @@
+"""POST /v1/formants: the formants of a file."""
+
+from functools import partial
+from tempfile import TemporaryFile
+from typing import Annotated, BinaryIO, Literal
+
+from fastapi import APIRouter, Query, Request
+from fastapi.responses import StreamingResponse
+
+from voxmend.service.api.uploads.openapi import UPLOAD_ROUTE, Rate, RawEncoding
+from voxmend.service.api.uploads.request import Headers, handle_upload
+from voxmend.service.api.uploads.upload import Upload
+from voxmend.service.api.worker import Worker
+from voxmend.service.stream.formants.analysis import FormantAnalysis
+from voxmend.service.stream.warm_up import FORMANTS
+from voxmend.service.wire.files.audio_sources import RawFormat
+
+Format = Literal["json", "csv", "praat", "png"]
+
+_MEDIA_TYPES = {
+    "json": "application/json",
+    "csv": "text/csv; charset=utf-8",
+    "praat": "text/plain; charset=utf-8",
+    "png": "image/png",
+}
+
+
+def router(worker: Worker) -> APIRouter:
+    routes = APIRouter(prefix="/v1")
+
+    @routes.post("/formants", **UPLOAD_ROUTE)
+    async def formants(
+        request: Request,
+        file_format: Annotated[Format, Query(alias="format")] = "json",
+        rate: Rate = None,
+        encoding: RawEncoding = "linear16",
+    ) -> StreamingResponse:
+        """The formants of an audio file, sent as the body or in a form."""
+        work = partial(_analyse, file_format)
+        return await handle_upload(request, worker, FORMANTS, RawFormat(rate, encoding) if rate else None, work)
+
+    return routes
+
+
+def _analyse(file_format: Format, upload: Upload, result: BinaryIO) -> Headers:
+    with upload.open_audio() as reader, TemporaryFile() as store:
+        analysis = FormantAnalysis(
+            reader, reader.sample_rate, store, lambda count: upload.count(count, reader.sample_rate, reader.channels)
+        )
+        if file_format == "png":
+            analysis.plot("Formants", result)
+        else:
+            analysis.write(file_format, result)
+    return {"Content-Type": _MEDIA_TYPES[file_format]}

@@ -1,0 +1,1 @@
+"""The websocket connection loop, with its admission, limits and messages."""

@@ -1,0 +1,86 @@
+"""The settings in a websocket's query string. The processors check their own ranges."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from voxmend.service.api.refusal import BAD_SETTINGS, Refusal, describe, quote
+from voxmend.service.stream.playout.playout import Delay
+from voxmend.service.stream.simulation.comparison import Conditions
+from voxmend.service.wire.pcm import Encoding
+from voxmend.service.wire.sample_stream import SampleEncoding
+
+Query = Sequence[tuple[str, str]]
+Settings = TypeVar("Settings", bound=BaseModel)
+
+
+class ReceiverSettings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    sample_rate: int
+    clock: Literal["packets", "live"] = "packets"
+    delay_ms: Delay = 40.0
+    max_gap_ms: float = 10_000.0
+
+    @field_validator("delay_ms", mode="before")
+    @classmethod
+    def _number_or_auto(cls, value: str) -> Delay:
+        try:
+            return "auto" if value == "auto" else float(value)
+        except ValueError:
+            raise ValueError(f"delay_ms is {quote(value)}, but should be a number or 'auto'") from None
+
+    @model_validator(mode="after")
+    def _auto_needs_live(self) -> Self:
+        if self.delay_ms == "auto" and self.clock != "live":
+            raise ValueError("delay_ms=auto follows the packets' arrival times; add clock=live, or give a number")
+        return self
+
+
+class ConcealSettings(ReceiverSettings):
+    framing: Literal["rtp", "raw"] = "rtp"
+    encoding: Encoding = "linear16"
+    payload_type: int = 96
+    method: str = "auto"
+
+
+class DecodeSettings(ReceiverSettings):
+    decoder: str = "optimal"
+    lag_ms: float = 20.0
+    snr_db: float | None = None
+
+
+class FormantSettings(ConcealSettings):
+    framing: Literal["raw", "rtp"] = "raw"
+    encoding: SampleEncoding = "linear16"  # type: ignore[assignment]
+
+    @model_validator(mode="after")
+    def _receiver_needs_rtp(self) -> Self:
+        if self.framing == "raw" and (unused := sorted(self.model_fields_set - {"sample_rate", "framing", "encoding"})):
+            raise ValueError(f"{unused[0]} has no effect on bare samples; leave it out, or add framing=rtp")
+        return self
+
+
+class SimulateSettings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    sample_rate: int
+    encoding: SampleEncoding = "linear16"
+    loss: float = Conditions.loss
+    burst: float | None = Conditions.burst
+    delay_ms: float = Conditions.delay_ms
+    transport: str = Conditions.transport
+    seed: int = Field(default=Conditions.seed, ge=0, lt=1 << 32)
+
+
+def parse_query(model: type[Settings], query: Query) -> Settings:
+    for name, count in Counter(name for name, _ in set(query)).items():
+        if count > 1:
+            raise Refusal(f"{quote(name)} is in the query string with {count} values; give it once", BAD_SETTINGS)
+    try:
+        return model.model_validate(dict(query))
+    except ValidationError as error:
+        remedy = f"Settings go in the query string, as in ?sample_rate=16000, and are: {', '.join(model.model_fields)}"
+        raise Refusal(f"{describe(error)}. {remedy}", BAD_SETTINGS) from None

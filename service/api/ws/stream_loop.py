@@ -1,0 +1,64 @@
+"""The one loop behind the streaming routes. A client that does not read is not read from, so no queue grows."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Protocol
+
+from voxmend.service.api.refusal import BAD_SETTINGS, UNUSABLE_DATA, Refusal
+from voxmend.service.api.ws.connection import Connection, Metered, Replies, Report
+from voxmend.service.api.ws.control import Command, Instruction, parse_control
+from voxmend.service.api.ws.settings import Query
+from voxmend.service.api.ws.sockets import Content
+from voxmend.service.wire.errors import StreamError
+
+
+class Stream(Metered, Protocol):
+    """A route's processor, as the loop sees it. It does no I/O. Times are monotonic seconds."""
+
+    @property
+    def next_due(self) -> float | None:
+        """When to call `advance` if no message has come."""
+
+    def ready(self) -> Report: ...
+    def push(self, data: bytes, now: float) -> Replies: ...
+    def instruct(self, instruction: Instruction, now: float) -> Replies: ...
+    def advance(self, now: float) -> Replies: ...
+    def flush(self) -> Replies: ...
+
+
+async def serve_stream(open_stream: Callable[[Query], Stream], stage: str, connection: Connection) -> None:
+    """Serve one client. `stage` is the stage of the warm-up that its route needs."""
+    try:
+        stream = open_stream(connection.websocket.query_params.multi_items())
+    except ValueError as error:
+        raise Refusal(str(error), BAD_SETTINGS) from None
+    await connection.wait_until_warm(stage)
+    await connection.send([{"type": "ready", **stream.ready()}])
+    step = partial(_handle, stream)
+    try:
+        while (replies := await connection.work(stream, step, await connection.receive(stream.next_due))) is not None:
+            if replies:
+                await connection.send(replies)
+        await connection.send([*stream.flush(), {"type": "summary", **stream.summary()}])
+    except (Refusal, StreamError) as error:
+        with suppress(StreamError):
+            await connection.send(stream.flush())  # An error loses nothing that was already accepted.
+        raise error if isinstance(error, Refusal) else Refusal(str(error), UNUSABLE_DATA) from None
+    finally:
+        connection.count(stream.summary())
+    await connection.websocket.close()
+
+
+def _handle(stream: Stream, content: Content | None, now: float) -> Replies | None:
+    """What to send back, or None if the client asks to close."""
+    if isinstance(content, bytes):
+        return stream.push(content, now)
+    if content is None:
+        return stream.advance(now)
+    control = parse_control(content)
+    if not isinstance(control, Command):
+        return stream.instruct(control, now)
+    if control.type == "flush":
+        return [*stream.flush(), {"type": "stats", **stream.summary()}]
+    return None if control.type == "close" else stream.advance(now)

@@ -1,0 +1,1 @@
+"""The papers' systems that the server never imports."""

@@ -1,0 +1,1 @@
+"""A file for each codec, and the table that names them."""

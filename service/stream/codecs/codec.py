@@ -1,0 +1,53 @@
+"""The interface of a codec."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.stream.playout.frame import Frame
+from voxmend.service.wire.coded import Envelope
+
+
+@dataclass(slots=True)
+class ReceiveSettings:
+    """What a receiver knows that a payload does not say."""
+
+    sample_rate: int
+    # For the switched codecs' soft symbols.
+    decoder: str = "hard"
+    lag_ms: float = 0.0
+    noise_variance: float | None = None  # on the index bits; None to learn it
+
+
+class FrameEncoder(Protocol):
+    """One codec's encoder for one stream. It takes frames of 20 ms at `sample_rate`."""
+
+    sample_rate: int
+    bitrate: int  # of the payloads, in b/s
+    payload_type: int  # the default
+
+    def held_frames(self, expected_loss: float) -> int:
+        """The number of packets from a sample's own to the last that is needed to play it."""
+
+    def push(self, frame: Samples, expected_loss: float) -> bytes:
+        """The payload that starts this frame. Only the last frame before a `flush` may be short."""
+
+    def flush(self) -> list[bytes]:
+        """The payloads that are still to be sent."""
+
+
+@dataclass(frozen=True)
+class Codec:
+    """A row of the codec table."""
+
+    name: str  # as users give it, in `encoding` or `codec`
+    # A payload's frames, oldest first, placed relative to its packet. It raises PacketError if the payload is bad.
+    unpack: Callable[[bytes, ReceiveSettings], Sequence[Frame]]
+    # A standard codec, which a Concealer takes, has a name in SDP, and may have static payload types with their rates.
+    sdp_name: str | None = None
+    static_types: Mapping[int, int] = field(default_factory=dict)
+    # One of ours, which a Decoder takes, is told by its payload.
+    recognises: Callable[[Envelope], bool] | None = None
+    # Called with the input's sample rate and the bit rate asked for, if an Encoder offers this codec.
+    new_encoder: Callable[[int, float | None], FrameEncoder] | None = None

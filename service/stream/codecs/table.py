@@ -1,0 +1,34 @@
+"""The codecs, by name. To add one, give it a file beside this one, and a row here."""
+
+from voxmend.service.stream.codecs import amfm, pcm, predictive, switched
+from voxmend.service.wire import rtp
+
+_ROWS = (
+    pcm.LINEAR16,
+    pcm.MULAW,
+    pcm.ALAW,
+    predictive.PREDICTIVE,
+    switched.SWITCHED_DPCM,
+    switched.SWITCHED_CELP,
+    switched.SWITCHED_VOCODER,
+    amfm.AMFM,
+)
+
+CODECS = {codec.name: codec for codec in _ROWS}
+# What a Concealer takes as `encoding`, and what an Encoder takes as `codec`.
+ENCODINGS = tuple(codec.name for codec in _ROWS if codec.sdp_name)
+ENCODERS = {codec.name: codec.new_encoder for codec in _ROWS if codec.new_encoder}
+BY_SDP_NAME = {codec.sdp_name.upper(): codec for codec in _ROWS if codec.sdp_name}
+# The codec and the sample rate that RFC 3551 fixes for each static payload type.
+STATIC_TYPES = {number: (codec.name, rate) for codec in _ROWS for number, rate in codec.static_types.items()}
+
+
+def checked_payload_type(value: int, sample_rate: int) -> int:
+    if value not in rtp.DYNAMIC_TYPES and value not in STATIC_TYPES:
+        static = ", ".join(f"{number} ({name})" for number, (name, _) in sorted(STATIC_TYPES.items()))
+        raise ValueError(f"payload_type must be from 96 to 127, or one of {static}, not {value!r}")
+    if value in STATIC_TYPES and (fixed_rate := STATIC_TYPES[value][1]) != sample_rate:
+        raise ValueError(
+            f"payload_type {value} is always at {fixed_rate} Hz; set that sample_rate, or use a type from 96 to 127"
+        )
+    return int(value)

@@ -1,0 +1,1 @@
+"""Formant tracking, of streams and of recordings."""

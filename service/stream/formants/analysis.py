@@ -1,0 +1,52 @@
+"""The formants of a whole recording, for the command line and for uploads."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import BinaryIO
+
+import numpy as np
+
+from voxmend.kernels.arrays import Samples
+from voxmend.kernels.formants.tracking import FRAME, Frames
+from voxmend.service.stream.formants.tracker import FormantTracker
+from voxmend.service.wire.files import formant_files, formant_plot
+
+_FRAMES_IN_BLOCK = 1000
+
+
+class FormantAnalysis:
+    """Tracks a whole recording.
+
+    Frames go to `store`, a scratch file, so that memory does not depend on the recording's length.
+    """
+
+    def __init__(
+        self, blocks: Iterable[Samples], sample_rate: int, store: BinaryIO, progress: Callable[[int], object]
+    ) -> None:
+        self._sample_rate, self._store = sample_rate, store
+        self._opening: list[Samples] = []  # for the plot
+        self._length = 0
+        tracker = FormantTracker(sample_rate)
+        for block in blocks:
+            if (room := formant_plot.MOST_SECONDS * sample_rate - self._length) > 0:
+                self._opening.append(block[:room])
+            self._length += len(block)
+            store.write(tracker.push(block).tobytes())
+            progress(len(block))
+        store.write(tracker.flush().tobytes())
+        self.frame_count = store.tell() // FRAME.itemsize
+
+    def write(self, file_format: str, target: BinaryIO) -> None:
+        for text in formant_files.WRITERS[file_format](self._blocks(_FRAMES_IN_BLOCK), self.frame_count):
+            target.write(text.encode())
+
+    def plot(self, title: str, target: BinaryIO) -> None:
+        opening = np.concatenate(self._opening)
+        if len(opening) < self._length:
+            title = f"{title} (the first {formant_plot.MOST_SECONDS} s)"
+        frames = next(self._blocks(round(formant_plot.MOST_SECONDS / formant_files.STEP_S)))
+        formant_plot.draw(opening, self._sample_rate, frames, title, target)
+
+    def _blocks(self, size: int) -> Iterator[Frames]:
+        self._store.seek(0)
+        while data := self._store.read(size * FRAME.itemsize):
+            yield np.frombuffer(data, FRAME)

@@ -1,0 +1,122 @@
+"""Formants, voicing and pitch from a stream of speech."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from voxmend.kernels.arrays import Samples
+from voxmend.kernels.dsp.vectors import sanitise
+from voxmend.kernels.formants import demodulation as columns
+from voxmend.kernels.formants.formant_features import AFTER, BEFORE, HOP
+from voxmend.kernels.formants.spectrum import RATE
+from voxmend.kernels.formants.tracking import FRAME, Frames, new_tracker_state, track
+from voxmend.kernels.jit import plain, same_types
+from voxmend.service.models.formant_model import estimator_model
+from voxmend.service.stream import checks
+from voxmend.service.stream.resampler import Resampler
+
+# Long input is taken in pieces, so that working memory does not depend on it.
+_PIECE_SAMPLES = 16_000
+_MOST_UNTAKEN_S = 600
+_NO_ROWS = np.zeros((0, columns.COLUMNS), np.float32)
+_track = same_types(track)
+
+
+class Modulation(NamedTuple):
+    """Per-sample amplitudes and frequencies, with a row for each sample at FormantTracker.ANALYSIS_RATE."""
+
+    amplitude: Samples  # a column for each formant; 1 is full scale
+    frequency: Samples  # a column for each formant, in hertz
+    resynthesis: Samples  # the sum of the four formants
+
+
+class FormantTracker:
+    """Gives a frame each 10 ms, as a structured array. It needs no setting for the speaker.
+
+    A frame has `time` (its centre, in seconds), `voiced`, `pitch` (0 if unvoiced), and four values each of `frequency`,
+    `bandwidth`, `uncertainty` (one standard deviation) and `amplitude` (1 is full scale). The rest are in hertz.
+    With `per_sample`, `take_modulation` also gives each formant at every sample.
+    """
+
+    ANALYSIS_RATE = RATE
+
+    def __init__(self, sample_rate: int, *, per_sample: bool = False) -> None:
+        self.sample_rate = checks.integer("sample_rate", sample_rate, *checks.SAMPLE_RATES)
+        self._per_sample = per_sample
+        self._analysis = _Analysis(self.sample_rate, per_sample)
+        self._received = self._frames_given = self._rows_given = 0
+        self._rows: list[Samples] = []
+        self._rows_taken = 0
+
+    @property
+    def latency_ms(self) -> float:
+        """A frame is given once the audio has gone this far past its centre."""
+        return 1000 * AFTER / RATE + self._analysis.resampler.latency_ms
+
+    def push(self, samples: ArrayLike) -> Frames:
+        """Take mono floats in ±1, and return the frames that they complete. NaN and infinity count as zero."""
+        x = checks.mono_floats(samples)
+        if self._rows_given - self._rows_taken > _MOST_UNTAKEN_S * RATE:
+            raise ValueError(
+                f"over {_MOST_UNTAKEN_S} s of per-sample output is waiting; call take_modulation as you go"
+            )
+        self._received += len(x)
+        if len(x) <= _PIECE_SAMPLES:
+            return self._give(self._analysis, x)
+        pieces = [self._give(self._analysis, x[n : n + _PIECE_SAMPLES]) for n in range(0, len(x), _PIECE_SAMPLES)]
+        return np.concatenate(pieces, dtype=FRAME)
+
+    def flush(self) -> Frames:
+        """The remaining frames whose centres lie within the audio, as if silence followed."""
+        # A copy hears that silence, so that the stream can go on as if there had been none.
+        return self._give(self._analysis.fork(), np.zeros(self.sample_rate // 20, np.float32))
+
+    def take_modulation(self) -> Modulation:
+        """The per-sample output since the last call. It follows on, from the stream's first sample."""
+        if not self._per_sample:
+            raise ValueError("this tracker keeps no per-sample output; make it with per_sample=True")
+        rows, self._rows, self._rows_taken = np.concatenate([_NO_ROWS, *self._rows]), [], self._rows_given
+        amplitude, frequency, resynthesis = np.split(rows, (columns.FREQUENCIES, columns.RESYNTHESIS), axis=1)
+        return Modulation(amplitude, frequency, resynthesis[:, 0])
+
+    def _give(self, analysis: "_Analysis", x: Samples) -> Frames:
+        """Analyse, and leave out what a flush has given already, or what lies beyond the audio."""
+        first = analysis.next_frame
+        frames, rows = analysis.push(x)
+        end = -(-self._received * RATE // self.sample_rate)
+        frames = frames[self._frames_given - first : -(-end // HOP) - first]
+        self._frames_given += len(frames)
+        first_row = first * HOP - HOP // 2
+        if self._per_sample and len(rows := rows[self._rows_given - first_row : end - first_row]):
+            self._rows.append(rows)
+            self._rows_given += len(rows)
+        return frames
+
+
+class _Analysis:
+    """The kernel's state, and the samples that it still needs."""
+
+    def __init__(self, sample_rate: int, per_sample: bool) -> None:
+        self.resampler = Resampler(sample_rate, RATE)
+        self.next_frame = -1  # That frame is never given, but its step takes the spectrum of frame 0.
+        self._model = plain(estimator_model(sample_rate))
+        self._state = new_tracker_state()
+        self._per_sample = per_sample
+        self._held = np.zeros(BEFORE + HOP, np.float32)
+
+    def push(self, x: Samples) -> tuple[Frames, Samples]:
+        new = self.resampler.push(sanitise(x))
+        count = max((len(self._held) + len(new) - BEFORE - AFTER) // HOP + 1, 0)
+        frames = np.empty(count, FRAME)
+        rows = np.empty((count * HOP, columns.COLUMNS), np.float32) if self._per_sample else _NO_ROWS
+        self._held = _track(self._state, self._model, self._held, new, frames, rows)
+        frames["time"] = [number / (RATE // HOP) for number in range(self.next_frame, self.next_frame + count)]
+        self.next_frame += count
+        return frames, rows
+
+    def fork(self) -> "_Analysis":
+        twin = copy.copy(self)
+        twin.resampler, twin._state = copy.copy(self.resampler), copy.deepcopy(self._state)
+        return twin

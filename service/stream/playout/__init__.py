@@ -1,0 +1,1 @@
+"""From frames to gapless audio: the jitter buffer, concealment, delay estimation and time stretch."""

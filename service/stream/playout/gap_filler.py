@@ -1,0 +1,102 @@
+"""Packet loss concealment: filling what is missing, and cross-fading back into the audio that arrived."""
+
+import numpy as np
+
+from voxmend.kernels.arrays import Samples
+from voxmend.kernels.dsp.vectors import fade_in_over
+from voxmend.service.stream.history import History
+from voxmend.service.stream.playout.frame import Frame
+from voxmend.service.stream.playout.methods.method import Segment
+from voxmend.service.stream.playout.methods.table import METHODS
+
+JOIN_MS = 5
+# After a short gap the estimate is still close to the truth, and a quicker cross-fade keeps more of what arrived.
+_SHORT_GAP_MS, _SHORT_JOIN_MS = 30, 2.5
+_HISTORY_MS = 64
+
+
+class GapFiller:
+    """All output passes through here. Each method returns the next stretch of it; the Player chooses which."""
+
+    def __init__(self, sample_rate: int, method: str) -> None:
+        self._rate = sample_rate
+        self._method = METHODS[method](sample_rate)
+        # What arrived is kept as it came, before any cross-fade.
+        self._history = History(self.samples(_HISTORY_MS))
+        self.filled = 0  # samples since the last that arrived
+        self._extrapolated = 0  # samples in the present run of extrapolation
+        self._needs_join = False  # the output does not lead into the next real sample
+        self._last_share = 0.0  # the share of the previous frame's packets that arrived
+
+    @property
+    def past(self) -> Samples:
+        """The recent output, as a view that is valid until the next call."""
+        return self._history.last(self._history.length)
+
+    def play(self, samples: Samples) -> Samples:
+        """Pass on audio that arrived. Its start is cross-faded, in place, if it follows an extrapolation."""
+        outgoing = self._continue(self._join_length()) if self._needs_join else None
+        self._history.append(samples)
+        if outgoing is not None:
+            fade_in_over(samples, outgoing)
+        self.filled = self._extrapolated = 0
+        self._needs_join, self._last_share = False, 1.0
+        return samples
+
+    def interpolate(self, frame: Frame, following: Frame | None, horizon: int) -> Samples:
+        """Complete an interleave group, with the help of the next one's packets that are stamped up to `horizon`."""
+        past = self.past
+        pieces, flags = [past, frame.samples], [np.zeros(len(past), np.bool_), frame.missing(horizon)]
+        if following is not None and not following.is_coded and not (unusable := following.missing(horizon)).all():
+            pieces.append(following.samples)
+            flags.append(unusable)
+        x, missing = np.concatenate(pieces, dtype=np.float64), np.concatenate(flags)
+        x[missing] = 0
+        start, end = len(past), len(past) + len(frame.samples)
+        share = 1 - frame.absent.bit_count() / frame.packets
+        self._method.interpolate(
+            Segment(x, missing, start, end, frame.packets, frame.model, self._last_share > share, self._rate)
+        )
+        output = self.play(np.clip(x[start:end], -1, 1).astype(np.float32))
+        self._last_share = share
+        return output
+
+    def extrapolate(self, count: int) -> Samples:
+        """Conceal `count` samples from the past alone."""
+        return self._record(self._continue(count), needs_join=True)
+
+    def bridge(self, count: int, distance: int, future: Samples, *, is_exact: bool) -> Samples:
+        """Conceal the first `count` of the `distance` samples that lead to `future`, which may be only an estimate."""
+        filled = self._method.bridge(self._history, distance, future)
+        self._extrapolated = 0
+        return self._record(filled[:count], needs_join=count < distance or not is_exact)
+
+    def silence(self, count: int) -> Samples:
+        """Silence, reached without a click."""
+        output = np.zeros(count, np.float32)
+        if self._needs_join or self._last_share:
+            fade_in_over(output, self._continue(self.samples(JOIN_MS)))
+        self._extrapolated = 0
+        return self._record(output, needs_join=False)
+
+    def restart(self) -> None:
+        """Begin another timeline. The history carries over, so that the join has no click."""
+        self.filled = 0
+
+    def samples(self, duration_ms: float) -> int:
+        """A duration in samples, rounded down, so that a cross-fade or a look-ahead never exceeds its time."""
+        return int(duration_ms * self._rate / 1000)
+
+    def _continue(self, count: int) -> Samples:
+        output = self._method.extrapolate(self._history, self._extrapolated, count)
+        self._extrapolated += count
+        return output
+
+    def _record(self, samples: Samples, *, needs_join: bool) -> Samples:
+        self._history.append(samples)
+        self.filled += len(samples)
+        self._needs_join, self._last_share = needs_join and self._method.fills_gaps, 0.0
+        return samples
+
+    def _join_length(self) -> int:
+        return self.samples(_SHORT_JOIN_MS if self._extrapolated <= self.samples(_SHORT_GAP_MS) else JOIN_MS)

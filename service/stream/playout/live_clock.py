@@ -1,0 +1,92 @@
+"""The live clock: deciding when audio plays, and by how much to stretch it, so that output never stops."""
+
+import math
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.stream.playout.delay_estimator import DelayEstimator
+from voxmend.service.stream.playout.jitter_buffer import JitterBuffer
+from voxmend.service.stream.playout.player import Player
+
+# Concealment waits this much longer, so that a packet which is due at that very moment is still used.
+_GRACE_MS = 3
+# How far the delay may wander before it is corrected.
+_TOLERANCE_MS = 2
+# An automatic delay may settle this far above its target, which leaves room for a whole pitch period.
+_AUTO_SLACK_MS = 15
+# A backlog beyond this is played out at once: the sender is ahead of real time.
+_MOST_EXCESS_S = 0.200
+# After this much concealment the fade is well under way, and the gap may be made longer or shorter.
+_ELASTIC_GAP_MS = 60
+_ROUNDING_S = 1e-6
+
+
+class LiveClock:
+    """Reads the jitter buffer and the delay estimate, and tells the Player what to do. Times are in seconds."""
+
+    def __init__(
+        self, buffer: JitterBuffer, estimator: DelayEstimator, player: Player, sample_rate: int, max_gap: int
+    ) -> None:
+        self._buffer, self._estimator, self._player = buffer, estimator, player
+        self._rate, self._max_gap = sample_rate, max_gap
+        self._slack_ms = _AUTO_SLACK_MS if estimator.is_auto else _TOLERANCE_MS
+        self._output_time = -math.inf  # when the next output sample plays; it moves only by the audio emitted
+
+    def next_due(self) -> float | None:
+        """When there will next be output, even if nothing arrives. None while there is no stream."""
+        if self._buffer.newest is None or self._estimator.transit.shortest == math.inf:
+            return None
+        return self._play_time() + (0 if self._buffer.is_ready() else _GRACE_MS / 1000)
+
+    def advance(self, now: float, output: list[Samples]) -> None:
+        """Append the audio that is due by `now`."""
+        buffer = self._buffer
+        while (due := self.next_due()) is not None and due <= now + _ROUNDING_S:
+            if not buffer.frames and buffer.cursor - buffer.played_until >= self._max_gap:
+                self.restart(output)
+                return
+            self._output_time = self._play_time()
+            self._emit(self._step_in_gap() if buffer.is_in_gap() else self._step_in_audio(), output)
+
+    def drain(self, output: list[Samples]) -> None:
+        """Play what is held at once. What follows keeps its own times."""
+        if self._buffer.frames and self.next_due() is not None:
+            self._output_time = self._play_time()
+        while self._buffer.frames:
+            self._emit(self._player.step_unstretched(), output)
+
+    def restart(self, output: list[Samples]) -> None:
+        self.drain(output)
+        self._player.restart()
+        self._estimator.restart()
+
+    def _deadline(self) -> float:
+        """When the sample at the cursor should play."""
+        buffer, estimator = self._buffer, self._estimator
+        return (buffer.cursor + buffer.group_wait) / self._rate + estimator.transit.shortest + estimator.target_s
+
+    def _play_time(self) -> float:
+        deadline = self._deadline()
+        if self._output_time > deadline + _MOST_EXCESS_S:
+            return deadline
+        return self._output_time if self._buffer.has_started else max(self._output_time, deadline)
+
+    def _excess(self) -> int:
+        """The samples by which the delay is too long, or zero if it is near enough."""
+        excess_ms = 1000 * (self._output_time - self._deadline())
+        return 0 if -_TOLERANCE_MS < excess_ms < self._slack_ms else round(excess_ms * self._rate / 1000)
+
+    def _step_in_gap(self) -> Samples:
+        buffer = self._buffer
+        concealed = buffer.cursor - buffer.played_until
+        if not buffer.is_sender_silent and concealed * 1000 / self._rate < _ELASTIC_GAP_MS:
+            return self._player.step_unstretched()
+        excess = self._excess()
+        return self._player.step_unstretched(excess if buffer.frames else min(excess, self._max_gap - concealed))
+
+    def _step_in_audio(self) -> Samples:
+        excess = self._excess()
+        return self._player.step_stretched(excess, self._slack_ms * self._rate // 1000 if excess < 0 else 0)
+
+    def _emit(self, samples: Samples, output: list[Samples]) -> None:
+        self._output_time += len(samples) / self._rate
+        output.append(samples)

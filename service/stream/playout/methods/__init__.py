@@ -1,0 +1,1 @@
+"""A file for each concealment method, and the table that names them."""

@@ -1,0 +1,53 @@
+"""Concealment by linear prediction: extrapolation from the past, bridging from both sides, and EM for holes."""
+
+import numpy as np
+
+from voxmend.kernels.arrays import Samples
+from voxmend.kernels.dsp.linear_prediction import filter_from_reflections
+from voxmend.kernels.jit import Plain, plain
+from voxmend.kernels.plc import bridge, em, extrapolation
+from voxmend.service.models import side_info
+from voxmend.service.stream.history import History
+from voxmend.service.stream.playout.methods.method import Segment
+
+_LOOK_AHEAD_MS, _BLOCK_MS = 16, 32
+# Above this rate the same numbers of samples are used: oversampled speech is easy to interpolate, and costs stay even.
+_HIGHEST_ANALYSIS_RATE = 16_000
+_BACKWARD_ORDERS = np.array([10, 16, 32, 64, 96], np.int64)
+_FORWARD_ORDERS = np.array([96], np.int64)
+
+
+class Classic:
+    fills_gaps = True
+
+    def __init__(self, sample_rate: int) -> None:
+        self._rate = sample_rate
+        self._context = bridge.CONTEXT_MS * sample_rate // 1000
+        self._continuation: Plain = ()
+
+    def extrapolate(self, history: History, elapsed: int, count: int) -> Samples:
+        if not elapsed:
+            past = history.last(extrapolation.HISTORY_MS * self._rate // 1000)
+            self._continuation = plain(extrapolation.analyse(past, self._rate))
+        return extrapolation.extrapolate(self._continuation, elapsed, count, self._rate)
+
+    def bridge(self, history: History, distance: int, future: Samples) -> Samples:
+        return bridge.bridge(history.last(2 * self._context), distance, future[: self._context], self._rate)
+
+    def interpolate(self, segment: Segment) -> None:
+        """Run EM a block at a time, so that the model can change within a long group."""
+        rate = min(segment.sample_rate, _HIGHEST_ANALYSIS_RATE)
+        history, look_ahead, longest = (ms * rate // 1000 for ms in (em.HISTORY_MS, _LOOK_AHEAD_MS, _BLOCK_MS))
+        length = segment.end - segment.start
+        block = -(-length // -(-length // longest))
+        sent = filter_from_reflections(side_info.reflections(segment.model)) if segment.model else None
+        for start in range(segment.start, segment.end, block):
+            end = min(start + block, segment.end)
+            window = slice(start - history, end + look_ahead)
+            x, missing = segment.x[window].copy(), segment.missing[window].copy()
+            missing[:history] = False
+            if sent is None:
+                em.interpolate_em(x, missing, history, em.first_model(x, missing, history), _BACKWARD_ORDERS, rate)
+            else:
+                em.interpolate_em(x, missing, history, sent, _FORWARD_ORDERS, rate)
+            segment.x[start:end] = x[history : history + end - start]

@@ -1,0 +1,34 @@
+"""The interface of a concealment method."""
+
+from typing import NamedTuple, Protocol
+
+from voxmend.kernels.arrays import Doubles, Flags, Samples
+from voxmend.service.stream.history import History
+
+
+class Segment(NamedTuple):
+    """An interleave group in its surroundings. A method fills x[start:end] in place."""
+
+    x: Doubles  # the output so far, the group, and any look-ahead; zero where missing
+    missing: Flags
+    start: int
+    end: int
+    interleave: int
+    model: bytes
+    follows_fuller_group: bool  # M(j − 1) > M(j)
+    sample_rate: int
+
+
+class Method(Protocol):
+    """One stream's packet loss concealment. `history` is the output so far, concealed samples included."""
+
+    fills_gaps: bool  # False if it leaves zeros, which need no cross-fade
+
+    def interpolate(self, segment: Segment) -> None:
+        """Fill the holes in an interleave group that arrived in part."""
+
+    def extrapolate(self, history: History, elapsed: int, count: int) -> Samples:
+        """The next `count` samples, from the past alone. The calls before gave `elapsed`; 0 starts afresh."""
+
+    def bridge(self, history: History, distance: int, future: Samples) -> Samples:
+        """The `distance` samples between `history` and `future`."""

@@ -1,0 +1,36 @@
+"""The audio that has been played, on its way to the caller."""
+
+import numpy as np
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.stream.resampler import Resampler
+
+
+class Output:
+    """Audio waits here until a call returns, so that an error loses none of it. It leaves at `sample_rate`."""
+
+    def __init__(self, sample_rate: int, stream_rate: int) -> None:
+        self.pieces: list[Samples] = []  # at the stream's rate
+        self._sample_rate = sample_rate
+        self._resampler = None if stream_rate == sample_rate else Resampler(stream_rate, sample_rate)
+        self._earlier: list[Samples] = []  # from before a change of the stream's rate
+
+    def change_rate(self, stream_rate: int) -> None:
+        self._earlier = [self.flush()]
+        self._resampler = None if stream_rate == self._sample_rate else Resampler(stream_rate, self._sample_rate)
+
+    def take(self) -> Samples:
+        pieces = self.pieces
+        if len(pieces) == 1:
+            samples = pieces.pop()
+        else:
+            samples = np.concatenate(pieces) if pieces else np.zeros(0, np.float32)
+            pieces.clear()
+        if self._resampler:
+            samples = np.clip(self._resampler.push(samples), -1, 1)
+        return np.concatenate((self._earlier.pop(), samples)) if self._earlier else samples
+
+    def flush(self) -> Samples:
+        """As `take`, with what the resampler holds too."""
+        samples = self.take()
+        return np.concatenate((samples, np.clip(self._resampler.flush(), -1, 1))) if self._resampler else samples

@@ -1,0 +1,69 @@
+"""Time stretch: making live audio shorter or longer where nobody will hear it, to change the delay."""
+
+import numpy as np
+
+from voxmend.kernels.arrays import Samples
+from voxmend.kernels.dsp.pitch import HIGHEST_PITCH_HZ, LOWEST_PITCH_HZ, best_lag
+from voxmend.kernels.dsp.splice import splice
+from voxmend.kernels.dsp.vectors import mean_power
+from voxmend.service.stream.history import History
+
+_FADE_MS = 5
+_MATCH_MS = 10
+_PERIODIC_MATCH = 0.9
+# A pause is audio with no pitch that is within 6 dB of the noise floor, or anything under −54 dBFS.
+_PAUSE_ABOVE_FLOOR = 4.0
+_LOWEST_FLOOR = 1e-6
+_FLOOR_DOUBLES_IN_S = 0.5
+# A slip is far shorter than any pitch period. One in each packet follows thousands of parts per million.
+_SLIPS_IN_A_SECOND = 8000
+
+
+class TimeStretcher:
+    """Adds or drops samples in pauses, or by whole pitch periods. If it `may_slip`, also by 1/8 ms anywhere."""
+
+    def __init__(self, sample_rate: int, *, may_slip: bool) -> None:
+        self._rate = sample_rate
+        self._slip = sample_rate // _SLIPS_IN_A_SECOND if may_slip else 0
+        self._fade, self._match = sample_rate * _FADE_MS // 1000, sample_rate * _MATCH_MS // 1000
+        self._shortest, self._longest = sample_rate // HIGHEST_PITCH_HZ, sample_rate // LOWEST_PITCH_HZ
+        self._history = History(self._longest)
+        self._floor = _LOWEST_FLOOR
+        self.span_to_shorten = self._longest + self._match  # the audio that it needs in order to drop any period
+
+    def note(self, samples: Samples) -> Samples:
+        """Pass output on unchanged."""
+        self._history.append(samples)
+        return samples
+
+    def stretch(self, samples: Samples, excess: int, overshoot: int) -> Samples:
+        """Drop up to `excess` samples or, if that is negative, add them. A whole period may go `overshoot` too far."""
+        if len(samples) < self._fade:
+            return self.note(samples)
+        power = mean_power(samples)
+        rise = 2 ** min(len(samples) / self._rate / _FLOOR_DOUBLES_IN_S, 1)
+        self._floor = max(min(self._floor * rise, power), _LOWEST_FLOOR)
+        if not excess:
+            return self.note(samples)
+        start, direction = self._history.length, 1 if excess > 0 else -1
+        x = np.concatenate((self._history.last(start), samples))
+        shift = self._inaudible_shift(x, power, abs(excess), overshoot, direction)
+        return self.note(splice(x, start, direction * shift, self._fade) if shift else samples)
+
+    def _inaudible_shift(self, x: Samples, power: float, wanted: int, overshoot: int, direction: int) -> int:
+        start = self._history.length
+        length = len(x) - start
+        window = min(self._match, length)
+        reach = min(self._longest, length - window) if direction > 0 else self._longest
+        in_pause = min(wanted, length - self._fade if direction > 0 else self._longest)
+        # What is repeated comes from before these samples, and must be a pause as well.
+        power = max(power, mean_power(x[start - in_pause : start])) if direction < 0 else power
+        if power <= _PAUSE_ABOVE_FLOOR * _LOWEST_FLOOR:
+            return in_pause
+        period, match = best_lag(x, start, window, self._shortest, min(reach, wanted + overshoot), direction)
+        if match >= _PERIODIC_MATCH:
+            return period
+        is_near_floor = power <= _PAUSE_ABOVE_FLOOR * self._floor
+        if is_near_floor and best_lag(x, start, window, self._shortest, self._longest, -1)[1] < _PERIODIC_MATCH:
+            return in_pause
+        return min(self._slip, in_pause)

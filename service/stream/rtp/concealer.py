@@ -1,0 +1,31 @@
+"""The receiver for RTP in a standard codec, or in our interleaved payload."""
+
+from voxmend.service.stream import checks
+from voxmend.service.stream.playout.playout import Delay, Playout
+from voxmend.service.stream.rtp.depacketizer import PayloadTypeDepacketizer
+from voxmend.service.stream.rtp.receiver import RtpReceiver
+
+
+class Concealer(RtpReceiver):
+    """Takes RTP packets, some missing, late or repeated, and gives gapless mono float32 audio.
+
+    `payload_type` is the type that carries `encoding`. Types 0 and 8 (G.711) and interleaved packets need no setting.
+    `delay_ms` is both the window for reordering and the limit on look-ahead; on the live clock it may be "auto".
+    A jump in time beyond `max_gap_ms` starts the timeline afresh.
+    `method` is "auto", or one of Chen and Chen's: "kalman", "wiener", "jayant", "linear" or "zero". Theirs are for
+    interleaved packets, and leave zeros where nothing at all arrived.
+    """
+
+    def __init__(
+        self,
+        sample_rate: int,
+        *,
+        encoding: str = "linear16",
+        payload_type: int = 96,
+        delay_ms: Delay = 40,
+        max_gap_ms: float = 10_000,
+        method: str = "auto",
+    ) -> None:
+        rate = checks.integer("sample_rate", sample_rate, *checks.SAMPLE_RATES)
+        playout = Playout(rate, rate, delay_ms, max_gap_ms, method)
+        super().__init__(rate, PayloadTypeDepacketizer(rate, encoding, payload_type), playout)

@@ -1,0 +1,105 @@
+"""The sender: samples in, RTP packets out."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.models.side_info import describe
+from voxmend.service.stream import checks
+from voxmend.service.stream.codecs.table import STATIC_TYPES, checked_payload_type
+from voxmend.service.stream.rtp.headers import DEFAULT_SSRC, Headers
+from voxmend.service.wire import interleaved, pcm, rtp
+
+PACKETS_MS = (1, 200)
+
+
+class Packetizer:
+    """Cuts audio into RTP packets.
+
+    With `interleave` = L, each group of L packets shares its samples in turn, so a lost packet leaves scattered holes
+    and no gap. `side_info` adds the group's spectrum to each packet, which makes those holes easier to fill.
+
+    The same audio always gives the same packets. Where several senders share a receiver, give each a random `ssrc`.
+    """
+
+    def __init__(
+        self,
+        sample_rate: int,
+        *,
+        encoding: str = "linear16",
+        payload_type: int | None = None,
+        packet_ms: float = 20,
+        interleave: int = 1,
+        side_info: bool = False,
+        ssrc: int = DEFAULT_SSRC,
+        first_sequence: int = 0,
+        first_timestamp: int = 0,
+    ) -> None:
+        self.sample_rate = checks.integer("sample_rate", sample_rate, *checks.SAMPLE_RATES)
+        self._encoding = checks.choice("encoding", encoding, pcm.ENCODINGS)
+        self._interleave = checks.integer("interleave", interleave, 1, interleaved.MAX_INTERLEAVE)
+        self._side_info = side_info
+        self._is_ordinary = self._interleave == 1 and not side_info
+        self.payload_type = self._choose_payload_type(payload_type)
+        self.packet_samples = round(checks.number("packet_ms", packet_ms, *PACKETS_MS) * self.sample_rate / 1000)
+        self._group_samples = self.packet_samples * self._interleave
+        if self._group_samples > interleaved.MAX_GROUP_SAMPLES:
+            raise ValueError(
+                f"a group holds at most {interleaved.MAX_GROUP_SAMPLES} samples; lower packet_ms or interleave"
+            )
+        self.clock_rate = self.sample_rate
+        self._headers = Headers(self.payload_type, ssrc, first_sequence, first_timestamp)
+        self.ssrc = self._headers.ssrc
+        self._held = np.zeros(0, np.float32)
+
+    @property
+    def latency_ms(self) -> float:
+        """The sender's delay: L packet times to gather a group, and L − 1 more to send it evenly paced."""
+        return (2 * self._interleave - 1) * self.packet_samples * 1000 / self.sample_rate
+
+    def push(self, samples: ArrayLike) -> list[bytes]:
+        """Take mono floats in ±1, and return the packets that they complete."""
+        held = np.concatenate((self._held, checks.samples(samples)))
+        whole = len(held) - len(held) % self._group_samples
+        self._held = held[whole:].copy()
+        return [packet for group in held[:whole].reshape(-1, self._group_samples) for packet in self._pack(group)]
+
+    def flush(self) -> list[bytes]:
+        """Send what is held, in shorter packets."""
+        group, self._held = self._held, self._held[:0]
+        return self._pack(group) if len(group) else []
+
+    def _choose_payload_type(self, requested: int | None) -> int:
+        fitting = [
+            static
+            for static, fixed in STATIC_TYPES.items()
+            if self._is_ordinary and fixed == (self._encoding, self.sample_rate)
+        ]
+        if requested is None:
+            if not self._is_ordinary:
+                return interleaved.DEFAULT_PAYLOAD_TYPE
+            return fitting[0] if fitting and self._encoding != "linear16" else rtp.DYNAMIC_TYPES.start
+        requested = checked_payload_type(requested, self.sample_rate)
+        if requested in STATIC_TYPES and requested not in fitting:
+            raise ValueError(
+                f"payload_type {requested} is always ordinary {STATIC_TYPES[requested][0]} packets; "
+                "leave it out, or use a type from 96 to 127"
+            )
+        return requested
+
+    def _pack(self, group: Samples) -> list[bytes]:
+        if self._is_ordinary:
+            return [self._headers.wrap(self._encode(group), len(group))]
+        interleave = min(self._interleave, len(group))
+        model = describe(group) if self._side_info else b""
+        packets = []
+        for phase in range(interleave):
+            share = group[phase::interleave]
+            payload = interleaved.InterleavedPayload(
+                self._encoding, interleave, phase, len(group), model, self._encode(share)
+            )
+            packets.append(self._headers.wrap(interleaved.serialize(payload, self.sample_rate), len(share)))
+        return packets
+
+    def _encode(self, samples: Samples) -> bytes:
+        return pcm.encode(samples, self._encoding, pcm.NETWORK_ORDER)

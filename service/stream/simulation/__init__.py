@@ -1,0 +1,1 @@
+"""A simulated network, with a sender before it and a receiver behind it."""

@@ -1,0 +1,148 @@
+"""Live audio in three versions, for both demos: as it was, damaged by a bad network, and repaired."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.models.resampling_filters import REACH_MS
+from voxmend.service.stream import checks
+from voxmend.service.stream.codecs.table import ENCODERS
+from voxmend.service.stream.playout.reports import Gap, Stats
+from voxmend.service.stream.rtp.concealer import Concealer
+from voxmend.service.stream.rtp.decoder import Decoder
+from voxmend.service.stream.rtp.encoder import Encoder
+from voxmend.service.stream.rtp.packetizer import Packetizer
+from voxmend.service.stream.rtp.receiver import RtpReceiver
+from voxmend.service.stream.simulation.channel import Channel
+from voxmend.service.wire import rtp
+
+VERSIONS = ("original", "damaged", "repaired")
+TRANSPORTS = ("packets", "interleaved", *ENCODERS)
+
+_MAX_GAP_MS, _LONGEST_OUTAGE_PACKETS = 60_000, 500
+
+
+@dataclass(frozen=True)
+class Conditions:
+    loss: float = 0.1
+    burst: float | None = None
+    delay_ms: float = 20.0
+    transport: str = "packets"
+    seed: int = 0
+
+
+class _Path:
+    """A sender, a network and a receiver. The receiver is told of every packet sent, so it never waits out a gap."""
+
+    def __init__(self, sender: Packetizer | Encoder, conditions: Conditions, receiver: RtpReceiver) -> None:
+        self.sender, self.receiver = sender, receiver
+        self._channel = Channel(loss=conditions.loss, burst=conditions.burst, seed=conditions.seed)
+        self._missed = 0
+        self.held = np.zeros(0, np.float32)
+
+    def send(self, packets: list[bytes]) -> None:
+        pieces = [self.held]
+        for packet in packets:
+            header = rtp.parse(packet)
+            # The first packet always arrives, to start the clock, and so does one now and then in an outage.
+            if self._channel.push(packet, 0) or header.marker or self._missed >= _LONGEST_OUTAGE_PACKETS:
+                self._missed = 0
+                pieces.append(self.receiver.push(packet))
+            else:
+                self._missed += 1
+                pieces.append(self.receiver.missed(header.timestamp))
+        self.held = np.concatenate(pieces)
+
+    def take(self, count: int) -> Samples:
+        taken, self.held = self.held[:count], self.held[count:]
+        return np.pad(taken, (0, count - len(taken))) if len(taken) < count else taken
+
+
+class Comparison:
+    """Gives a column for each of VERSIONS, aligned sample for sample, a steady `latency_ms` behind the input.
+
+    The damaged version is uncoded packets with nothing filled.
+    """
+
+    def __init__(self, sample_rate: int, conditions: Conditions) -> None:
+        self.sample_rate = checks.integer("sample_rate", sample_rate, *checks.SAMPLE_RATES)
+        self._original = np.zeros(0, np.float32)
+        self._emitted = self._origin = 0
+        self._earlier, self._gaps = Stats(), list[Gap]()
+        self._start(conditions, self._new_paths(conditions))
+
+    @property
+    def latency_ms(self) -> float:
+        sender = self._repaired.sender
+        resampling_ms = REACH_MS if sender.clock_rate != self.sample_rate else 0
+        return sender.latency_ms + self.conditions.delay_ms + resampling_ms
+
+    @property
+    def stats(self) -> Stats:
+        """The repaired version's figures, with the counts summed over all conditions."""
+        now = self._repaired.receiver.stats
+        counts = ("packets_received", "packets_lost", "concealed_ms")
+        return replace(now, **{name: getattr(now, name) + getattr(self._earlier, name) for name in counts})
+
+    def take_events(self) -> list[Gap]:
+        self._collect_gaps()
+        gaps, self._gaps = self._gaps, []
+        return gaps
+
+    def push(self, samples: ArrayLike) -> Samples:
+        piece = checks.samples(samples)
+        self._original = np.concatenate((self._original, piece))
+        for path in (self._damaged, self._repaired):
+            path.send(path.sender.push(piece))
+        due = len(self._original) - round(self.latency_ms * self.sample_rate / 1000)
+        return self._take(max(min(due, len(self._damaged.held), len(self._repaired.held)), 0))
+
+    def flush(self) -> Samples:
+        return self.change(self.conditions)
+
+    def change(self, conditions: Conditions) -> Samples:
+        """Go on under other conditions, on the same timeline. Returns all that was held."""
+        paths = self._new_paths(replace(conditions, seed=conditions.seed + self._emitted + len(self._original)))
+        for path in (self._damaged, self._repaired):
+            path.send(path.sender.flush())
+            path.held = np.concatenate((path.held, path.receiver.flush()))
+        output = self._take(len(self._original))
+        self._collect_gaps()
+        self._earlier = self.stats
+        self._start(conditions, paths)
+        return output
+
+    def _start(self, conditions: Conditions, paths: tuple[_Path, _Path]) -> None:
+        self.conditions, (self._damaged, self._repaired), self._origin = conditions, paths, self._emitted
+
+    def _new_paths(self, conditions: Conditions) -> tuple[_Path, _Path]:
+        rate, transport, delay_ms = self.sample_rate, conditions.transport, conditions.delay_ms
+        is_interleaved = checks.choice("transport", transport, TRANSPORTS) == "interleaved"
+
+        def packetizer(*, side_info: bool) -> Packetizer:
+            return (
+                Packetizer(rate, interleave=4, packet_ms=8, side_info=side_info) if is_interleaved else Packetizer(rate)
+            )
+
+        damaged = _Path(
+            packetizer(side_info=False), conditions, Concealer(rate, delay_ms=0, max_gap_ms=_MAX_GAP_MS, method="zero")
+        )
+        if transport in ENCODERS:
+            encoder = Encoder(rate, codec=transport, expected_loss=conditions.loss)
+            return damaged, _Path(encoder, conditions, Decoder(rate, delay_ms=delay_ms, max_gap_ms=_MAX_GAP_MS))
+        return damaged, _Path(
+            packetizer(side_info=True), conditions, Concealer(rate, delay_ms=delay_ms, max_gap_ms=_MAX_GAP_MS)
+        )
+
+    def _collect_gaps(self) -> None:
+        origin_ms = 1000 * self._origin / self.sample_rate
+        events = self._repaired.receiver.take_events()
+        self._gaps += [replace(gap, start_ms=gap.start_ms + origin_ms) for gap in events if isinstance(gap, Gap)]
+        del self._gaps[:-128]
+
+    def _take(self, count: int) -> Samples:
+        original, self._original = self._original[:count], self._original[count:]
+        self._emitted += count
+        return np.column_stack((original, self._damaged.take(count), self._repaired.take(count)))

@@ -1,0 +1,1 @@
+"""Repair in the path of a call: the RTP relay, and carriers' media streams."""

@@ -1,0 +1,172 @@
+"""Filling the gaps in a carrier's media stream, and leaving all else in it as it was."""
+
+import math
+from bisect import insort
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.stream import checks
+from voxmend.service.stream.playout.raw_concealer import RawConcealer
+from voxmend.service.wire import pcm
+from voxmend.service.wire.carriers import messages
+from voxmend.service.wire.carriers.carrier import Carrier
+from voxmend.service.wire.carriers.messages import Media
+from voxmend.service.wire.carriers.table import CARRIERS
+
+MAX_GAP_MS, REORDER_MS = 10_000, 40
+
+_PACKET_MS = 20
+# Timestamps wander by a few milliseconds with no audio missing.
+_LEAST_GAP_MS, _WANDER_MS = 12, 8
+_MOST_TRACKS, _MOST_WAITING, _MOST_AUDIO_BYTES = 4, 16, 1 << 16
+
+
+@dataclass(slots=True)
+class _Totals:
+    packets_received: int = 0
+    packets_lost: int = 0
+    packets_late: int = 0
+    concealed_ms: float = 0.0
+    audio_s: float = 0.0
+
+
+class _Track:
+    def __init__(self, carrier: Carrier, encoding: str, sample_rate: int, totals: _Totals) -> None:
+        self._carrier, self._encoding, self._rate, self._totals = carrier, encoding, sample_rate, totals
+        self._concealer = RawConcealer(sample_rate, delay_ms=_PACKET_MS, max_gap_ms=2 * MAX_GAP_MS)
+        self._order: np.dtype[np.int16] | None = None
+        self._last: Media | None = None
+        self._extra_chunks = 0  # that fills have added to the carrier's count
+        self._waiting: list[Media] = []
+        self.due = math.inf
+
+    def push(self, media: Media, now: float) -> list[str]:
+        if any(self._repeats(media, held) for held in (self._last, *self._waiting) if held):
+            self._totals.packets_late += 1
+            return []
+        insort(self._waiting, media, key=lambda one: (one.timestamp_ms, one.chunk or 0))
+        return self.release(now)
+
+    def release(self, now: float) -> list[str]:
+        texts = []
+        while self._waiting and (now >= self.due or self._can_go()):
+            texts += self._forward(self._waiting.pop(0))
+        self.due = min(self.due, now + REORDER_MS / 1000) if self._waiting else math.inf
+        return texts
+
+    def _repeats(self, media: Media, earlier: Media) -> bool:
+        """Whether `media` is a duplicate or late: its time has gone to `earlier`, or to the concealment before that."""
+        behind_ms = earlier.timestamp_ms - media.timestamp_ms
+        is_newer = media.chunk is not None and earlier.chunk is not None and media.chunk > earlier.chunk
+        return not is_newer and 0 <= behind_ms <= (MAX_GAP_MS if earlier is self._last else 0)
+
+    def _can_go(self) -> bool:
+        first, last = self._waiting[0], self._last
+        if self._carrier.keeps_order or len(self._waiting) > _MOST_WAITING:
+            return True
+        expected_chunk = 1 if last is None else None if last.chunk is None else last.chunk + 1
+        if (first.chunk is not None and first.chunk == expected_chunk) or (last and not self._gap_ms(first)):
+            return True
+        return self._waiting[-1].timestamp_ms >= first.timestamp_ms + REORDER_MS
+
+    def _end_ms(self, media: Media) -> float:
+        return media.timestamp_ms + 1000 * len(media.audio) / pcm.BYTES_PER_SAMPLE[self._encoding] / self._rate
+
+    def _gap_ms(self, media: Media) -> int:
+        gap_ms = media.timestamp_ms - self._end_ms(self._last) if self._last else 0
+        whole_ms = _PACKET_MS * round(gap_ms / _PACKET_MS)
+        if not _LEAST_GAP_MS <= gap_ms <= MAX_GAP_MS:
+            return 0
+        return whole_ms if abs(gap_ms - whole_ms) <= _WANDER_MS else round(gap_ms)
+
+    def _forward(self, media: Media) -> list[str]:
+        gap_ms, last, self._last = self._gap_ms(media), self._last, media
+        samples = self._decode(media.audio)
+        lead = self._concealer.lost(gap_ms) if gap_ms else samples[:0]
+        output = np.concatenate((lead, self._concealer.push(samples), self._concealer.flush()))
+        self._totals.packets_received += 1
+        self._totals.audio_s += len(output) / self._rate
+        fills = self._fills(output[: -len(samples)], last, media) if gap_ms and last else []
+        if not fills and not self._extra_chunks:
+            return [media.text]
+        if not np.array_equal(output[-len(samples) :], samples):  # Its start was cross-faded.
+            media = media._replace(audio=self._encode(output[-len(samples) :]))
+        renumbered = media._replace(chunk=None if media.chunk is None else media.chunk + self._extra_chunks)
+        return [messages.serialize(one, self._carrier) for one in (*fills, renumbered)]
+
+    def _fills(self, audio: Samples, last: Media, media: Media) -> list[Media]:
+        """Messages for concealed audio, with the numbers that the carrier skipped. If too few, later chunks move up."""
+        size, fills = self._rate * _PACKET_MS // 1000, []
+        for index, start in enumerate(range(0, len(audio), size), 1):
+            timestamp_ms = round(self._end_ms(last)) + _PACKET_MS * (index - 1)
+            chunk = None if media.chunk is None or last.chunk is None else last.chunk + self._extra_chunks + index
+            sequence = None
+            if media.sequence is not None and last.sequence is not None:
+                sequence = max(min(last.sequence + index, media.sequence - 1), 0)
+            piece = self._encode(audio[start : start + size])
+            fills.append(media._replace(timestamp_ms=timestamp_ms, chunk=chunk, sequence=sequence, audio=piece))
+        if media.chunk is not None and last.chunk is not None:
+            self._extra_chunks += max(len(fills) - max(media.chunk - last.chunk - 1, 0), 0)
+        self._totals.packets_lost += len(fills)
+        self._totals.concealed_ms += 1000 * len(audio) / self._rate
+        return fills
+
+    def _decode(self, audio: bytes) -> Samples:
+        """Decode a payload. Reports differ on the byte order of L16, so take the one that gives the smoother sound."""
+        if self._order is None and self._encoding == "linear16" and len(set(audio)) > 1:
+            orders = pcm.NETWORK_ORDER, pcm.LITTLE_ENDIAN
+            self._order = min(orders, key=lambda order: np.abs(np.diff(pcm.decode(audio, "linear16", order))).sum())
+        return pcm.decode(audio, self._encoding, self._order or pcm.NETWORK_ORDER)
+
+    def _encode(self, samples: Samples) -> bytes:
+        return pcm.encode(samples, self._encoding, self._order or pcm.NETWORK_ORDER)
+
+
+class CarrierRepair:
+    """Takes the carrier's messages, and gives those to send on. Times are monotonic seconds."""
+
+    def __init__(self, carrier: str) -> None:
+        self._carrier = CARRIERS[carrier]
+        self._format: tuple[str, int] | None = None
+        self._tracks: dict[str, _Track] = {}
+        self._totals = _Totals()
+
+    @property
+    def next_due(self) -> float | None:
+        due = min((track.due for track in self._tracks.values()), default=math.inf)
+        return due if due < math.inf else None
+
+    @property
+    def audio_s(self) -> float:
+        return self._totals.audio_s
+
+    def summary(self) -> dict[str, object]:
+        return {name: value for name, value in asdict(self._totals).items() if name != "audio_s"}
+
+    def push(self, text: str, now: float) -> list[str]:
+        message = messages.parse(text)
+        if message.get("event") == "media" and self._format:
+            media = messages.media_of(message, text, self._carrier)
+            if media and (track := self._track_for(media, *self._format)):
+                return track.push(media, now)
+        held = self.flush() if message.get("event") in ("start", "stop") else []
+        if message.get("event") == "start":
+            stated = messages.format_of(message, self._carrier)
+            self._format = stated if stated and checks.SAMPLE_RATES[0] <= stated[1] <= checks.SAMPLE_RATES[1] else None
+            self._tracks = {}
+        return [*held, text]
+
+    def advance(self, now: float) -> list[str]:
+        return [text for track in self._tracks.values() for text in track.release(now)]
+
+    def flush(self) -> list[str]:
+        return self.advance(math.inf)
+
+    def _track_for(self, media: Media, encoding: str, rate: int) -> _Track | None:
+        if len(media.audio) % pcm.BYTES_PER_SAMPLE[encoding] or len(media.text) > _MOST_AUDIO_BYTES:
+            return None
+        if media.track not in self._tracks and len(self._tracks) < _MOST_TRACKS:
+            self._tracks[media.track] = _Track(self._carrier, encoding, rate, self._totals)
+        return self._tracks.get(media.track)

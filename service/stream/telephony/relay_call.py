@@ -1,0 +1,104 @@
+"""One call through the relay: RTP in as it comes, and out again repaired, at an even pace."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.stream.playout.playout import Delay
+from voxmend.service.stream.rtp.codec_detection import CODED, DetectedCodec
+from voxmend.service.stream.rtp.encoder import Encoder
+from voxmend.service.stream.rtp.packetizer import Packetizer
+from voxmend.service.wire import dtmf, pcm, rtp
+
+MAX_DATAGRAM_BYTES = 1199
+
+# A call that is silent for longer sends nothing until it speaks again.
+_MAX_GAP_MS = 1000
+_MOST_BACKLOG_S = 0.5
+# While packets are waiting they go this much closer, so that one stall does not delay the rest of the call.
+_CATCHING_UP = 0.98
+
+
+@dataclass(frozen=True)
+class RelaySettings:
+    delay_ms: Delay = 60
+    codec: str | None = None  # to encode with
+    bitrate: float | None = None
+    expected_loss: float = 0.2
+    decoded_encoding: str = "mulaw"  # of what came coded
+
+
+class RelayCall:
+    """Repairs one direction of a call.
+
+    Its packets keep the call's SSRC, and its timestamps as far as the rate allows. Times are monotonic seconds.
+    """
+
+    def __init__(self, first: rtp.RtpPacket, found: DetectedCodec, settings: RelaySettings) -> None:
+        is_g711_out = found.encoding == CODED and settings.decoded_encoding != "linear16"
+        rate = 8000 if is_g711_out else found.sample_rate
+        self.receiver = found._replace(sample_rate=rate).new_receiver(settings.delay_ms, _MAX_GAP_MS)
+        self._sender = _new_sender(found, rate, settings)
+        self._ssrc, self._sequence = first.ssrc, first.sequence
+        self._first_stamp, self._input_rate = first.timestamp, found.sample_rate
+        self._skipped = 0  # timestamps that went by in silence
+        self._queue: deque[rtp.RtpPacket] = deque()
+        self._send_time = -math.inf
+        self._packet_s = 0.02 if isinstance(self._sender, Encoder) else self._sender.packet_samples / rate
+
+    @property
+    def next_due(self) -> float:
+        return min(self.receiver.next_due or math.inf, self._send_time if self._queue else math.inf)
+
+    def push(self, data: bytes, now: float) -> list[bytes]:
+        """The datagrams to send now."""
+        self._queue_audio(self.receiver.push(data, now), now)
+        packet = rtp.parse(data)
+        if not dtmf.is_key_press(packet):
+            return self._due(now)
+        elapsed = (packet.timestamp - self._first_stamp) % rtp.TIMESTAMP_MODULUS
+        stamp = self._first_stamp + elapsed * self._sender.clock_rate // self._input_rate
+        return [self._number(packet._replace(timestamp=stamp)), *self._due(now)]
+
+    def advance(self, now: float) -> list[bytes]:
+        self._queue_audio(self.receiver.advance(now), now)
+        return self._due(now)
+
+    def _queue_audio(self, samples: Samples, now: float) -> None:
+        self.receiver.take_events()
+        packets = self._sender.push(samples) if len(samples) else []
+        idle_s = now - self._send_time if packets and not self._queue else 0
+        resumes = idle_s > _MOST_BACKLOG_S
+        if resumes and idle_s < math.inf:
+            self._skipped += round(idle_s / self._packet_s) * round(self._packet_s * self._sender.clock_rate)
+        if idle_s > 0:
+            self._send_time = now
+        for index, packet in enumerate(map(rtp.parse, packets)):
+            stamp = packet.timestamp + self._first_stamp + self._skipped
+            self._queue.append(packet._replace(timestamp=stamp, marker=resumes and not index))
+
+    def _due(self, now: float) -> list[bytes]:
+        datagrams = []
+        while self._queue and len(self._queue) * self._packet_s > _MOST_BACKLOG_S:  # The sender is ahead of real time.
+            datagrams.append(self._number(self._queue.popleft()))
+        while self._queue and self._send_time <= now:
+            datagrams.append(self._number(self._queue.popleft()))
+            self._send_time += self._packet_s * (_CATCHING_UP if self._queue else 1)
+        return datagrams
+
+    def _number(self, packet: rtp.RtpPacket) -> bytes:
+        self._sequence += 1
+        return rtp.serialize(packet._replace(sequence=self._sequence - 1, ssrc=self._ssrc))
+
+
+def _new_sender(found: DetectedCodec, rate: int, settings: RelaySettings) -> Packetizer | Encoder:
+    if settings.codec and found.encoding != CODED:
+        return Encoder(rate, codec=settings.codec, bitrate=settings.bitrate, expected_loss=settings.expected_loss)
+    keeps_type = found.encoding != CODED and found.payload_type not in rtp.OUR_TYPES
+    encoding = settings.decoded_encoding if found.encoding == CODED else found.encoding
+    most_ms = 1000 * (MAX_DATAGRAM_BYTES - rtp.HEADER_BYTES) / (rate * pcm.BYTES_PER_SAMPLE[encoding])
+    packet_ms = next(ms for ms in (20, 10, 5) if ms < most_ms)
+    return Packetizer(
+        rate, encoding=encoding, payload_type=found.payload_type if keeps_type else None, packet_ms=packet_ms
+    )

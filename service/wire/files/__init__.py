@@ -1,0 +1,1 @@
+"""File formats: audio, packet captures, loss traces and formants."""

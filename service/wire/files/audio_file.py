@@ -1,0 +1,134 @@
+"""Audio files, read and written a block at a time."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO, Self
+
+import numpy as np
+import soundfile
+
+from voxmend.kernels.arrays import Doubles, Samples
+from voxmend.service.wire.files.audio_sources import FfmpegSource, RawFormat, SoundfileSource, Undecodable
+from voxmend.service.wire.files.whole_file import whole_file
+
+# The bits of each kind of sample that is written as whole numbers.
+SAMPLE_BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "ULAW": 16, "ALAW": 16}
+
+_OUTPUT_FORMATS = {".wav": "WAV", ".flac": "FLAC", ".aiff": "AIFF"}
+_FLOATS = ("FLOAT", "DOUBLE")
+_MOST_WAV_BYTES = 4_000_000_000
+
+
+class AudioReader:
+    """Reads an audio file.
+
+    Iterating gives mono blocks, with the channels averaged. Errors call the file `name`. Its rate must be within
+    `rates`. `raw` describes it if it has no header. `length` may be missing, or an estimate.
+    """
+
+    def __init__(self, source: BinaryIO, name: str, rates: tuple[int, int], raw: RawFormat | None = None) -> None:
+        self._name = name
+        self._source = _open_source(source, name, raw)
+        self.sample_rate, self.channels = self._source.sample_rate, self._source.channels
+        self.length, self.subtype = self._source.length, self._source.subtype
+        if not self.channels or not rates[0] <= self.sample_rate <= rates[1]:
+            self._source.close()
+            fault = f"is at {self.sample_rate} Hz; resample it to between {rates[0]} and {rates[1]}"
+            raise ValueError(f"{name} {fault if self.channels else 'holds no audio'}")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._source.close()
+
+    def __iter__(self) -> Iterator[Samples]:
+        return (np.asarray(block.mean(axis=1), np.float32) for block in self.blocks())
+
+    def blocks(self) -> Iterator[Doubles]:
+        """Yield blocks with a column for each channel, and every sample exact."""
+        is_empty = True
+        try:
+            for block in self._source.blocks():
+                is_empty = False
+                yield block
+        except Undecodable as error:
+            raise ValueError(f"{self._name} is damaged: {error}") from None
+        if is_empty:
+            raise ValueError(f"{self._name} holds no audio")
+
+
+def _open_source(file: BinaryIO, name: str, raw: RawFormat | None) -> SoundfileSource | FfmpegSource:
+    empty = None
+    with suppress(Undecodable):
+        source = SoundfileSource(file)
+        # Bare samples can look like MP3. A recorder that was cut off may have left its length at zero.
+        if source.length != 0 and not (raw and source.subtype.startswith("MPEG")):
+            return source
+        source.close()
+        empty = f"{name} holds no audio" if source.length == 0 else None
+    with suppress(Undecodable, OSError):
+        if raw is None or empty:
+            return FfmpegSource(file)
+        file.seek(0)
+        return SoundfileSource(file, raw)
+    if empty:
+        raise ValueError(empty)
+    if file.seekable() and not file.seek(0, 2):
+        raise ValueError(f"{name} holds no audio: an empty file is not audio")
+    raise ValueError(
+        f"{name} is not audio that can be read here, such as WAV, FLAC, MP3, M4A or WebM; "
+        "if it is bare samples, give its rate and encoding, and otherwise try: ffmpeg -i FILE out.wav"
+    )
+
+
+def open_audio(path: Path, rates: tuple[int, int], raw: RawFormat | None = None) -> AudioReader:
+    with path.open("rb", buffering=0) as source:
+        return AudioReader(source, repr(str(path)), rates, raw)
+
+
+Write = Callable[[Samples | Doubles], None]
+
+
+@contextmanager
+def audio_writer(path: Path, sample_rate: int, like: AudioReader | None = None) -> Iterator[Write]:
+    """Yield a function that appends samples. The file appears at `path` only once it is whole.
+
+    It is 16-bit mono, or has the channels and the precision of the file that it is `like`.
+    """
+    file_format = _OUTPUT_FORMATS.get(path.suffix.lower())
+    if file_format is None:
+        raise ValueError(f"cannot write {str(path)!r}; end its name with one of {', '.join(_OUTPUT_FORMATS)}")
+    try:
+        with whole_file(path) as target, write_audio(target, file_format, sample_rate, like) as write:
+            yield write
+    except soundfile.LibsndfileError as error:
+        raise ValueError(f"cannot write {str(path)!r}: {error.error_string} Is the disk full?") from None
+
+
+@contextmanager
+def write_audio(target: BinaryIO, file_format: str, sample_rate: int, like: AudioReader | None) -> Iterator[Write]:
+    channels, subtype = (like.channels, _lossless_subtype(like.subtype, file_format)) if like else (1, "PCM_16")
+    sample_bytes = SAMPLE_BITS.get(subtype, 32 if subtype == "FLOAT" else 64) // 8
+    if file_format == "WAV" and like and (like.length or 0) * channels * sample_bytes > _MOST_WAV_BYTES:
+        file_format = "RF64"
+    with soundfile.SoundFile(
+        target.fileno(), "w", sample_rate, channels, subtype, format=file_format, closefd=False
+    ) as file:
+        yield lambda samples: file.write(samples if subtype in _FLOATS else _whole(samples, SAMPLE_BITS[subtype]))
+
+
+def _lossless_subtype(subtype: str, file_format: str) -> str:
+    """The format's nearest sample type. Lossy codecs decode to floats, apart from the telephone ones."""
+    is_wide = subtype in (*_FLOATS, "PCM_24", "PCM_32", "VORBIS", "OPUS") or subtype.startswith(("MPEG", "ALAC"))
+    own = [subtype] if subtype in (*SAMPLE_BITS, *_FLOATS) else []
+    choices = [*own, *(["FLOAT", "PCM_24"] if is_wide else ["PCM_16"])]
+    return next(choice for choice in choices if soundfile.check_format(file_format, choice))
+
+
+def _whole(samples: Samples | Doubles, bits: int) -> np.typing.NDArray[np.int16 | np.int32]:
+    """The samples as integers. They are rounded here, since libsndfile reads and writes floats at different scales."""
+    half, width = 1 << bits - 1, 16 if bits <= 16 else 32
+    levels = np.clip(np.rint(np.asarray(samples, np.float64) * half), -half, half - 1)
+    return np.asarray(levels * (1 << width - bits), np.int16 if width == 16 else np.int32)

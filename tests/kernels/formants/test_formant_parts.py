@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from scipy.linalg import solve_toeplitz
+
+from tests.signals import ar_process
+from voxmend.kernels.dsp.polynomial_roots import find_roots
+from voxmend.kernels.formants import formant_hmm as hmm
+from voxmend.kernels.formants import spectrum
+from voxmend.kernels.formants.network import evaluate, new_network
+from voxmend.kernels.formants.resonances import find_resonances, new_resonances
+from voxmend.service.models.formant_model import WEIGHTS_PATH, ceilings_for
+
+
+def test_the_spectrum_matches_numpys():
+    x, power = (ar_process(513) + 3).astype(np.float32), np.zeros(257, np.float32)
+    spectrum.power_spectrum(x, power, np.zeros(2048, np.float32))
+    centred, window = x - x[:512].mean(), np.sin(np.pi * (np.arange(512) + 0.5) / 512) ** 2
+    expected = np.abs(np.fft.rfft((centred[1:] - 0.97 * centred[:-1]) * window)) ** 2 / (256 * window @ window)
+    np.testing.assert_allclose(power, expected, rtol=1e-3, atol=1e-7)
+
+
+def test_the_network_matches_matrix_products():
+    random = np.random.default_rng(0)
+    layers = [random.normal(size=shape).astype(np.float32) for shape in ((12, 64), (65, 192), (193, 128))]
+    expected = x = random.normal(size=11).astype(np.float32)
+    for layer in layers:
+        expected = (expected if layer is layers[0] else np.maximum(expected, 0)) @ layer[:-1] + layer[-1]
+    evaluate(new_network(*layers), x, y := np.zeros(128, np.float32))
+    np.testing.assert_allclose(y, expected, atol=1e-4 * np.abs(expected).max())
+
+
+def test_the_network_is_exact_but_for_the_rounding_of_its_weights():
+    random = np.random.default_rng(0)
+    network = new_network(*(random.normal(size=shape) for shape in ((12, 64), (65, 192), (193, 128))))
+    first, second, last = (network.step * layer for layer in network[:3])
+    x = random.normal(size=11).astype(np.float32)
+    hidden = np.maximum(np.maximum(x @ first[:-1] + first[-1], 0) @ second[:-1] + second[-1], 0)
+    evaluate(network, x, y := np.zeros(128, np.float32))
+    np.testing.assert_allclose(y, hidden @ last[:-1] + last[-1], rtol=1e-4)
+
+
+def test_the_weights_are_under_a_megabyte():
+    assert WEIGHTS_PATH.stat().st_size < 1_000_000
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_roots_match_numpys(seed):
+    random = np.random.default_rng(seed)
+    roots = random.uniform(0.6, 0.99, (8, 5)) * np.exp(
+        1j * (np.arange(5) + random.uniform(0.1, 0.9, (8, 5))) * np.pi / 5
+    )
+    roots = np.hstack((roots, roots.conj()))
+    roots[0, [0, 5]], roots[1, [0, 5, 1, 6]] = (0.8, -0.7), 0  # A real pair, and a lower degree.
+    re, im = find_roots(np.array([np.poly(each).real for each in roots], np.float32).T.copy())
+    for wanted, found in zip(roots, (re + 1j * im).T, strict=True):
+        assert np.abs(wanted[wanted != 0, None] - found).min(axis=1).max() < 1e-3
+
+
+def test_resonances_are_those_of_linear_prediction_on_the_band_below_each_ceiling():
+    hertz, wide, found = np.arange(257) * 31.25, ceilings_for(16_000)[0], new_resonances()
+
+    def power_at(f):
+        return 1e-3 + sum(1 / (1 + ((f - centre) / 90) ** 2) for centre in (500, 1500, 2600, 3600, 4300, 5500, 6600))
+
+    find_resonances(power_at(hertz).astype(np.float32), wide, found)
+    for ceiling, top_hz in enumerate(wide.hertz):
+        r = np.fft.irfft(power_at(np.linspace(0, top_hz, 2049)))[:11]
+        angles = np.sort(np.angle(np.roots(np.r_[1, -solve_toeplitz(r[:-1], r[1:])])))
+        np.testing.assert_allclose(
+            np.exp(found.log_hz[ceiling, :3]), angles[angles > 0.01][:3] * top_hz / np.pi, rtol=0.002
+        )
+
+
+def test_the_quick_exponential_is_within_a_thousandth():
+    x = np.linspace(0, 25, 200)
+    np.testing.assert_allclose(list(map(hmm.fall_off, x)), np.exp(-x), rtol=1e-3)
+
+
+def test_the_hmm_step_matches_a_dense_transition_matrix():
+    random = np.random.default_rng(1)
+    belief, logits, votes = (
+        values.astype(np.float32) for values in (random.dirichlet(np.ones(64)), *random.random((2, 64)))
+    )
+    decay = np.exp(-hmm.GRID_STEP[2] / 0.06)
+    moves = decay ** np.abs(np.arange(64) - np.arange(64)[:, None]) * (1 - decay) / (1 + decay) + 0.001 / 64
+    expected = (moves @ belief) * np.exp(0.6 * logits) * (votes + 0.1)
+    hmm.predict(beliefs := np.tile(belief, (4, 1)))
+    hmm.update(belief := beliefs[2], logits, votes)
+    np.testing.assert_allclose(belief, expected / expected.sum(), rtol=1e-4)

@@ -1,0 +1,39 @@
+"""Frozen vectors for version 1 of the formant files. Later versions may only add to them."""
+
+import numpy as np
+import pytest
+
+from voxmend.kernels.formants.tracking import FRAME
+from voxmend.service.wire.files.formant_files import WRITERS
+
+VALUES = ([500, 1500.25, 2500, 3500], [60, 70, 80, 90], [10, 20, 30, 40], [0.5, 0.25, 0.125, 0])
+FRAMES = np.array([(0, True, 120.5, *VALUES), (0.01, False, 0, *VALUES)], FRAME)
+
+FILES = {
+    "csv": (
+        "time,voiced,pitch,f1,f2,f3,f4,bandwidth1,bandwidth2,bandwidth3,bandwidth4,"
+        "uncertainty1,uncertainty2,uncertainty3,uncertainty4,amplitude1,amplitude2,amplitude3,amplitude4\n"
+        "0.00,1,120.50,500.00,1500.25,2500.00,3500.00,60.00,70.00,80.00,90.00,10.00,20.00,30.00,40.00,"
+        "0.5000000,0.2500000,0.1250000,0.0000000\n"
+        "0.01,0,,,,,,,,,,,,,,0.5000000,0.2500000,0.1250000,0.0000000\n"
+    ),
+    "json": (
+        '{"version": 1, "frames": [\n'
+        '{"time": 0.0, "voiced": true, "pitch": 120.5, "frequency": [500.0, 1500.25, 2500.0, 3500.0], '
+        '"bandwidth": [60.0, 70.0, 80.0, 90.0], "uncertainty": [10.0, 20.0, 30.0, 40.0], '
+        '"amplitude": [0.5, 0.25, 0.125, 0.0]},\n'
+        '{"time": 0.01, "voiced": false, "pitch": null, "frequency": null, "bandwidth": null, "uncertainty": null, '
+        '"amplitude": [0.5, 0.25, 0.125, 0.0]}\n'
+        "]}\n"
+    ),
+    "praat": (
+        'File type = "ooTextFile"\nObject class = "Formant 2"\n\n0\n0.02\n2\n0.01\n0\n4\n'
+        "0.25\n4\n500.0\n60.0\n1500.25\n70.0\n2500.0\n80.0\n3500.0\n90.0\n"
+        "0.25\n0\n"
+    ),
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_frozen_files(name):
+    assert "".join(WRITERS[name]([FRAMES[:1], FRAMES[1:]], 2)) == FILES[name]

@@ -1,0 +1,45 @@
+import pytest
+
+from voxmend.service.wire.files import trace
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"0\n1\n1\n0\n",
+        b"0\r\n1\r\n\r\n 1 \r\n0",
+        b"0\r1\r1\r0\r\x1a",
+        b"\xef\xbb\xbf0,1,1,0\n",
+        "0\r\n1\r\n1\r\n0\r\n".encode("utf-16"),
+        "0\n1\n1\n0\n".encode("utf-16-be"),
+        "perdu é\n0\n1\n1\n0\n".encode("cp1252"),
+        b'# a call\nlost\n"0"\n"1"\n"1"\n"0"\n',
+        b"packet;lost\n0;0\n1;1\n2;1\n3;0\n",
+        b",is_lost\n0,False\n1,True\n2,True\n3,False\n",
+        b"0.000e+00\n1.000e+00\n1.0\n0\n",
+        b"[0, 1, 1, 0]",
+        b"Packet loss of call 7\n\nlost,note\n0,fine\n1,\n1,3 s\n0,\n",
+        b"lost\n0,1,1,0\n",
+        b"time;lost\n0;0\n0,1;1,0\n0,2;1\n1,1;0,0\n",
+        b'note,lost\n"fine, 1",0\n,1\n"0,0",1\n,0\n',
+    ],
+)
+def test_traces_are_read_as_people_save_them(data):
+    assert trace.parse(data).tolist() == [False, True, True, False]
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (b"", "no flags"),
+        (b"lost\n", "no flags"),
+        (b"0\n1\n2\n", "line 3 has '2'"),
+        (b"0\nmaybe\n", "line 2 has 'maybe'"),
+        (b"packet,lost\n0,0\n1,\n", "line 3"),
+        (b"lost\nn/a\n1\n", "line 2"),
+        (b"0110\n", "line 1"),
+    ],
+)
+def test_a_bad_trace_names_its_line(data, message):
+    with pytest.raises(ValueError, match=message):
+        trace.parse(data)
