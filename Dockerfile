@@ -16,6 +16,8 @@ RUN python3 -m venv /opt/voxmend \
 
 FROM ${BASE}
 COPY --from=build /opt/voxmend /opt/voxmend
+# A new volume takes the owner of the folder that it covers, and would otherwise be root's.
+RUN install -d -o 10001 -g 10001 /tmp/cache
 # On another processor the kernels are compiled again, and are kept under /tmp if that can be written.
 ENV PATH=/opt/voxmend/bin:$PATH VOXMEND_HOST=0.0.0.0 XDG_CACHE_HOME=/tmp/cache MPLCONFIGDIR=/tmp/matplotlib \
     OPENBLAS_NUM_THREADS=1

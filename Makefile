@@ -6,13 +6,21 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 TYPED := build/typed
 
-.PHONY: run test test-bounds fuzz image-test lint format bench clean
+# Where tests/programs.sh puts programs from conda-forge.
+export PATH := $(CURDIR)/.venv/programs/bin:$(PATH)
+
+.PHONY: run test install-test test-bounds fuzz image-test lint format bench clean
 
 run: .venv/has-core
 	$(BIN)/voxmend serve --host $(HOST) --port $(PORT)
 
 test: .venv/has-dev
-	$(BIN)/pytest $(ARGS)
+	@tests/programs.sh install
+	@$(BIN)/pytest $(ARGS); status=$$?; tests/programs.sh check; exit $$status
+
+install-test: .venv/has-dev
+	@tests/programs.sh install
+	tests/install/check.sh
 
 # Kernels do not check their indices unless asked to.
 test-bounds: .venv/has-dev

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import parselmouth
 
-from benchmarks import amfm, demo, files, formants, hmm, live, load, predictive, quality, speed, switched
+from benchmarks import amfm, demo, files, formants, hmm, live, load, predictive, quality, release, speed, switched
 from benchmarks.harness import corpus, formant_cases, peers
 from benchmarks.harness.publish import publish
 from benchmarks.harness.report import PRINTED, Target, print_targets
@@ -29,6 +29,8 @@ _SECTIONS: dict[str, Section] = {
     "hmm": hmm.speed,
     "switched": switched.quality,
     "load": load.against_echo,
+    "websocket-paths": load.websocket_paths,
+    "release": release.beside_release,
     "cores": load.streams_for_each_core,
     "demo": demo.mouth_to_ear,
     "long-file": files.long_file,

@@ -109,6 +109,23 @@ def _figures(command: tuple[str, ...], calls: list[Call], talk: Samples) -> dict
         }
 
 
+def cpu_shares(clips: list[Path], running: Sequence[servers.Server], queries: Sequence[str]) -> list[float]:
+    """Each server's % of a core for a stream on /v1/conceal with its extra query, as the median of short turns."""
+    packets = [Packetizer(_RATE).push(talk) for talk in _talks(clips)]
+    loads = [(server, _lossy(_CONCEAL + query, packets)) for server, query in zip(running, queries, strict=True)]
+    turns = [[_measure(server, calls, _STREAMS, _TURN_S).cpu_share for server, calls in loads] for _ in range(_TURNS)]
+    return [100 * float(share) for share in np.median(turns, axis=0)]
+
+
+def websocket_paths(clips: list[Path]) -> Iterable[Target]:
+    commands = {"fast path": servers.VOXMEND, "plain ASGI": servers.PLAIN_ASGI, "echo": servers.ECHO}
+    with ExitStack() as stack:
+        running = [stack.enter_context(servers.running(command)) for command in commands.values()]
+        shares = cpu_shares(clips, running, ["&method=classic"] * len(running))
+    print_table("The two websocket paths", {_MANY: dict(zip(commands, shares, strict=True))})
+    return ()
+
+
 def against_echo(clips: list[Path]) -> Iterable[Target]:
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     talks = _talks(clips)

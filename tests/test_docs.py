@@ -8,13 +8,16 @@ from pathlib import Path
 import pytest
 
 import voxmend
+from voxmend.clients.cli import main
 from voxmend.service.api.config import ServerConfig, flag_of
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "SECURITY.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "SECURITY.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
+COMMAND = re.compile(r"^voxmend .* -o .*", re.MULTILINE)
 # What each page's Python examples print, in order.
 PRINTED = {
     "README.md": [r"True 32"],
+    "architecture.md": [r"$"],
     "codecs.md": [r"True 0.2", r"1[6-9] dB"],
     "development.md": [r"\[1. +0.5 0.5\]"],
     "formants.md": [r"\[ *\d{3}\.\d*( +\d{4}\.\d*){3} *\]"],
@@ -33,11 +36,15 @@ def test_the_examples_print_what_they_should(page, server, tmp_path):
         assert re.match(printed, subprocess.check_output([sys.executable, script], text=True))
 
 
-def test_the_readmes_commands_write_their_files(tmp_path):
-    for line in re.findall(r"^voxmend .* -o .*", (ROOT / "README.md").read_text(), re.MULTILINE):
-        program, *arguments = shlex.split(line, comments=True)
-        subprocess.run([Path(sys.executable).with_name(program), *arguments], cwd=tmp_path, check=True)
-    assert {"repaired.wav", "coded.wav", "mended.wav", "formants.csv"} < {path.name for path in tmp_path.iterdir()}
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if COMMAND.search(page.read_text())], ids=lambda page: page.name
+)
+def test_the_commands_work_when_pasted(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for line in COMMAND.findall(page.read_text()):
+        arguments = shlex.split(line, comments=True)[1:]
+        assert main(arguments) == 0
+        assert Path(arguments[arguments.index("-o") + 1]).exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

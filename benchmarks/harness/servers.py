@@ -5,13 +5,15 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from typing import NamedTuple
 
 import psutil
 
-VOXMEND = ("-c", "from voxmend.clients.cli import main; main()", "serve", "--max-streams", "5000", "--port")
+VOXMEND = ("-P", "-c", "from voxmend.clients.cli import main; main()", "serve", "--max-streams", "5000", "--port")
+# The same server, as it runs under a uvicorn that it does not know.
+PLAIN_ASGI = (*VOXMEND[:2], f"import uvicorn; uvicorn.__version__ = '0'; {VOXMEND[2]}", *VOXMEND[3:])
 ECHO = ("-m", "benchmarks.harness.echo")
 
 
@@ -41,11 +43,15 @@ def get(port: int, path: str) -> bytes | None:
 
 
 @contextmanager
-def running(command: tuple[str, ...], *flags: str) -> Iterator[Server]:
+def running(
+    command: tuple[str, ...], *flags: str, environment: Mapping[str, str] | None = None, until: str = "/readyz"
+) -> Iterator[Server]:
     port, started = free_port(), time.monotonic()
-    with subprocess.Popen([sys.executable, *command, str(port), *flags], stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen(
+        [sys.executable, *command, str(port), *flags], stderr=subprocess.DEVNULL, env=environment
+    ) as process:
         try:
-            while get(port, "/readyz") is None:
+            while get(port, until) is None:
                 if process.poll() is not None:
                     raise RuntimeError("the server did not start")
                 time.sleep(0.01)

@@ -17,6 +17,8 @@ from voxmend.service.wire import pcm
 def check(root, container, *buildah):
     image = json.loads(subprocess.check_output([*buildah, "inspect", container]))["Docker"]["config"]
     assert not [path for name in ("cc", "gcc", "clang") if (path := Path(root, "usr/bin", name)).exists()]
+    assert Path(root, "tmp/cache").stat().st_uid == 10_001, "a volume for the cache would not be writable"
+    Path(root, "tmp/cache").rmdir()
     port = free_port()
     # buildah has no read-only flag. Nothing else in the image is this user's, so taking these away is the same.
     for folder in ("tmp", "var/tmp"):

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import soundfile
@@ -62,7 +62,9 @@ class FfmpegSource:
         try:
             self._file.seek(0)
             options = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
-            self._container = av.open(self._file, "r", container_options=options, metadata_errors="ignore")
+            # Before PyAV 19, a tag that is not UTF-8 is an error unless this is given. From 19 on, giving it is one.
+            lenient: dict[str, Any] = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
+            self._container = av.open(self._file, "r", container_options=options, **lenient)
         except (av.FFmpegError, OSError, ValueError) as error:
             self._file.close()
             raise Undecodable(str(error)) from None

@@ -102,7 +102,12 @@ console.log(JSON.stringify([heard.length, heard[0], packets_lost, codes]));
 """
 
 
-@pytest.mark.skipif(not shutil.which("node"), reason="needs Node 20.10 or later")
+def node_has_websockets():
+    probe = ["node", "--experimental-websocket", "-e", "WebSocket"]
+    return shutil.which("node") and not subprocess.run(probe, capture_output=True, check=False).returncode
+
+
+@pytest.mark.skipif(not node_has_websockets(), reason="needs Node 20.10 or later")
 def test_the_javascript_client_runs_in_node(server):
     module = (EXAMPLES.parent / "clients" / "web" / "voxmend.js").as_uri()
     script = ["--input-type=module", "-e", NODE % module, server.url, f"ws://127.0.0.1:{free_port()}"]

@@ -13,23 +13,41 @@ import soundfile
 from tests.server import CLOSE, Server, free_port, read_to_end, running_server, wait_until
 from tests.signals import packetize, speech, without
 from voxmend import SAMPLE_PATH
-from voxmend.kernels.plc.bridge import bridge
 
 ROOT = Path(__file__).parents[3]
+A_KERNEL_OF_EACH_FOLDER = (
+    "dsp.burg:burg",
+    "formants.tracking:track",
+    "hmm.smoother:smooth",
+    "plc.bridge:bridge",
+    "predictive.frame_packing:pack",
+    "switched.celp:encode_celp",
+)
 
 
-def with_some_kernels_to_compile(folder):
+def with_kernels_to_compile(folder, *patterns):
     """An environment whose cache lacks a few seconds' worth. An empty one would take minutes to fill."""
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder)}
-    script = "from voxmend.kernels.bridge import bridge; print(bridge.stats.cache_path)"
-    target = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).strip()
-    lacking = shutil.ignore_patterns("bridge.*", "extrapolation.*", "switched_vocoder.*")
-    shutil.copytree(bridge.stats.cache_path, target, ignore=lacking, dirs_exist_ok=True)
+    script = "import sys, pkgutil; print(*(pkgutil.resolve_name(name).stats.cache_path for name in sys.argv[1:]))"
+    command = [sys.executable, "-c", script, *(f"voxmend.kernels.{name}" for name in A_KERNEL_OF_EACH_FOLDER)]
+    sources, targets = (subprocess.check_output(command, env=env, text=True).split() for env in (None, environment))
+    for source, target in zip(sources, targets, strict=True):
+        shutil.copytree(source, target, ignore=shutil.ignore_patterns(*patterns), dirs_exist_ok=True)
     return environment
 
 
+def test_concealment_is_served_while_the_codecs_compile(server, tmp_path):
+    messages = [*without(packetize(speech()), {9}), CLOSE]
+    with running_server(env=with_kernels_to_compile(tmp_path, "vocoder.*", "celp.*")) as cold:
+        cold.wait_for("/healthz")
+        assert cold.converse("sample_rate=8000", messages) == server.converse("sample_rate=8000", messages)
+        assert cold.status("/readyz") == 503
+        assert cold.converse("sample_rate=8000", [CLOSE], "decode").close_code == 1000
+        assert cold.status("/readyz") == 200
+
+
 def test_a_compiling_server_is_alive_before_it_is_ready_and_an_early_client_waits(server, tmp_path):
-    with running_server(env=with_some_kernels_to_compile(tmp_path)) as cold:
+    with running_server(env=with_kernels_to_compile(tmp_path, "bridge.*", "extrapolation.*")) as cold:
         cold.wait_for("/healthz")
         assert cold.status("/readyz") == 503
         assert cold.converse("sample_rate=8000&framing=raw", [bytes(2**20)] * 5).close_code == 1013
@@ -37,7 +55,7 @@ def test_a_compiling_server_is_alive_before_it_is_ready_and_an_early_client_wait
             websocket.send(b"\1\2")
             websocket.send(CLOSE)
             assert read_to_end(websocket).audio == b"\1\2"
-        assert cold.status("/readyz") == 200
+        cold.wait_until_ready()
 
 
 def test_several_workers_serve(server):
@@ -75,6 +93,16 @@ def test_the_application_serves_the_same_under_plain_uvicorn(server):
             wait_until(lambda: plain.metric("voxmend_streams") == 0)
         finally:
             process.terminate()
+
+
+def test_an_unknown_uvicorn_serves_through_the_plain_path_and_still_ends_idle_streams(server):
+    script = "import uvicorn; uvicorn.__version__ = '9.0.0'; from voxmend.clients.cli import main; main()"
+    messages = without(packetize(speech()), {9})
+    with running_server("--idle-s", "1", command=(sys.executable, "-c", script), stderr=subprocess.PIPE) as plain:
+        plain.wait_until_ready()
+        heard = plain.converse("sample_rate=8000", messages)
+    assert (heard.audio, heard.close_code) == (server.converse("sample_rate=8000", [*messages, CLOSE]).audio, 1008)
+    assert b"plain, slower path" in plain.process.communicate()[1]
 
 
 def test_a_message_in_fragments_is_one_message(server):

@@ -1,14 +1,16 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import zipfile
 from pathlib import Path
 
 import soundfile
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def test_the_wheel_works_outside_the_checkout_where_nothing_is_writable(tmp_path):
@@ -20,7 +22,8 @@ def test_the_wheel_works_outside_the_checkout_where_nothing_is_writable(tmp_path
     assert {path.name.split("-")[0] for path in site.iterdir()} == {"voxmend"}
 
     # A file in each folder's place stops even root from caching there.
-    (blocked := site / "voxmend" / "kernels" / "__pycache__").touch()
+    for package in (site / "voxmend" / "kernels").rglob("__init__.py"):
+        (blocked := package.with_name("__pycache__")).touch()
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     environment |= {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked)}
     # Without the site module, the editable install is not seen.
@@ -30,3 +33,9 @@ def test_the_wheel_works_outside_the_checkout_where_nothing_is_writable(tmp_path
     subprocess.run(command, cwd=tmp_path, env=environment, check=True)
     assert soundfile.info(tmp_path / "out.wav").frames == soundfile.info(ROOT / "clients" / "sample.wav").frames
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_dependencies_have_lower_bounds_only():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert all(re.match(r"[\w-]+>=[\d.]+(;|$)", requirement) for requirement in project["dependencies"])
+    assert not re.search(r"[<~]|==", str(project["optional-dependencies"]))

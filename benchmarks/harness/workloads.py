@@ -1,0 +1,81 @@
+"""The CPU benchmarks' work, through public names alone, so that any release can run it.
+
+Run as a script, it reads a workload's name from each line of its input, and prints the seconds that it took.
+"""
+
+import sys
+import time
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.signal import resample_poly
+
+from voxmend import Channel, Concealer, Decoder, Encoder, FormantTracker, OnlineHMM, Packetizer, RawConcealer
+
+Work = Callable[[], object]
+
+
+def _each(new: Callable[[], Any], items: Iterable[object]) -> None:
+    push = new().push
+    for item in items:
+        push(item)
+
+
+def _live(packets: list[tuple[float, bytes]], method: str) -> None:
+    push = Concealer(8000, method=method).push
+    for now, packet in packets:
+        push(packet, now)
+
+
+def _raw(pieces: Iterable[Any], method: str) -> None:
+    receiver = RawConcealer(8000, method=method)
+    for index, piece in enumerate(pieces):
+        receiver.push(piece) if index % 10 else receiver.lost(20)
+
+
+def _through(packets: list[bytes], **faults: Any) -> list[tuple[float, bytes]]:
+    channel = Channel(**faults)
+    return [arrival for index, packet in enumerate(packets) for arrival in channel.push(packet, index / 50)]
+
+
+def workloads(wide_band: Any, method: str) -> dict[str, Work]:
+    speech = {rate: resample_poly(wide_band, rate, 16_000).astype(np.float32) for rate in (8000, 16_000, 48_000)}
+    pieces = {rate: list(x[: len(x) - len(x) % (rate // 50)].reshape(-1, rate // 50)) for rate, x in speech.items()}
+
+    def receive(new: Callable[[], Any], packets: list[bytes], **faults: Any) -> Work:
+        return partial(_each, new, [packet for _, packet in _through(packets, **faults)])
+
+    concealer = {rate: partial(Concealer, rate, delay_ms=20, method=method) for rate in speech}
+    plain = {rate: Packetizer(rate).push(x) for rate, x in speech.items()}
+    groups = Packetizer(8000, interleave=4, packet_ms=8).push(speech[8000])
+    encoder = {
+        codec: partial(Encoder, 8000, codec=codec, expected_loss=0.2) for codec in ("predictive", "switched-dpcm")
+    }
+    coded = {codec: new().push(speech[8000]) for codec, new in encoder.items()}
+    hmm = partial(OnlineHMM, np.full((4, 4), 0.01) + 0.96 * np.eye(4), levels=np.arange(4))
+    return {
+        **{f"Concealer, {rate // 1000} kHz": receive(concealer[rate], plain[rate], loss=0.1) for rate in speech},
+        "Concealer, nothing lost": receive(concealer[8000], plain[8000]),
+        "Concealer, 4 × 8 ms": receive(concealer[8000], groups, loss=0.1),
+        "Concealer, live clock": partial(_live, _through(plain[8000], loss=0.1, jitter_ms=4), method),
+        "RawConcealer": partial(_raw, pieces[8000], method),
+        **{f"Encoder, {codec}": partial(_each, new, pieces[8000]) for codec, new in encoder.items()},
+        "Decoder, predictive": receive(partial(Decoder, 8000), coded["predictive"], loss=0.2),
+        "Decoder, soft switched-dpcm": receive(partial(Decoder, 8000), coded["switched-dpcm"], snr_db=0),
+        **{
+            f"FormantTracker, {rate // 1000} kHz": partial(_each, partial(FormantTracker, rate), pieces[rate])
+            for rate in (8000, 16_000)
+        },
+        "OnlineHMM": partial(_each, hmm, np.random.default_rng(0).normal(1.5, 1, (100, 1000))),
+    }
+
+
+if __name__ == "__main__":
+    work = workloads(np.load(sys.argv[1]), sys.argv[2])
+    print(*work, sep=";", flush=True)
+    for line in sys.stdin:
+        started = time.perf_counter()
+        work[line.strip()]()
+        print(time.perf_counter() - started, flush=True)

@@ -1,0 +1,89 @@
+"""This checkout beside release 0.1.0, which is taken from git: the cold start, and CPU."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from benchmarks import load
+from benchmarks.harness import corpus, servers, workloads
+from benchmarks.harness.report import Table, Target, print_table
+from voxmend import Client, Packetizer
+
+_RELEASE = "18fc914"
+_SPEECH_S, _TURNS = 60, 25
+_OURS, _THEIRS, _RATIO = "this version", "0.1.0", "ratio"
+
+Environment = dict[str, str]
+
+
+@contextmanager
+def _environments() -> Iterator[dict[str, Environment]]:
+    """For each version, the variables under which `import voxmend` finds it. Each has an empty cache of kernels."""
+    with TemporaryDirectory() as scratch:
+        archive = subprocess.check_output(["git", "archive", _RELEASE], cwd=Path(__file__).parents[1])
+        subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
+        for folder in ("clients", "kernels", "service"):
+            Path(scratch, folder).rename(Path(scratch, "voxmend", folder))
+        yield {
+            _OURS: os.environ | {"NUMBA_CACHE_DIR": f"{scratch}/ours"},
+            _THEIRS: os.environ | {"NUMBA_CACHE_DIR": f"{scratch}/theirs", "PYTHONPATH": scratch},
+        }
+
+
+def _cold_start_s(environment: Environment, clip: Path) -> tuple[float, float]:
+    """The seconds from starting a server until it has concealed a packet, and until all its routes are ready."""
+    packets = Packetizer(8000).push(corpus.load(clip, 8000)[:4000])
+    del packets[10]
+    started = time.monotonic()
+    with servers.running(servers.VOXMEND, environment=environment, until="/healthz") as server:
+        with Client(f"http://127.0.0.1:{server.port}").conceal(8000) as stream:
+            if stream.finish(packets).summary["concealed_ms"] != 20:
+                raise RuntimeError("the server did not conceal the packet")
+        concealed_s = time.monotonic() - started
+        while servers.get(server.port, "/readyz") is None:
+            time.sleep(0.2)
+    return concealed_s, time.monotonic() - started
+
+
+def _library_ms(environments: dict[str, Environment], clips: list[Path]) -> Table:
+    """The least time for each workload. The versions take turns, so that a slow moment does not fall on one alone."""
+    with TemporaryDirectory() as scratch, ExitStack() as stack:
+        speech = np.concatenate([corpus.load(clip, 16_000) for clip in clips])
+        np.save(path := f"{scratch}/speech.npy", speech[: _SPEECH_S * 16_000])
+        pipes = {}
+        for version, environment in environments.items():
+            command = [sys.executable, "-P", workloads.__file__, path, "classic" if version == _OURS else "auto"]
+            child = subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+            stack.enter_context(child)
+            assert child.stdin
+            assert child.stdout
+            pipes[version], names = (child.stdin, child.stdout), child.stdout.readline().strip().split(";")
+        table: Table = {name: dict.fromkeys(pipes, np.inf) for name in names}
+        for name in names * _TURNS:
+            for version, (requests, answers) in pipes.items():
+                print(name, file=requests, flush=True)
+                table[name][version] = min(table[name][version], 1000 * float(answers.readline()))
+    return table
+
+
+def beside_release(clips: list[Path]) -> Iterable[Target]:
+    with _environments() as environments, ExitStack() as stack:
+        starts = {version: _cold_start_s(environment, clips[0]) for version, environment in environments.items()}
+        cpu = {f"ms for {name}": row for name, row in _library_ms(environments, clips).items()}
+        running = [stack.enter_context(servers.running(servers.VOXMEND, environment=e)) for e in environments.values()]
+        shares = load.cpu_shares(clips, running, ["&method=classic", ""])
+    cpu["% of a core for a stream in the server"] = dict(zip(environments, shares, strict=True))
+    first, ready = ({version: times[index] for version, times in starts.items()} for index in range(2))
+    table = {"s from a cold start to the first concealed packet": first, "s to all routes ready": ready, **cpu}
+    for row in table.values():
+        row[_RATIO] = row[_OURS] / row[_THEIRS]
+    print_table("Beside release 0.1.0", table)
+    yield Target("cold start to the first concealed packet, as a multiple of 0.1.0's", first[_RATIO], "≤", 0.4)
+    yield Target("CPU as a multiple of 0.1.0's, at worst", max(row[_RATIO] for row in cpu.values()), "≤", 1.05)

@@ -1,0 +1,62 @@
+"""The cache of compiled kernels, tried on a copy of them that each test may edit or damage."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from voxmend import kernels
+
+# `splice` is in one folder, imports `vectors` by name, and is called from a kernel in another that imports its module.
+CALLER = """
+import numpy as np
+from voxmend.kernels.dsp import (
+    splice,
+)
+from voxmend.kernels.jit import kernel
+
+@kernel
+def first_sample():
+    return splice.splice(np.arange(4, dtype=np.float32), 0, 2, 1)[0]
+"""
+RUN = "from voxmend.kernels.plc.caller import first_sample as f; print(f(), len(f.stats.cache_hits))"
+
+
+@pytest.fixture
+def copy(tmp_path):
+    target = tmp_path / "voxmend" / "kernels"
+    shutil.copytree(Path(kernels.__file__).parent, target, ignore=shutil.ignore_patterns("__pycache__"))
+    (target.parent / "__init__.py").touch()
+    (target / "plc" / "caller.py").write_text(CALLER)
+    return target
+
+
+def run(copy, before=""):
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    command = [sys.executable, "-c", before + RUN]
+    return subprocess.run(command, cwd=copy.parents[1], env=environment, capture_output=True, text=True, check=True)
+
+
+def test_a_change_two_imports_away_is_compiled_again(copy):
+    assert [run(copy).stdout for _ in range(2)] == ["1.0 0\n", "1.0 1\n"]
+    vectors = copy / "dsp" / "vectors.py"
+    vectors.write_text(vectors.read_text().replace("return t * t * (3 - 2 * t)", "return 1.0"))
+    assert run(copy).stdout == "2.0 0\n"
+
+
+@pytest.mark.parametrize(("suffix", "kept_bytes"), [("nbi", 0), ("nbi", 40), ("nbc", 0), ("nbc", 100)])
+def test_a_damaged_cache_file_is_compiled_again_and_replaced(copy, suffix, kept_bytes):
+    run(copy)
+    for path in copy.rglob(f"*.{suffix}"):
+        os.truncate(path, kept_bytes)
+    assert [run(copy).stdout for _ in range(2)] == ["1.0 0\n", "1.0 1\n"]
+
+
+def test_a_numba_with_other_private_classes_gets_a_warning_and_its_plain_cache(copy):
+    before = "import numba.core.caching as c; c.CompileResultCacheImpl = object; "
+    first, second = run(copy, before), run(copy, before)
+    assert (first.stdout, second.stdout) == ("1.0 0\n", "1.0 1\n")
+    assert first.stderr.count("does not know the cache of Numba") == 1

@@ -1,0 +1,64 @@
+#!/usr/bin/env bash
+# The tests use real senders, browsers, sound systems and proxies.
+#   programs.sh install   installs the missing ones from Debian, or else from conda-forge into .venv/programs
+#   programs.sh check     names those that are still missing, with the command for them, and fails if there are any
+set -uo pipefail
+cd "$(dirname "$0")/.."
+PATH="$PATH:/usr/sbin"
+
+# The name, its Debian packages, and its conda-forge package if that is enough for the tests.
+PROGRAMS=(
+  "FFmpeg|ffmpeg|ffmpeg"
+  "Chromium|chromium|"
+  "nginx|nginx-light openssl|nginx"
+  "PulseAudio|pulseaudio pulseaudio-utils libasound2-plugins libportaudio2|"
+  "Node|nodejs|nodejs"
+)
+
+on_path() { PATH="$PWD/.venv/programs/bin:$PATH" command -v "$1" >/dev/null; }
+
+is_there() {
+  case $1 in
+    FFmpeg) on_path ffmpeg ;;
+    Chromium) on_path chromium || on_path chromium-browser || on_path google-chrome ;;
+    nginx) on_path nginx && on_path openssl ;;
+    PulseAudio) on_path pulseaudio && on_path paplay && ldconfig -p | grep libportaudio >/dev/null ;;
+    # Node has had websockets since 20.10, which is later than Debian 12's.
+    Node) PATH="$PWD/.venv/programs/bin:$PATH" node --experimental-websocket -e WebSocket &>/dev/null ;;
+  esac
+}
+
+find_missing() {
+  names="" debian="" conda=""
+  for row in "${PROGRAMS[@]}"; do
+    IFS='|' read -r name from_debian from_conda <<<"$row"
+    is_there "$name" || names+=" $name" debian+=" $from_debian" conda+="${from_conda:+ $from_conda}"
+  done
+}
+
+as_root() {
+  if [ "$(id -u)" = 0 ]; then "$@"; elif [ -t 0 ]; then sudo "$@"; else sudo -n "$@"; fi
+}
+
+find_missing
+if [ "${1:-}" = install ]; then
+  if [ -n "$names" ] && on_path apt-get; then
+    echo "Installing$names from Debian, for the tests."
+    as_root apt-get update -qq
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $debian >/dev/null
+    find_missing
+  fi
+  for manager in micromamba mamba conda; do
+    if [ -n "$conda" ] && on_path $manager; then
+      echo "Installing$conda from conda-forge, for the tests."
+      verb=$([ -d .venv/programs ] && echo install || echo create)
+      $manager "$verb" -y -q -p "$PWD/.venv/programs" --override-channels -c conda-forge $conda
+      break
+    fi
+  done
+elif [ -n "$names" ]; then
+  echo "The tests that need these programs are skipped:$names."
+  echo "On Debian or Ubuntu, run: sudo apt-get install$debian"
+  [ -z "$conda" ] || echo "Or, for some: micromamba create -p .venv/programs -c conda-forge$conda"
+  exit 1
+fi
