@@ -20,7 +20,7 @@ from voxmend.service.models.band_matching import BandMatcher, templates_of
 from voxmend.service.models.predictive_tables import NARROW_RATE
 from voxmend.service.models.switched_tables import CELP, DPCM, LAYOUTS, TABLES_PATH, VOCODER, make_scheme
 from voxmend.service.stream.codecs.switched import SwitchedEncoder
-from voxmend.service.wire.switched import FRAME_SAMPLES
+from voxmend.service.wire.payloads.switched import FRAME_SAMPLES
 
 _LLOYD_ROUNDS, _CHAIN_ROUNDS = 12, 3
 # Wider formants cost a little prediction, and make a wrong predictor ring less.

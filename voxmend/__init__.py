@@ -19,7 +19,7 @@ from voxmend.service.stream.simulation.channel import Channel
 from voxmend.service.stream.warm_up import warm_up
 from voxmend.service.version import VERSION
 from voxmend.service.wire.errors import StreamError
-from voxmend.service.wire.switched import symbols_of, with_symbols
+from voxmend.service.wire.payloads.switched import symbols_of, with_symbols
 
 if TYPE_CHECKING:
     from voxmend.service.research import amfm_coders

@@ -12,8 +12,9 @@ from typing import Any
 
 from voxmend.service.stream.rtp.codec_detection import detect_codec
 from voxmend.service.stream.telephony.relay_call import MAX_DATAGRAM_BYTES, RelayCall, RelaySettings
-from voxmend.service.wire import dtmf, rtp
+from voxmend.service.wire import rtp
 from voxmend.service.wire.files.audio_sources import RawFormat
+from voxmend.service.wire.payloads import dtmf
 
 MAX_CALLS, IDLE_S = 500, 30
 

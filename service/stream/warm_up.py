@@ -26,7 +26,7 @@ from voxmend.service.stream.rtp.packetizer import Packetizer
 from voxmend.service.stream.simulation.channel import Channel
 from voxmend.service.stream.simulation.simulation import Simulation
 from voxmend.service.wire import pcm
-from voxmend.service.wire.switched import FRAME_BITS
+from voxmend.service.wire.payloads.switched import FRAME_BITS
 
 CONCEALMENT, FORMANTS, CODECS = "concealment", "formants", "codecs"
 

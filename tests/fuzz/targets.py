@@ -18,8 +18,9 @@ from voxmend.service.api.ws.control import parse_control
 from voxmend.service.stream.codecs.table import ENCODERS
 from voxmend.service.stream.recordings.capture_repair import repair_capture
 from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
-from voxmend.service.wire import coded, pcm, websocket
+from voxmend.service.wire import pcm, websocket
 from voxmend.service.wire.files import trace
+from voxmend.service.wire.payloads import coded
 from voxmend.service.wire.sample_stream import SampleStream
 
 BREAK = b"\xff\xfe\xfd"

@@ -2,12 +2,15 @@
 
 from dataclasses import astuple
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import voxmend
 from tests.signals import ar_process, encode, markov_chain, packetize, rtp, speech, stream, track
 from voxmend import Channel, Concealer, Decoder, RawConcealer
+
+VECTORS = Path(__file__).parents[1] / "vectors"
 
 _RELEASED_STATS = 10
 _BLOCK = 160
@@ -39,7 +42,14 @@ def _interleaved(method, side_info):
 
 
 def _coded(codec, rate, **network):
-    return _receive(Decoder(rate), encode(speech(rate), rate, codec=codec), **network)
+    packets = _predictive_packets(rate) if codec == "predictive" else encode(speech(rate), rate, codec=codec)
+    return _receive(Decoder(rate), packets, **network)
+
+
+def _predictive_packets(rate):
+    """The release's own. This encoder's choices turn on rounding, which differs between processors."""
+    with np.load(VECTORS / "predictive-packets-0.1.0.npz") as stored:
+        return [packet.tobytes() for packet in np.split(stored[f"bytes {rate}"], stored[f"ends {rate}"][:-1])]
 
 
 def _eventful_call():

@@ -1,15 +1,12 @@
 """What release 0.1.0 offered still works. Its recordings are never made again: a later release adds files."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from tests.release.interface import describe
-from tests.release.outputs import CASES, fingerprint
-
-VECTORS = Path(__file__).parents[1] / "vectors"
+from tests.release.outputs import CASES, VECTORS, fingerprint
 
 
 def test_every_released_name_argument_flag_and_route_is_still_there(server):

@@ -11,7 +11,7 @@ from voxmend.service.models.switched_tables import bit_patterns
 from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings
 from voxmend.service.stream.codecs.switched import check_bitrate
 from voxmend.service.stream.playout.decoding import CodedFrame, FrameDecoder
-from voxmend.service.wire import coded, switched
+from voxmend.service.wire.payloads import coded, switched
 
 _NAME = "amfm"
 _STARTS = np.cumsum(subbands.WIDTHS) - subbands.WIDTHS

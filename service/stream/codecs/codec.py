@@ -6,7 +6,7 @@ from typing import Protocol
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream.playout.frame import Frame
-from voxmend.service.wire.coded import Envelope
+from voxmend.service.wire.payloads.coded import Envelope
 
 
 @dataclass(slots=True)

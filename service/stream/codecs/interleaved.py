@@ -6,7 +6,8 @@ import numpy as np
 
 from voxmend.service.stream.codecs.codec import ReceiveSettings
 from voxmend.service.stream.playout.frame import Frame
-from voxmend.service.wire import interleaved, pcm
+from voxmend.service.wire import pcm
+from voxmend.service.wire.payloads import interleaved
 
 
 def unpack(payload: bytes, settings: ReceiveSettings) -> Sequence[Frame]:

@@ -18,8 +18,8 @@ from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings
 from voxmend.service.stream.codecs.rate_control import RateControl
 from voxmend.service.stream.playout.decoding import CodedFrame, FrameDecoder
 from voxmend.service.stream.playout.frame import Frame
-from voxmend.service.wire import coded
 from voxmend.service.wire.errors import PacketError
+from voxmend.service.wire.payloads import coded
 
 _CEILING_STEP_DB = 1.5
 _LIMITS = [0.0] + [10 ** ((code + 1 - CEILINGS) * _CEILING_STEP_DB / 20) for code in range(1, CEILINGS)]

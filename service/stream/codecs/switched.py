@@ -18,8 +18,8 @@ from voxmend.service.stream import checks
 from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings
 from voxmend.service.stream.online_hmm import OnlineHMM
 from voxmend.service.stream.playout.decoding import CodedFrame, FrameDecoder
-from voxmend.service.wire import coded, switched
-from voxmend.service.wire.switched import FRAME_SAMPLES
+from voxmend.service.wire.payloads import coded, switched
+from voxmend.service.wire.payloads.switched import FRAME_SAMPLES
 
 DECODERS = {"hard": decoding.HARD, "map": decoding.MAP, "optimal": decoding.OPTIMAL}
 MAX_LAG_MS = 20

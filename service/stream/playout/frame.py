@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from voxmend.kernels.arrays import Flags, Samples
-from voxmend.service.wire.interleaved import samples_before
+from voxmend.service.wire.payloads.interleaved import samples_before
 
 
 @dataclass(slots=True)

@@ -6,14 +6,14 @@ from typing import Literal
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream import checks
-from voxmend.service.stream.playout.delay_estimator import FIRST_AUTO_DELAY_MS, DelayEstimator
+from voxmend.service.stream.playout.clocks.delay_estimator import FIRST_AUTO_DELAY_MS, DelayEstimator
+from voxmend.service.stream.playout.clocks.live_clock import LiveClock
+from voxmend.service.stream.playout.clocks.packet_clock import PacketClock
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.playout.gap_filler import JOIN_MS
 from voxmend.service.stream.playout.jitter_buffer import JitterBuffer
-from voxmend.service.stream.playout.live_clock import LiveClock
 from voxmend.service.stream.playout.methods.table import METHODS
 from voxmend.service.stream.playout.output import Output
-from voxmend.service.stream.playout.packet_clock import PacketClock
 from voxmend.service.stream.playout.player import Player
 from voxmend.service.stream.playout.playout_log import PlayoutLog
 from voxmend.service.stream.playout.reports import Stats

@@ -8,8 +8,8 @@ from typing import BinaryIO
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream import checks
+from voxmend.service.stream.playout.clocks.transit import TransitWindow
 from voxmend.service.stream.playout.reports import Gap
-from voxmend.service.stream.playout.transit import TransitWindow
 from voxmend.service.stream.recordings.capture_survey import identify, read_packets, survey_streams
 from voxmend.service.stream.rtp.codec_detection import DetectedCodec
 from voxmend.service.wire import rtp

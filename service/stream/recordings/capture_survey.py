@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from typing import BinaryIO
 
 from voxmend.service.stream.rtp.codec_detection import DetectedCodec, detect_codec
-from voxmend.service.wire import dtmf, rtp, sdp
+from voxmend.service.wire import rtp, sdp
 from voxmend.service.wire.errors import PacketError
 from voxmend.service.wire.files import capture
 from voxmend.service.wire.files.audio_sources import RawFormat
+from voxmend.service.wire.payloads import dtmf
 
 MAX_STREAMS = 10_000
 # Other traffic can look like RTP, but does not count its packets.

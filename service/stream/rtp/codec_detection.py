@@ -10,9 +10,10 @@ from voxmend.service.stream.playout.playout import Delay
 from voxmend.service.stream.rtp.concealer import Concealer
 from voxmend.service.stream.rtp.decoder import Decoder
 from voxmend.service.stream.rtp.receiver import RtpReceiver
-from voxmend.service.wire import coded, interleaved, pcm, rtp
+from voxmend.service.wire import pcm, rtp
 from voxmend.service.wire.errors import PacketError
 from voxmend.service.wire.files.audio_sources import RawFormat
+from voxmend.service.wire.payloads import coded, interleaved
 from voxmend.service.wire.sdp import RtpMap
 
 CODED = "coded"

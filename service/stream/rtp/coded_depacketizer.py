@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from voxmend.service.stream.codecs.codec import ReceiveSettings
 from voxmend.service.stream.codecs.table import CODECS
 from voxmend.service.stream.playout.frame import Frame
-from voxmend.service.wire import coded, dtmf, interleaved, rtp
+from voxmend.service.wire import rtp
 from voxmend.service.wire.errors import PacketError
+from voxmend.service.wire.payloads import coded, dtmf, interleaved
 
 _NOT_CODED = "the packets hold ordinary audio, not an Encoder's; give them to a Concealer, or to /v1/conceal"
 _OUR_CODECS = [(codec.recognises, codec.unpack) for codec in CODECS.values() if codec.recognises]

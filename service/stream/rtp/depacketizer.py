@@ -8,8 +8,9 @@ from voxmend.service.stream.codecs import interleaved
 from voxmend.service.stream.codecs.codec import ReceiveSettings
 from voxmend.service.stream.codecs.table import CODECS, ENCODINGS, STATIC_TYPES, checked_payload_type
 from voxmend.service.stream.playout.frame import Frame
-from voxmend.service.wire import coded, dtmf, rtp
+from voxmend.service.wire import rtp
 from voxmend.service.wire.errors import PacketError, StreamError
+from voxmend.service.wire.payloads import coded, dtmf
 
 _MISMATCHES_TO_REFUSE = 5
 

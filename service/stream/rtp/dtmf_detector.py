@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from voxmend.service.wire import dtmf
+from voxmend.service.wire.payloads import dtmf
 from voxmend.service.wire.rtp import RtpPacket
 
 _PRESSES_REMEMBERED = 16

@@ -8,7 +8,8 @@ from voxmend.service.models.side_info import describe
 from voxmend.service.stream import checks
 from voxmend.service.stream.codecs.table import STATIC_TYPES, checked_payload_type
 from voxmend.service.stream.rtp.headers import DEFAULT_SSRC, Headers
-from voxmend.service.wire import interleaved, pcm, rtp
+from voxmend.service.wire import pcm, rtp
+from voxmend.service.wire.payloads import interleaved
 
 PACKETS_MS = (1, 200)
 

@@ -9,7 +9,8 @@ from voxmend.service.stream.playout.playout import Delay
 from voxmend.service.stream.rtp.codec_detection import CODED, DetectedCodec
 from voxmend.service.stream.rtp.encoder import Encoder
 from voxmend.service.stream.rtp.packetizer import Packetizer
-from voxmend.service.wire import dtmf, pcm, rtp
+from voxmend.service.wire import pcm, rtp
+from voxmend.service.wire.payloads import dtmf
 
 MAX_DATAGRAM_BYTES = 1199
 

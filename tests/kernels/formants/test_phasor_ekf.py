@@ -57,7 +57,8 @@ def test_it_is_not_chaotic():
 
 def test_a_processor_with_narrow_vectors_gives_the_same_result(tmp_path):
     script = (
-        "import sys, numpy; from tests.kernels.test_phasor_ekf import run_kernel; numpy.save(sys.argv[1], run_kernel())"
+        "import sys, numpy; from tests.kernels.formants.test_phasor_ekf import run_kernel; "
+        "numpy.save(sys.argv[1], run_kernel())"
     )
     environment = {**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run(

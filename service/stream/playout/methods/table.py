@@ -9,10 +9,10 @@ from voxmend.service.stream.playout.methods.method import Method
 
 METHODS: dict[str, Callable[[int], Method]] = {
     "auto": Classic,
-    "classic": Classic,
     "kalman": partial(chen_chen.HolesOnly, chen_chen.kalman),
     "wiener": partial(chen_chen.HolesOnly, chen_chen.wiener),
     "jayant": partial(chen_chen.HolesOnly, chen_chen.jayant),
     "linear": partial(chen_chen.HolesOnly, chen_chen.linear),
     "zero": partial(chen_chen.HolesOnly, chen_chen.zero),
+    "classic": Classic,
 }

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from tests.signals import encode, packetize, random_losses, receive, rms, rtp, snr_db, speech, tone, vowel, without
 from voxmend import Channel, Concealer, Decoder, Encoder, Stats, StreamError
 from voxmend.service.stream.simulation.simulation import Simulation
-from voxmend.service.wire import coded
+from voxmend.service.wire.payloads import coded
 
 LOSSES = (0, 0.03, 0.2, 0.4)
 

@@ -11,7 +11,7 @@ import pytest
 from tests.signals import receive
 from voxmend import Decoder, symbols_of, with_symbols
 
-VECTORS = json.loads((Path(__file__).parents[2] / "vectors" / "switched-1.json").read_text())
+VECTORS = json.loads((Path(__file__).parents[3] / "vectors" / "switched-1.json").read_text())
 
 
 @pytest.mark.parametrize("vector", VECTORS)

@@ -1,6 +1,6 @@
 """Measuring the network's delay, and choosing the jitter buffer's target delay from it."""
 
-from voxmend.service.stream.playout.transit import TransitWindow
+from voxmend.service.stream.playout.clocks.transit import TransitWindow
 
 FIRST_AUTO_DELAY_MS = 40
 

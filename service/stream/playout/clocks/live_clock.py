@@ -3,7 +3,7 @@
 import math
 
 from voxmend.kernels.arrays import Samples
-from voxmend.service.stream.playout.delay_estimator import DelayEstimator
+from voxmend.service.stream.playout.clocks.delay_estimator import DelayEstimator
 from voxmend.service.stream.playout.jitter_buffer import JitterBuffer
 from voxmend.service.stream.playout.player import Player
 

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from voxmend.kernels.arrays import Doubles
-from voxmend.service.wire import coded, rtp
+from voxmend.service.wire import rtp
 from voxmend.service.wire.errors import PacketError
+from voxmend.service.wire.payloads import coded
 
 FRAME_SAMPLES = 160
 BITS_PAYLOAD_TYPE, SYMBOLS_PAYLOAD_TYPE = 122, 123

@@ -14,7 +14,7 @@ from voxmend.service.models.predictive_tables import TABLES_PATH
 from voxmend.service.stream.codecs.codec import ReceiveSettings
 from voxmend.service.stream.codecs.predictive import unpack_frames
 
-VECTORS = json.loads((Path(__file__).parents[2] / "vectors" / "predictive-1.json").read_text())
+VECTORS = json.loads((Path(__file__).parents[3] / "vectors" / "predictive-1.json").read_text())
 
 
 class RangeDecoder:
