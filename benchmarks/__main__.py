@@ -12,6 +12,7 @@ from benchmarks import amfm, demo, files, formants, hmm, live, load, predictive,
 from benchmarks.harness import corpus, formant_cases, peers
 from benchmarks.harness.publish import publish
 from benchmarks.harness.report import PRINTED, Target, print_targets
+from benchmarks.receiver import codecs, jitter_buffer
 from voxmend import warm_up
 
 Section = Callable[[list[Path]], Iterable[Target]]
@@ -20,6 +21,9 @@ _SECTIONS: dict[str, Section] = {
     "cpu": speed.cpu,
     "slowest": speed.slowest_pushes,
     "memory": speed.memory,
+    "live-memory": jitter_buffer.live_memory,
+    "opus-cpu": codecs.cpu,
+    "codecs": codecs.quality,
     "formant-cpu": formants.cpu,
     "formant-memory": formants.memory,
     "predictive-cost": predictive.cost,
@@ -54,6 +58,7 @@ _OPTIONAL = {
 
 def _optional_sections(arguments: argparse.Namespace) -> Iterator[tuple[str, Section]]:
     yield "switched-curves", partial(switched.curves, folder=(arguments.publish or Path("build")) / "images")
+    yield "neteq", partial(jitter_buffer.beside_neteq, arrivals=arguments.arrivals)
     if arguments.traces:
         traces = corpus.read_traces(arguments.traces)
         yield "traces", partial(quality.real_traces, traces=traces)
@@ -76,12 +81,16 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("speech", type=Path, help="a folder of clean speech, in clips of 3 to 15 seconds")
     parser.add_argument("--traces", type=Path, help="a folder of loss traces from real calls")
+    parser.add_argument("--arrivals", type=Path, help="a folder of CSV files: sequence, sent_ms, arrived_ms")
     parser.add_argument("--vowels", type=Path, help="a folder of vowels with measured formants")
     parser.add_argument("--noise", type=Path, help="a folder of recorded noise")
     parser.add_argument("--words", action="store_true", help="also count Whisper's word errors (the 'words' extra)")
     parser.add_argument("--publish", type=Path, metavar="DOCS", help="write the tables and plots into these docs")
     parser.add_argument(
-        "--only", nargs="+", choices=[*_SECTIONS, "switched-curves", *_OPTIONAL], help="run just these sections"
+        "--only",
+        nargs="+",
+        choices=[*_SECTIONS, "switched-curves", "neteq", *_OPTIONAL],
+        help="run just these sections",
     )
     arguments = parser.parse_args()
     try:

@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.harness import corpus, peers, systems
 from benchmarks.harness.report import Table, Target, print_table
 from benchmarks.harness.scores import pesq_score
-from benchmarks.harness.systems import OPUS_FEC, Opus, Predictive, System
+from benchmarks.harness.systems import OPUS_FEC, Coded, Opus, System
 from benchmarks.quality import mean_over_draws
 from benchmarks.speed import traced_kb
 from voxmend import Decoder, Encoder
@@ -33,8 +33,9 @@ _LOSSES["20 % in bursts of 3"] = (0.2, 3)
 def _contenders(rate: int) -> dict[str, System]:
     bitrate = _BITRATES[rate]
     return {
-        _OURS: Predictive(),
-        "voxmend, expected_loss=0.3": Predictive(expected_loss=0.3),
+        _OURS: Coded(),
+        "voxmend, expected_loss=0.3": Coded(expected_loss=0.3),
+        'voxmend, codec="opus"': Coded(codec="opus", delay_ms=40),
         OPUS_FEC: Opus(fec=True, bitrate=bitrate),
         _THRICE: Opus(bitrate=1000 * round(bitrate / 3000), copies=3),
         **({"G.726 with spandsp's concealment": systems.g726} if rate == 8000 else {}),
@@ -72,7 +73,7 @@ def wide_band(clips: list[Path]) -> Iterable[Target]:
 def real_traces(clips: list[Path], traces: list[Flags]) -> Iterable[Target]:
     table: Table = {}
     for rate in _BITRATES:
-        contenders: dict[str, System] = {"voxmend, delay 40 ms": Predictive(delay_ms=40), **_contenders(rate)}
+        contenders: dict[str, System] = {"voxmend, delay 40 ms": Coded(delay_ms=40), **_contenders(rate)}
         trial = partial(_trial, contenders, rate, {f"{rate // 1000} kHz": traces})
         for name, row in mean_over_draws(trial, clips, draws=2).items():
             table.setdefault(name, {}).update(row)

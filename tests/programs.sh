@@ -12,6 +12,7 @@ PROGRAMS=(
   "Chromium|chromium|"
   "nginx|nginx-light openssl|nginx"
   "PulseAudio|pulseaudio pulseaudio-utils libasound2-plugins libportaudio2|"
+  "codecs|libspandsp2 libgsm1 libbcg729-0 libopencore-amrnb0 libopencore-amrwb0 libvo-amrwbenc0|"
   "Node|nodejs|nodejs"
 )
 
@@ -23,6 +24,7 @@ is_there() {
     Chromium) on_path chromium || on_path chromium-browser || on_path google-chrome ;;
     nginx) on_path nginx && on_path openssl ;;
     PulseAudio) on_path pulseaudio && on_path paplay && ldconfig -p | grep libportaudio >/dev/null ;;
+    codecs) [ "$(ldconfig -p | grep -oE 'lib(spandsp|gsm|bcg729|opencore-amr[nw]b|vo-amrwbenc)\.' | sort -u | wc -l)" = 6 ] ;;
     # Node has had websockets since 20.10, which is later than Debian 12's.
     Node) PATH="$PWD/.venv/programs/bin:$PATH" node --experimental-websocket -e WebSocket &>/dev/null ;;
   esac

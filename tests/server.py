@@ -56,7 +56,7 @@ class Server:
         return sum(float(line.split()[-1]) for line in lines if re.match(rf"{name}[{{ ]", line))
 
     def wait_for(self, path):
-        deadline = time.monotonic() + 400
+        deadline = time.monotonic() + 300
         while self.status(path) != 200:
             assert self.process.poll() is None, "the server exited"
             assert time.monotonic() < deadline, f"{path} never answered"

@@ -34,7 +34,7 @@ def _spandsp() -> ctypes.CDLL:
     library.plc_init.restype = ctypes.c_void_p
     library.plc_init.argtypes = library.plc_free.argtypes = [ctypes.c_void_p]
     library.plc_rx.argtypes = library.plc_fillin.argtypes = [ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int]
-    library.g726_init.restype = ctypes.c_void_p
+    library.g726_init.restype = library.g722_encode_init.restype = ctypes.c_void_p
     library.g726_free.argtypes = [ctypes.c_void_p]
     library.g726_encode.argtypes = library.g726_decode.argtypes = [*[ctypes.c_void_p] * 3, ctypes.c_int]
     return library
@@ -90,6 +90,17 @@ def g726(samples: Samples, lost: Flags) -> Samples:
     library.g726_free(encoder)
     library.g726_free(decoder)
     return spandsp_conceal(pcm.astype(np.float32) / np.float32(32768), lost)
+
+
+def g722_payloads(samples: Samples) -> list[bytes]:
+    library, size = _spandsp(), 16 * PACKET_MS
+    encoder, codes = ctypes.c_void_p(library.g722_encode_init(None, 64_000, 0)), ctypes.create_string_buffer(size // 2)
+    payloads = []
+    for packet in _pcm(samples).reshape(-1, size):
+        library.g722_encode(encoder, codes, packet.tobytes(), size)
+        payloads.append(codes.raw)
+    library.g722_encode_free(encoder)
+    return payloads
 
 
 def spandsp_conceal(samples: Samples, lost: Flags) -> Samples:

@@ -50,12 +50,13 @@ class Voxmend:
 
 
 @dataclass(frozen=True)
-class Predictive:
+class Coded:
     expected_loss: float = 0.2
     delay_ms: float = 0
+    codec: str = "predictive"
 
     def __call__(self, clean: Samples, sample_rate: int, lost: Flags) -> Samples:
-        sender = Encoder(sample_rate, expected_loss=self.expected_loss)
+        sender = Encoder(sample_rate, codec=self.codec, expected_loss=self.expected_loss)
         simulation = Simulation(sender, _FlaggedChannel(lost), Decoder(sample_rate, delay_ms=self.delay_ms))
         return np.concatenate((simulation.push(clean), simulation.flush()))
 

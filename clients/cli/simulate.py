@@ -27,8 +27,8 @@ from voxmend.service.wire.files.audio_file import audio_writer, open_audio
 
 _DEFAULT_LOSS = 0.1
 # The flags that suit only one kind of sender, with their defaults.
-_ORDINARY_FLAGS = {"encoding": "linear16", "packet_ms": 20, "interleave": 1, "side_info": False, "method": "auto"}
-_PREDICTIVE_FLAGS = {"bitrate": None, "expected_loss": None}
+_ORDINARY_FLAGS = {"encoding": "linear16", "packet_ms": 20, "interleave": 1, "side_info": False}
+_LOSS_FLAGS = {"bitrate": None, "expected_loss": None}
 _SWITCHED_FLAGS = {"snr_db": None, "excitation_snr_db": None, "decoder": "optimal"}
 
 
@@ -103,8 +103,8 @@ def _run(arguments: argparse.Namespace) -> None:
 
 def _refuse_idle_flags(arguments: argparse.Namespace) -> None:
     codec = arguments.codec
-    own = _ORDINARY_FLAGS if codec is None else _PREDICTIVE_FLAGS if codec == "predictive" else _SWITCHED_FLAGS
-    for name, default in (_ORDINARY_FLAGS | _PREDICTIVE_FLAGS | _SWITCHED_FLAGS).items():
+    own = _ORDINARY_FLAGS if codec is None else _LOSS_FLAGS if codec in ("opus", "predictive") else _SWITCHED_FLAGS
+    for name, default in (_ORDINARY_FLAGS | _LOSS_FLAGS | _SWITCHED_FLAGS).items():
         if name not in own and not (name == "encoding" and arguments.rate) and getattr(arguments, name) != default:
             condition = f"with --codec {codec}" if codec else "without --codec"
             raise ValueError(f"--{name.replace('_', '-')} has no effect {condition}; leave it out")
@@ -127,7 +127,9 @@ def _build(arguments: argparse.Namespace, sample_rate: int, *, is_damaged: bool)
         network_loss = loss if flags is None else float(flags.mean())
         expected_loss = network_loss if arguments.expected_loss is None else arguments.expected_loss
         sender = Encoder(sample_rate, codec=arguments.codec, bitrate=arguments.bitrate, expected_loss=expected_loss)
-        receiver = Decoder(sample_rate, decoder="hard" if is_damaged else arguments.decoder, **timing)
+        receiver = Decoder(
+            sample_rate, decoder="hard" if is_damaged else arguments.decoder, method=arguments.method, **timing
+        )
     else:
         packing = {name: getattr(arguments, name) for name in ("encoding", "packet_ms", "interleave", "side_info")}
         sender = Packetizer(sample_rate, **packing)

@@ -23,7 +23,7 @@ class Settings(TypedDict, total=False):
     """A stream's settings. docs/protocol.md says which routes take which."""
 
     framing: Literal["rtp", "raw"]
-    encoding: Literal["linear16", "mulaw", "alaw", "float32"]
+    encoding: str
     payload_type: int
     clock: Literal["packets", "live"]
     delay_ms: float | Literal["auto"]

@@ -13,7 +13,7 @@ from numba.core import event
 
 from voxmend.kernels.file_lock import file_lock
 from voxmend.kernels.jit import cache_folder
-from voxmend.service.stream.codecs.table import ENCODERS
+from voxmend.service.stream.codecs.table import CODECS as CODECS_BY_NAME
 from voxmend.service.stream.formants.tracker import FormantTracker
 from voxmend.service.stream.playout.loss_estimator import LossEstimator
 from voxmend.service.stream.playout.methods.table import METHODS
@@ -26,6 +26,7 @@ from voxmend.service.stream.rtp.packetizer import Packetizer
 from voxmend.service.stream.simulation.channel import Channel
 from voxmend.service.stream.simulation.simulation import Simulation
 from voxmend.service.wire import pcm
+from voxmend.service.wire.errors import StreamError
 from voxmend.service.wire.payloads.switched import FRAME_BITS
 
 CONCEALMENT, FORMANTS, CODECS = "concealment", "formants", "codecs"
@@ -72,8 +73,11 @@ def _formants() -> None:
 
 
 def _codecs() -> None:
-    for codec in ENCODERS:
-        _run(Encoder(_RATE, codec=codec), Decoder(2 * _RATE), 0 if codec in FRAME_BITS else None)
+    for name, codec in CODECS_BY_NAME.items():
+        with suppress(StreamError):  # A missing library is reported to the stream that needs it.
+            codec.require()
+            if codec.new_encoder:
+                _run(Encoder(_RATE, codec=name), Decoder(2 * _RATE), 0 if name in FRAME_BITS else None)
 
 
 # A stage's tasks compile side by side. The longest comes first.

@@ -5,27 +5,26 @@ from typing import NamedTuple
 
 from voxmend.service.wire.errors import PacketError
 
-PCMU, PCMA, L16_MONO, COMFORT_NOISE = 0, 8, 11, 13
+PCMU, GSM, PCMA, G722, L16_MONO, COMFORT_NOISE, G729 = 0, 3, 8, 9, 11, 13, 18
 DYNAMIC_TYPES = range(96, 128)
+SPARE_TYPES = range(35, 64)  # unassigned, and used by WebRTC once the dynamic ones run out
 OUR_TYPES = range(120, 124)  # the defaults of voxmend's own payloads
 SEQUENCE_MODULUS = 1 << 16
 TIMESTAMP_MODULUS = 1 << 32
 MAX_PACKET_BYTES = 65_535
 
+# The static types of the codecs that voxmend lacks.
 STATIC_CODEC_NAMES = {
-    3: "GSM",
-    4: "G.723",
+    4: "G.723.1",
     5: "DVI4",
     6: "DVI4",
     7: "LPC",
-    9: "G.722",
     10: "stereo L16",
     12: "QCELP",
     14: "MPEG audio",
     15: "G.728",
     16: "DVI4",
     17: "DVI4",
-    18: "G.729",
 }
 
 _HEADER = struct.Struct("!BBHII")

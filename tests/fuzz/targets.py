@@ -9,13 +9,14 @@ import numpy as np
 from websockets.frames import Frame, Opcode
 from websockets.protocol import Protocol, Side
 
+from tests import senders
 from tests.captures import ip_packet, pcap, pcapng, timed
 from tests.carrier import call
 from tests.signals import encode, packetize, rtp, vowel, wav
 from voxmend import Channel, Concealer, Decoder, StreamError
 from voxmend.service.api.refusal import Refusal
 from voxmend.service.api.ws.control import parse_control
-from voxmend.service.stream.codecs.table import ENCODERS
+from voxmend.service.stream.codecs.table import ENCODERS, ENCODINGS
 from voxmend.service.stream.recordings.capture_repair import repair_capture
 from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
 from voxmend.service.wire import pcm, websocket
@@ -43,6 +44,12 @@ def websocket_frame(data):
 
 def rtp_packets(data):
     _play(Concealer(8000, delay_ms=20, max_gap_ms=500), data.split(BREAK), len(data) % 2)
+
+
+def standard_codecs(data):
+    """The first byte chooses the codec."""
+    encoding = ENCODINGS[data[0] % len(ENCODINGS)] if data else "opus"
+    _play(Concealer(16_000, encoding=encoding, max_gap_ms=500), data[1:].split(BREAK), len(data) % 2)
 
 
 def coded_payloads(data):
@@ -104,7 +111,18 @@ def seeds():
         rtp(10, 1000, b"\x7f", 13),
         rtp(11, 1200, bytes(20) + b"\4", 0, flags=0xB1),
     ]
-    payloads = [encode(x, codec=codec) for codec in ENCODERS] + [encode(x, 16_000, expected_loss=0.4)]
+    opus = [packet[:1] + b"\x60" + packet[2:] for packet in encode(vowel(), codec="opus", expected_loss=0.02)[:6]]
+    standard = {
+        "opus": opus[:3] + senders.with_red(opus, 2)[3:],
+        "g722": [rtp(n, 160 * n, bytes(range(160)), 9) for n in range(4)],
+        "g729": [rtp(n, 160 * n, bytes(range(20 + 2 * (n % 2))), 18) for n in range(4)],
+        "gsm": [rtp(n, 160 * n, b"\xd8" + bytes(range(32)), 3) for n in range(4)],
+        "amr": [rtp(n, 160 * n, b"\xf0\x3c" + bytes(range(31))) for n in range(4)],
+        "amr-wb": [rtp(n, 320 * n, b"\xf1\x40" + bytes(range(31))) for n in range(4)],
+    }
+    payloads = [encode(x, codec=codec) for codec in ENCODERS if codec != "opus"] + [
+        encode(x, 16_000, expected_loss=0.4)
+    ]
     payloads.append([Channel(snr_db=0).push(packet, 0)[0][1] for packet in payloads[-2]])
     calls = [
         call(carrier, vowel()[:640], encoding) for carrier, encoding in (("twilio", "mulaw"), ("telnyx", "linear16"))
@@ -113,6 +131,9 @@ def seeds():
     return {
         websocket_frame: [b"\x82\x82maskab", b"\x82\xfe\0\x7emask" + bytes(126)],
         rtp_packets: [BREAK.join(run[:1] + run[2:]) for run in packets],
+        standard_codecs: [
+            bytes([ENCODINGS.index(name)]) + BREAK.join(run[:1] + run[2:]) for name, run in standard.items()
+        ],
         coded_payloads: [BREAK.join(run[:1] + run[2:]) for run in payloads],
         control_message: [b'{"type": "lost", "ms": 20}', b'{"type": "configure", "loss": 0.1}', b'{"type": "close"}'],
         carrier_messages: [

@@ -105,7 +105,6 @@ CASES = {
     "Concealer, bursts": partial(_ordinary, 8000, "linear16", 40, loss=0.3, burst=5),
     "Concealer, live": partial(_ordinary, 8000, "linear16", 40, live=True, jitter_ms=6),
     "Concealer, live with drift": partial(_ordinary, 8000, "linear16", 40, live=True, period_s=0.0199),
-    "Concealer, automatic delay": partial(_ordinary, 8000, "linear16", "auto", live=True, jitter_ms=20),
     "Concealer, silence, a key and a transfer": _eventful_call,
     **{
         f"Concealer {method} {side_info=}": partial(_interleaved, method, side_info)

@@ -78,7 +78,8 @@ class ReceiverStream(Generic[AnyReceiver]):
 
 class RtpStream(ReceiverStream[RtpReceiver]):
     def push(self, data: bytes, now: float) -> Replies:
-        return self._replies(self._receiver.push(data, self._time(now)))
+        # After the server has stalled, more may be waiting. The loop calls `advance` once it has read them all.
+        return self._replies(self._receiver.push(data, self._time(now), more_waiting=True))
 
     def instruct(self, instruction: Instruction, now: float) -> Replies:
         raise misplaced(instruction, "RTP packets show their own gaps; leave the lost message out, or use framing=raw")
@@ -90,7 +91,7 @@ class RawStream(ReceiverStream[RawConcealer]):
         self._decoder = SampleStream(settings.encoding, settings.sample_rate)
 
     def push(self, data: bytes, now: float) -> Replies:
-        return self._replies(self._receiver.push(self._decoder.push(data), self._time(now)))
+        return self._replies(self._receiver.push(self._decoder.push(data), self._time(now), more_waiting=True))
 
     def instruct(self, instruction: Instruction, now: float) -> Replies:
         if not isinstance(instruction, Lost):

@@ -22,6 +22,7 @@ FREE_AUDIO_S, AUDIO_S_FOR_BYTE = 120, 0.05
 _MAX_SENT_BYTES = 60_000
 _MAX_EARLY_BYTES, _MAX_EARLY_MESSAGES = 4 << 20, 10_000
 _WARM_POLL_S, _LAST_MESSAGE_S = 0.05, 0.005
+_STALL_S, _READ_AGAIN_S = 0.005, 0.002
 _LARGE_MESSAGE_BYTES = 8192
 # A stream that has worked this long without waiting lets the others have a turn.
 _TURN_S = 0.001
@@ -71,6 +72,9 @@ class Connection:
             await self._wait_while_closing(self._session.ending)
         elif not inbox:
             await self.socket.wait(None if due is None else due - time.monotonic())
+            if not inbox and due is not None and time.monotonic() > due + _STALL_S:
+                # The server has stalled, and its timer may have come before the packets that arrived meanwhile.
+                await self.socket.wait(_READ_AGAIN_S)
             if not inbox:
                 return None
         content = _content(inbox.popleft())

@@ -42,6 +42,14 @@ class Stats(BaseModel):
     loss: float = 0
     burst: float = 1
     expected_loss: float = 0
+    total_samples_received: int = 0
+    concealed_samples: int = 0
+    concealment_events: int = 0
+    inserted_samples_for_deceleration: int = 0
+    removed_samples_for_acceleration: int = 0
+    jitter_buffer_delay: float = 0
+    jitter_buffer_emitted_count: int = 0
+    fec_packets_received: int = 0
     delay_ms: float = 0
     frames: int = 0
 

@@ -2,18 +2,25 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Literal, Self, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from voxmend.service.api.refusal import BAD_SETTINGS, Refusal, describe, quote
+from voxmend.service.stream.codecs.table import ENCODINGS
 from voxmend.service.stream.playout.playout import Delay
 from voxmend.service.stream.simulation.comparison import Conditions
-from voxmend.service.wire.pcm import Encoding
+from voxmend.service.wire.payloads import opus
 from voxmend.service.wire.sample_stream import SampleEncoding
 
 Query = Sequence[tuple[str, str]]
 Settings = TypeVar("Settings", bound=BaseModel)
+
+if TYPE_CHECKING:
+    RtpEncoding = str
+    RtpOrSampleEncoding = str
+else:
+    RtpEncoding, RtpOrSampleEncoding = Literal[ENCODINGS], Literal[(*ENCODINGS, *get_args(SampleEncoding))]
 
 
 class ReceiverSettings(BaseModel):
@@ -41,20 +48,28 @@ class ReceiverSettings(BaseModel):
 
 class ConcealSettings(ReceiverSettings):
     framing: Literal["rtp", "raw"] = "rtp"
-    encoding: Encoding = "linear16"
+    encoding: RtpEncoding = "linear16"
     payload_type: int = 96
     method: str = "auto"
+
+    @model_validator(mode="after")
+    def _codec_needs_rtp(self) -> Self:
+        if self.framing == "raw" and self.encoding not in get_args(SampleEncoding):
+            raise ValueError(f"{self.encoding} comes in packets, not as bare samples; add framing=rtp")
+        return self
 
 
 class DecodeSettings(ReceiverSettings):
     decoder: str = "optimal"
     lag_ms: float = 20.0
     snr_db: float | None = None
+    method: str = "auto"
+    payload_type: int = opus.USUAL_TYPE
 
 
 class FormantSettings(ConcealSettings):
     framing: Literal["raw", "rtp"] = "raw"
-    encoding: SampleEncoding = "linear16"  # type: ignore[assignment]
+    encoding: RtpOrSampleEncoding = "linear16"
 
     @model_validator(mode="after")
     def _receiver_needs_rtp(self) -> Self:

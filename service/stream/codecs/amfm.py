@@ -8,7 +8,7 @@ from voxmend.kernels.arrays import Samples
 from voxmend.service.models import subbands
 from voxmend.service.models.predictive_tables import NARROW_RATE
 from voxmend.service.models.switched_tables import bit_patterns
-from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings
+from voxmend.service.stream.codecs.codec import Codec, FrameEncoder, ReceiveSettings
 from voxmend.service.stream.codecs.switched import check_bitrate
 from voxmend.service.stream.playout.decoding import CodedFrame, FrameDecoder
 from voxmend.service.wire.payloads import coded, switched
@@ -18,7 +18,7 @@ _STARTS = np.cumsum(subbands.WIDTHS) - subbands.WIDTHS
 _WEIGHTS = np.concatenate([1 << np.arange(width)[::-1] for width in subbands.WIDTHS])
 
 
-class AmFmEncoder:
+class AmFmEncoder(FrameEncoder):
     sample_rate, bitrate, payload_type = NARROW_RATE, switched.bitrate_of(_NAME), switched.BITS_PAYLOAD_TYPE
 
     def __init__(self, input_rate: int, bitrate: float | None) -> None:
@@ -44,10 +44,7 @@ class AmFmFrame(CodedFrame):
         return _Stateless()
 
 
-class _Stateless:
-    def resume(self, past: Samples, concealed: int) -> None:
-        pass
-
+class _Stateless(FrameDecoder):
     def decode(self, frame: CodedFrame, following: CodedFrame | None, horizon: int) -> Samples:
         return frame.samples
 

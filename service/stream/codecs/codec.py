@@ -18,6 +18,7 @@ class ReceiveSettings:
     decoder: str = "hard"
     lag_ms: float = 0.0
     noise_variance: float | None = None  # on the index bits; None to learn it
+    amr_is_octet_aligned: bool = True  # the packing that last fitted
 
 
 class FrameEncoder(Protocol):
@@ -26,6 +27,12 @@ class FrameEncoder(Protocol):
     sample_rate: int
     bitrate: int  # of the payloads, in b/s
     payload_type: int  # the default
+    clock_rate: int = 0  # of the timestamps, if that is not `sample_rate`
+    look_ahead: int = 0  # the samples by which the codec delays its audio
+
+    def copies(self, expected_loss: float) -> int:
+        """The number of earlier payloads that each packet should repeat, by RED."""
+        return 0
 
     def held_frames(self, expected_loss: float) -> int:
         """The number of packets from a sample's own to the last that is needed to play it."""
@@ -44,9 +51,14 @@ class Codec:
     name: str  # as users give it, in `encoding` or `codec`
     # A payload's frames, oldest first, placed relative to its packet. It raises PacketError if the payload is bad.
     unpack: Callable[[bytes, ReceiveSettings], Sequence[Frame]]
-    # A standard codec, which a Concealer takes, has a name in SDP, and may have static payload types with their rates.
+    # A standard codec, which a Concealer takes, has a name in SDP, and any static payload types with their rates.
     sdp_name: str | None = None
     static_types: Mapping[int, int] = field(default_factory=dict)
+    # The rate at which it decodes for a receiver's sample rate. PCM has none: it comes at the receiver's own.
+    audio_rate: Callable[[int], int] | None = None
+    clock_rate: int = 0  # of its timestamps, if that is not its sample rate
+    # Loads the library that decodes it, or raises StreamError with the remedy.
+    require: Callable[[], object] = lambda: None
     # One of ours, which a Decoder takes, is told by its payload.
     recognises: Callable[[Envelope], bool] | None = None
     # Called with the input's sample rate and the bit rate asked for, if an Encoder offers this codec.

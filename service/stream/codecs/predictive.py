@@ -14,7 +14,7 @@ from voxmend.kernels.predictive.frame_model import FILTER_ORDER, FULL_SCALE, LIN
 from voxmend.kernels.predictive.frame_packing import CEILINGS, TURNS, pack, unpack
 from voxmend.service.models.predictive_tables import FRAMES_IN_SECOND, NARROW_RATE, ORDERS, WIDE_RATE, band_at
 from voxmend.service.stream import checks
-from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings
+from voxmend.service.stream.codecs.codec import Codec, FrameEncoder, ReceiveSettings
 from voxmend.service.stream.codecs.rate_control import RateControl
 from voxmend.service.stream.playout.decoding import CodedFrame, FrameDecoder
 from voxmend.service.stream.playout.frame import Frame
@@ -36,7 +36,7 @@ def interleave_for(expected_loss: float) -> int:
     return 1 + sum(expected_loss > threshold for threshold in _LOSS_THRESHOLDS)
 
 
-class PredictiveEncoder:
+class PredictiveEncoder(FrameEncoder):
     """Makes payloads from frames. Its arrays have a row for each of the last frames, the newest first."""
 
     payload_type = 121
@@ -167,7 +167,7 @@ def unpack_frames(payload: bytes, settings: ReceiveSettings) -> list[PredictiveF
     return [*reversed(frames)]
 
 
-class PredictiveDecoder:
+class PredictiveDecoder(FrameDecoder):
     def __init__(self, rate: int) -> None:
         self._rate, self._band = rate, plain(band_at(rate))
         self._belief = plain(new_belief(max(ORDERS[rate], FILTER_ORDER), FILTER_ORDER))

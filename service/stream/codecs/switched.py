@@ -15,7 +15,7 @@ from voxmend.service.models.band_matching import BandMatcher, nearest_gain
 from voxmend.service.models.predictive_tables import NARROW_RATE
 from voxmend.service.models.switched_tables import CELP, DPCM, VOCODER, Scheme, bit_patterns, scheme_of
 from voxmend.service.stream import checks
-from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings
+from voxmend.service.stream.codecs.codec import Codec, FrameEncoder, ReceiveSettings
 from voxmend.service.stream.online_hmm import OnlineHMM
 from voxmend.service.stream.playout.decoding import CodedFrame, FrameDecoder
 from voxmend.service.wire.payloads import coded, switched
@@ -41,7 +41,7 @@ def check_bitrate(codec: str, bitrate: float | None) -> None:
         raise ValueError(f"the bitrate of {codec} is always {fixed} b/s; leave it out")
 
 
-class SwitchedEncoder:
+class SwitchedEncoder(FrameEncoder):
     sample_rate, payload_type = NARROW_RATE, switched.BITS_PAYLOAD_TYPE
 
     def __init__(self, codec: str, scheme: Scheme) -> None:
@@ -121,7 +121,7 @@ def _unpack(payload: bytes, settings: ReceiveSettings) -> list[SwitchedFrame]:
     return [SwitchedFrame(0, 0, samples, NARROW_RATE, waits=waits, codec=codec, symbols=symbols, how=how)]
 
 
-class SwitchedDecoder:
+class SwitchedDecoder(FrameDecoder):
     def __init__(self, codec: str) -> None:
         scheme = self._scheme = scheme_of(codec)
         self._codec, self._segments, self._width = codec, scheme.layout.segments, scheme.layout.index_bits

@@ -1,6 +1,6 @@
 """The codecs, by name. To add one, give it a file beside this one, and a row here."""
 
-from voxmend.service.stream.codecs import amfm, pcm, predictive, switched
+from voxmend.service.stream.codecs import amfm, amr, g722, g729, gsm, opus, pcm, predictive, switched
 from voxmend.service.wire import rtp
 
 _ROWS = (
@@ -12,6 +12,12 @@ _ROWS = (
     switched.SWITCHED_CELP,
     switched.SWITCHED_VOCODER,
     amfm.AMFM,
+    opus.OPUS,
+    g722.G722,
+    g729.G729,
+    gsm.GSM,
+    amr.AMR,
+    amr.AMR_WB,
 )
 
 CODECS = {codec.name: codec for codec in _ROWS}
@@ -27,7 +33,8 @@ def checked_payload_type(value: int, sample_rate: int) -> int:
     if value not in rtp.DYNAMIC_TYPES and value not in STATIC_TYPES:
         static = ", ".join(f"{number} ({name})" for number, (name, _) in sorted(STATIC_TYPES.items()))
         raise ValueError(f"payload_type must be from 96 to 127, or one of {static}, not {value!r}")
-    if value in STATIC_TYPES and (fixed_rate := STATIC_TYPES[value][1]) != sample_rate:
+    name, fixed_rate = STATIC_TYPES.get(value, ("", sample_rate))
+    if fixed_rate != sample_rate and not CODECS[name].audio_rate:
         raise ValueError(
             f"payload_type {value} is always at {fixed_rate} Hz; set that sample_rate, or use a type from 96 to 127"
         )

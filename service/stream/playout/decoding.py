@@ -1,10 +1,20 @@
 """Decoding frames as they leave the jitter buffer. A codec with state must get its frames in order."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import ClassVar, Protocol
+
+import numpy as np
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream.playout.frame import Frame
+
+
+@lru_cache(maxsize=64)
+def placeholder(length: int) -> Samples:
+    """Read-only zeros that take no memory, for a CodedFrame's `samples`."""
+    return np.broadcast_to(np.float32(0), length)
 
 
 @dataclass(slots=True)
@@ -12,6 +22,7 @@ class CodedFrame(Frame):
     """An undecoded frame. `samples` is a placeholder of the decoded length."""
 
     is_coded: ClassVar[bool] = True
+    is_self_contained: ClassVar[bool] = False
 
     codec: str = ""
 
@@ -22,14 +33,20 @@ class CodedFrame(Frame):
 class FrameDecoder(Protocol):
     """One codec's decoder for one stream."""
 
+    # The codec's own concealment, if it should be used instead of ours. It takes a count of samples.
+    conceal: Callable[[int], Samples] | None = None
+    # After a gap, the start of the next frame decodes badly for this long. It is concealed too.
+    recovery_ms: float = 0
+
     def resume(self, past: Samples, concealed: int) -> None:
         """Prepare for a frame that follows a gap. `past` is the recent output, and ends with `concealed` samples."""
+        return
 
     def decode(self, frame: CodedFrame, following: CodedFrame | None, horizon: int) -> Samples:
         """The frame's audio. Packets stamped after `horizon` may not be used."""
 
     def preview(self, frame: CodedFrame, horizon: int) -> Samples:
-        """An estimate of a frame that follows a gap, for concealment to aim at, or nothing. It changes no state."""
+        """An estimate of a frame that follows a gap, for concealment to aim at, or nothing."""
 
 
 class StreamDecoder:
@@ -42,17 +59,14 @@ class StreamDecoder:
     def decode(
         self, frame: CodedFrame, following: Frame | None, horizon: int, past: Samples, concealed: int
     ) -> Samples:
-        decoder = self._decoder_for(frame)
+        decoder = self.decoder_for(frame)
         if concealed:
             decoder.resume(past, concealed)
         if not isinstance(following, CodedFrame) or following.codec != frame.codec:
             following = None
         return decoder.decode(frame, following, horizon)
 
-    def preview(self, frame: CodedFrame, horizon: int) -> Samples:
-        return self._decoder_for(frame).preview(frame, horizon + frame.last_stamp - frame.start)
-
-    def _decoder_for(self, frame: CodedFrame) -> FrameDecoder:
+    def decoder_for(self, frame: CodedFrame) -> FrameDecoder:
         if self._decoder is None or frame.codec != self._codec:
             self._decoder, self._codec = frame.new_decoder(), frame.codec
         return self._decoder

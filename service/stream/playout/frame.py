@@ -1,6 +1,7 @@
 """The unit of playout: the audio of one packet or of one interleave group, as samples or still coded."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -14,6 +15,8 @@ class Frame:
     """A stretch of audio in the jitter buffer. One with no samples marks the start of the sender's silence."""
 
     is_coded: ClassVar[bool] = False
+    is_self_contained: ClassVar[bool] = True  # its packet's next timestamp is its end, and decoding it needs no other
+    clock_rate: ClassVar[int] = 0  # of its timestamps, if that is not its sample rate
 
     sequence: int  # of its first packet, unwrapped
     start: int  # the position of its first sample on the stream's timeline
@@ -24,10 +27,18 @@ class Frame:
     model: bytes = b""  # an interleave group's side information
     waits: bool = False  # for the next frame, as long as the delay allows
     precedes_stream: bool = False  # its first packet was sent before the first that arrived
+    _: KW_ONLY
+    starts_silence: bool = False  # the sender says that it sends nothing after it (DTX)
+    arrival: float = 0.0  # on the live clock
 
     @classmethod
     def silence(cls) -> "Frame":
         return cls(0, 0, np.zeros(0, np.float32))
+
+    @property
+    def is_copy(self) -> bool:
+        """Whether it stands in for a packet that has not arrived."""
+        return False
 
     @property
     def end(self) -> int:
@@ -61,6 +72,10 @@ class Frame:
             if self.absent >> phase & 1 or self.stamp(phase) > horizon:
                 flags[phase :: self.packets] = True
         return flags
+
+    def copies(self) -> Sequence["Frame"]:
+        """The earlier frames of which its packet holds a copy (FEC, RED), newest first, placed on its timeline."""
+        return ()
 
     def merge(self, other: "Frame") -> bool:
         """Take in another packet of this group. Returns False if it does not fit."""

@@ -1,5 +1,7 @@
 """Packet loss concealment: filling what is missing, and cross-fading back into the audio that arrived."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
@@ -27,6 +29,9 @@ class GapFiller:
         self._extrapolated = 0  # samples in the present run of extrapolation
         self._needs_join = False  # the output does not lead into the next real sample
         self._last_share = 0.0  # the share of the previous frame's packets that arrived
+        self._replacement: Samples | None = None  # for the start of the next frame, which will decode badly
+        # The codec's own concealment, while the stream is in a codec that has one.
+        self.codec_concealment: Callable[[int], Samples] | None = None
 
     @property
     def past(self) -> Samples:
@@ -35,6 +40,8 @@ class GapFiller:
 
     def play(self, samples: Samples) -> Samples:
         """Pass on audio that arrived. Its start is cross-faded, in place, if it follows an extrapolation."""
+        if self._replacement is not None:
+            samples[: len(self._replacement)], self._replacement = self._replacement[: len(samples)], None
         outgoing = self._continue(self._join_length()) if self._needs_join else None
         self._history.append(samples)
         if outgoing is not None:
@@ -63,6 +70,8 @@ class GapFiller:
 
     def extrapolate(self, count: int) -> Samples:
         """Conceal `count` samples from the past alone."""
+        if self.codec_concealment:
+            return self._from_codec(self.codec_concealment(count))
         return self._record(self._continue(count), needs_join=True)
 
     def bridge(self, count: int, distance: int, future: Samples, *, is_exact: bool) -> Samples:
@@ -71,8 +80,20 @@ class GapFiller:
         self._extrapolated = 0
         return self._record(filled[:count], needs_join=count < distance or not is_exact)
 
+    def bridge_into(self, count: int, distance: int, frame: Samples, recovery: int) -> Samples:
+        """As `bridge`, to a frame that is decoded already. Its first `recovery` samples will be replaced as well."""
+        if count < distance:
+            return self.bridge(count, distance + recovery, frame[recovery:], is_exact=True)
+        filled = self._method.bridge(self._history, distance + recovery, frame[recovery:])
+        self._extrapolated = 0
+        output = self._record(filled[:distance], needs_join=False)
+        self._replacement = filled[distance:] if self._method.fills_gaps else None
+        return output
+
     def silence(self, count: int) -> Samples:
         """Silence, reached without a click."""
+        if self.codec_concealment:
+            return self._from_codec(self.codec_concealment(count))
         output = np.zeros(count, np.float32)
         if self._needs_join or self._last_share:
             fade_in_over(output, self._continue(self.samples(JOIN_MS)))
@@ -81,7 +102,7 @@ class GapFiller:
 
     def restart(self) -> None:
         """Begin another timeline. The history carries over, so that the join has no click."""
-        self.filled = 0
+        self.filled, self.codec_concealment, self._replacement = 0, None, None
 
     def samples(self, duration_ms: float) -> int:
         """A duration in samples, rounded down, so that a cross-fade or a look-ahead never exceeds its time."""
@@ -92,7 +113,12 @@ class GapFiller:
         self._extrapolated += count
         return output
 
+    def _from_codec(self, samples: Samples) -> Samples:
+        """The codec joins its own concealment to the next frame."""
+        return self._record(samples if self._method.fills_gaps else np.zeros_like(samples), needs_join=False)
+
     def _record(self, samples: Samples, *, needs_join: bool) -> Samples:
+        self._replacement = None
         self._history.append(samples)
         self.filled += len(samples)
         self._needs_join, self._last_share = needs_join and self._method.fills_gaps, 0.0

@@ -8,6 +8,7 @@ from voxmend.kernels.arrays import Samples
 from voxmend.service.stream.playout.frame import Frame
 
 _MAX_FRAMES = 1024
+_MOST_COPIES = 32
 # Enough for ten seconds of DTMF packets.
 _NON_AUDIO_REMEMBERED = 512
 
@@ -20,8 +21,9 @@ class JitterBuffer:
 
     def __init__(self, delay: int, frame_length: int, *, is_fixed: bool = False) -> None:
         self.delay = delay
-        self.frame_length, self._is_length_fixed = frame_length, is_fixed
+        self.frame_length, self.is_length_fixed = frame_length, is_fixed
         self.group_wait = 0  # from an interleave group's start to its last packet's timestamp
+        self.longest_packet = 0  # of those that hold a whole frame
         self.is_sender_silent = False  # it said so, with comfort noise
         self.reset()
 
@@ -60,22 +62,53 @@ class JitterBuffer:
             return False
         if self.newest is None or stamp > self.newest:
             self.newest = stamp
-            if len(frame.samples) and not self._is_length_fixed:
+            if len(frame.samples) and not self.is_length_fixed:
                 self.frame_length = len(frame.samples)
                 self.group_wait = frame.last_stamp - frame.start if frame.packets > 1 else 0
+                self.longest_packet = max(self.longest_packet, self.frame_length if frame.packets == 1 else 1)
+        return True
+
+    def add_copies(self, frame: Frame, reach: float) -> int:
+        """Fill the hole before a frame, if there is one, with its packet's copies that start within `reach` of it.
+
+        Returns how long the hole's audio must wait to be helped by this packet, or 0 if there is no hole.
+        """
+        frames = self.frames
+        index = len(frames) - 1
+        while index >= 0 and frames[index] is not frame:
+            index -= 1
+        if index < 0 or not (index or self.has_started):
+            return 0
+        before, wait = frames[index - 1] if index else None, 0
+        hole = range(before.sequence + before.sequences if before else self._next_sequence, frame.sequence)
+        missing = [number for number in hole[-_MOST_COPIES:] if number not in self._non_audio] if hole else ()
+        if not missing:
+            return 0
+        for copy, number in zip(frame.copies(), reversed(missing), strict=False):
+            wait = frame.start - copy.start
+            copy.sequence, copy.arrival = number, frame.arrival
+            if wait <= reach:
+                self._insert(copy)
+        return max(wait, self.frame_length)
+
+    def rewind_to(self, frame: Frame) -> bool:
+        """Move the cursor back to a frame that is late, unless a later one has been played or is waiting."""
+        if self.frames or frame.sequence < self._next_sequence or not self.played_until <= frame.start < self.cursor:
+            return False
+        self.cursor = frame.start
         return True
 
     def pass_over(self, frame: Frame) -> bool:
         """Do `add` and `pop` at once, for an ordinary frame that is next with none waiting. False for any other."""
         length, start = len(frame.samples), frame.start
-        if length != self.frame_length or frame.packets != 1 or frame.is_coded or self.group_wait or self.frames:
+        if length != self.frame_length or frame.packets != 1 or self.group_wait or self.frames:
             return False
         if not self.has_started or frame.sequence != self._next_sequence or self.newest is None:
             return False
-        if not self.newest < start == self.cursor == self.played_until:
+        if not frame.is_self_contained or not self.newest < start == self.cursor == self.played_until:
             return False
         self.cursor = self.played_until = start + length
-        self.newest, self.is_sender_silent = start, False
+        self.newest, self.is_sender_silent = start, frame.starts_silence
         self._next_sequence += 1
         return True
 
@@ -84,7 +117,7 @@ class JitterBuffer:
         frame = self.frames.pop(0)
         self.cursor = self.played_until = max(frame.end, self.cursor)
         self._next_sequence = frame.sequence + frame.sequences
-        self.has_started, self.is_sender_silent = True, not len(frame.samples)
+        self.has_started, self.is_sender_silent = True, frame.starts_silence or not len(frame.samples)
         return frame
 
     def skip(self, count: int) -> None:
@@ -109,6 +142,10 @@ class JitterBuffer:
         elif self.is_sender_silent:  # Speech may start again at any sample.
             return False
         return self._is_overdue(self.cursor + self.group_wait)
+
+    def ahead(self) -> int:
+        """The samples from the cursor to the end of the newest frame."""
+        return self.frames[-1].end - self.cursor if self.frames else 0
 
     def is_in_gap(self) -> bool:
         return not self.frames or self.frames[0].start > self.cursor
@@ -138,9 +175,11 @@ class JitterBuffer:
 
     def _insert(self, frame: Frame) -> bool:
         frames = self.frames
-        if frame.is_coded:  # DTMF packets between a frame's own would make their sequence numbers disagree.
+        if (
+            not frame.is_self_contained
+        ):  # DTMF packets between a frame's own would make their sequence numbers disagree.
             for held in reversed(frames):
-                if held.start == frame.start and held.is_coded:
+                if held.start == frame.start and not held.is_self_contained:
                     return held.merge(frame)
         index = len(frames)
         while index and frames[index - 1].sequence > frame.sequence:

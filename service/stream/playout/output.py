@@ -11,13 +11,13 @@ class Output:
 
     def __init__(self, sample_rate: int, stream_rate: int) -> None:
         self.pieces: list[Samples] = []  # at the stream's rate
-        self._sample_rate = sample_rate
+        self.sample_rate = sample_rate
         self._resampler = None if stream_rate == sample_rate else Resampler(stream_rate, sample_rate)
         self._earlier: list[Samples] = []  # from before a change of the stream's rate
 
     def change_rate(self, stream_rate: int) -> None:
         self._earlier = [self.flush()]
-        self._resampler = None if stream_rate == self._sample_rate else Resampler(stream_rate, self._sample_rate)
+        self._resampler = None if stream_rate == self.sample_rate else Resampler(stream_rate, self.sample_rate)
 
     def take(self) -> Samples:
         pieces = self.pieces

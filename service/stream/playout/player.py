@@ -33,10 +33,19 @@ class Player:
         """The time stretcher, which only the live clock needs."""
         return TimeStretcher(self._rate, may_slip=self._may_slip)
 
+    @property
+    def filled(self) -> int:
+        """The samples of concealment or silence with which the output ends."""
+        return self._filler.filled
+
     def pass_through(self, frame: Frame) -> Samples:
         """Play a frame that the jitter buffer has passed over, at a third of the cost of a `step`."""
-        self._log.note_output(len(frame.samples))
-        self._log.losses.note_arrival()
+        self._log.note_passed(len(frame.samples))
+        if isinstance(frame, CodedFrame):
+            decoder = self._decoder.decoder_for(frame)
+            self._filler.codec_concealment = decoder.conceal
+            return self._filler.play(decoder.decode(frame, None, 0))
+        self._filler.codec_concealment = None
         return self._filler.play(frame.samples)
 
     def step(self) -> Samples:
@@ -51,39 +60,50 @@ class Player:
             self._buffer.skip(skip)
         return self._stretcher.note(self.step())
 
-    def step_stretched(self, excess: int, overshoot: int) -> Samples:
+    def prolong_gap(self, count: int) -> Samples:
+        """Go on filling a gap, although the next frame is there. The cursor stays, so the delay grows."""
+        is_silent = self._buffer.is_sender_silent
+        samples = self._filler.silence(count) if is_silent else self._counted(self._filler.extrapolate(count))
+        self._log.note_output(count)
+        return self._stretcher.note(samples)
+
+    def step_stretched(self, excess: int, overshoot: int, *, only_in_pause: bool) -> Samples:
         """Play the next frame up to `excess` samples shorter, or longer if that is negative, by time stretch."""
         buffer, samples = self._buffer, self.step()
         span = self._stretcher.span_to_shorten if excess > 0 else 0
         while len(samples) < span and not buffer.is_in_gap() and buffer.is_ready():
             samples = np.concatenate((samples, self.step()))
-        stretched = self._stretcher.stretch(samples, excess, overshoot)
-        self._log.note_output(len(stretched) - len(samples))
+        stretched = self._stretcher.stretch(samples, excess, overshoot, only_in_pause=only_in_pause)
+        self._log.note_stretch(len(stretched) - len(samples))
         return stretched
 
-    def restart(self) -> None:
+    def restart(self, packets_lost: int) -> None:
         """Forget the timeline, once the jitter buffer is empty."""
-        self._log.close_gap(0)
+        self._log.close_gap(packets_lost)
         self._buffer.reset()
         self._decoder = StreamDecoder()
         self._filler.restart()
 
     def _play(self) -> Samples:
         buffer, filler = self._buffer, self._filler
-        if self._log.gap_concealed or buffer.cursor > buffer.played_until:
+        if self._log.gap_concealed or buffer.cursor > buffer.played_until or buffer.frames[0].is_copy:
             self._log.close_gap(buffer.packets_missing())
         overlap = buffer.cursor - buffer.frames[0].start
         frame = buffer.pop()
         samples = frame.samples
+        self._log.note_wait(frame, ((buffer.newest or 0) - frame.start) / self._rate)
         if frame.absent or frame.is_coded:
             self._log.note_group(frame)
             following, horizon = buffer.following(frame, 0), frame.last_stamp + buffer.delay
             if isinstance(frame, CodedFrame):
-                samples = filler.play(self._decoder.decode(frame, following, horizon, filler.past, filler.filled))
+                samples = self._decoder.decode(frame, following, horizon, filler.past, filler.filled)
+                filler.codec_concealment = self._decoder.decoder_for(frame).conceal
+                samples = filler.play(samples)
             else:
                 samples = filler.interpolate(frame, following, horizon)
         elif len(samples):
             self._log.losses.note_arrival()
+            filler.codec_concealment = None
             return filler.play(samples[overlap:] if overlap else samples)
         return samples[overlap:]
 
@@ -115,24 +135,28 @@ class Player:
     def _conceal(self, count: int, distance: int) -> Samples:
         """Conceal `count` samples: from both sides where the next frame, `distance` away, is within the delay."""
         following, delay, filler = self._buffer.frames[0], self._buffer.delay, self._filler
+        decoder = self._decoder.decoder_for(following) if isinstance(following, CodedFrame) else None
+        recovery = filler.samples(decoder.recovery_ms) if decoder else 0
         # A group's deadline is one for all its samples, so its look-ahead is all or nothing.
         reach = delay if following.packets == 1 or distance <= delay else 0
-        two_sided = min(distance, reach, filler.samples(_LONGEST_BRIDGE_MS))
+        two_sided = min(distance, reach, filler.samples(_LONGEST_BRIDGE_MS) - recovery)
         one_sided, shortest = distance - two_sided, filler.samples(_SHORTEST_BRIDGE_MS)
-        if one_sided >= count or two_sided < min(distance, shortest):
+        if one_sided >= count or two_sided < min(distance, shortest) or filler.codec_concealment:
             return filler.extrapolate(count)
-        future = self._look_ahead(following, following.start - two_sided + delay)
-        if len(future) < shortest:
+        horizon = following.start - two_sided + delay
+        if decoder and isinstance(following, CodedFrame):
+            horizon += following.last_stamp - following.start
+            future = decoder.preview(following, horizon)
+        else:
+            future = self._buffer.unbroken_audio(horizon, filler.samples(CONTEXT_MS))
+        if len(future) < shortest + recovery:
             return filler.extrapolate(count)
         lead = filler.extrapolate(one_sided) if one_sided else None
-        bridged = filler.bridge(count - one_sided, two_sided, future, is_exact=not following.is_coded)
+        if recovery:
+            bridged = filler.bridge_into(count - one_sided, two_sided, future, recovery)
+        else:
+            bridged = filler.bridge(count - one_sided, two_sided, future, is_exact=not following.is_coded)
         return bridged if lead is None else np.concatenate((lead, bridged))
-
-    def _look_ahead(self, following: Frame, horizon: int) -> Samples:
-        """The audio after a gap, as far as it can be known from frames that start by `horizon`."""
-        if isinstance(following, CodedFrame) and following.start <= horizon:
-            return self._decoder.preview(following, horizon)
-        return self._buffer.unbroken_audio(horizon, self._filler.samples(CONTEXT_MS))
 
     def _counted(self, concealed: Samples) -> Samples:
         self._log.note_concealed(len(concealed))

@@ -62,7 +62,13 @@ class Playout:
 
     @property
     def latency_ms(self) -> float:
-        return self.delay_ms + JOIN_MS
+        """On the packet clock a wait is whole packets. An automatic delay also holds what it has yet to work off."""
+        if self._is_auto:
+            return max(self.delay_ms, 1000 * self._live_clock.delay_s()) + JOIN_MS
+        packet = self.buffer.longest_packet or self.samples(_USUAL_PACKET_MS)
+        if self.is_live or not self.buffer.delay % packet or self.buffer.is_length_fixed:
+            return self.delay_ms + JOIN_MS
+        return self.log.milliseconds(math.ceil(self.buffer.delay / packet) * packet) + JOIN_MS
 
     @property
     def next_due(self) -> float | None:
@@ -70,16 +76,28 @@ class Playout:
 
     def stats(self, **packet_counts: int) -> Stats:
         """The stream's figures, with the caller's counts of the packets that it was given."""
+        log, scale = self.log, self.output.sample_rate / self.stream_rate
         return Stats(
             **packet_counts,
             packets_lost=self.log.packets_lost,
             concealed_ms=self.log.milliseconds(self.log.concealed),
             jitter_ms=self._estimator.transit.jitter * 1000,
             **self.log.losses.estimate()._asdict(),
+            total_samples_received=round(log.emitted * scale),
+            concealed_samples=round(log.concealed * scale),
+            concealment_events=log.gaps,
+            inserted_samples_for_deceleration=round(log.inserted * scale),
+            removed_samples_for_acceleration=round(log.removed * scale),
+            jitter_buffer_delay=log.waited * scale,
+            jitter_buffer_emitted_count=round(log.dequeued * scale),
+            fec_packets_received=log.packets_recovered,
         )
 
-    def set_time(self, now: float | None) -> None:
-        """Check which clock is in use. On the live one, play what came due before this moment."""
+    def set_time(self, now: float | None, more_waiting: bool = False) -> None:
+        """Check which clock is in use. On the live one, play what came due before this moment.
+
+        With `more_waiting`, nothing beyond the newest frame is concealed.
+        """
         if now is None:
             if self.is_live or self._is_auto:
                 reason = 'delay_ms="auto" needs the live clock' if self._is_auto else "this stream is on the live clock"
@@ -90,29 +108,28 @@ class Playout:
             raise ValueError("this stream is on the packet clock; to use the live one, pass now from the first push on")
         if not math.isfinite(now):
             raise ValueError(f"now must be a finite time in seconds, not {now!r}")
-        self.is_live, self.now = True, max(self.now, now)
+        self.is_live, self.now, self._live_clock.more_waiting = True, max(self.now, now), more_waiting
         self._live_clock.advance(self.now, self.output.pieces)
 
-    def add(self, frames: Sequence[Frame], stamp: int, arrival: float, opens_stream: bool) -> bool:
+    def add(self, frames: Sequence[Frame], stamp: int, arrival: float, marker: bool) -> bool:
         """Buffer a packet's frames, and play what that releases. Returns False if they all came too late.
 
-        `opens_stream` says that, if this is the first packet, there is no need to wait for an earlier one.
+        `marker` is RTP's: the packet starts a talk spurt, so there is no need to wait for an earlier one.
         """
         buffer, output = self.buffer, self.output.pieces
-        if self._on_packet_clock and len(frames) == 1 and buffer.pass_over(frames[0]):
+        if self.is_live:
+            return self._live_clock.add(frames, stamp, arrival, marker, self.now, output)
+        if len(frames) == 1 and buffer.pass_over(frames[0]):
             output.append(self._player.pass_through(frames[0]))
             return True
         in_time = False
         for frame in frames:
             in_time |= buffer.add(frame, stamp)
-        if self.is_live:
-            if self._estimator.observe(stamp / self.stream_rate, arrival):
-                buffer.set_delay(round(self._estimator.target_s * self.stream_rate))
-            self._live_clock.advance(self.now, output)
-        else:
-            if opens_stream:
-                buffer.start()
-            self._packet_clock.release(output)
+        if in_time and frames[-1].is_coded:
+            buffer.add_copies(frames[-1], buffer.delay)
+        if marker:
+            buffer.start()
+        self._packet_clock.release(output)
         return in_time
 
     def note_missing(self, stamp: int) -> None:
@@ -129,13 +146,15 @@ class Playout:
         (self._live_clock if self.is_live else self._packet_clock).drain(self.output.pieces)
         return self.output.flush()
 
-    def restart(self) -> None:
+    def restart(self, packets_lost: int) -> None:
         """Play what is held, and begin a new timeline."""
-        (self._live_clock if self.is_live else self._packet_clock).restart(self.output.pieces)
+        (self._live_clock if self.is_live else self._packet_clock).restart(self.output.pieces, packets_lost)
 
     def change_rate(self, stream_rate: int) -> None:
         """Go on with frames at another rate. No audio may be waiting in the jitter buffer."""
         self.output.change_rate(stream_rate)
+        self.buffer.longest_packet = 0
+        self.buffer.frame_length = max(self.buffer.frame_length * stream_rate // self.stream_rate, 1)
         self.log.change_rate(stream_rate)
         self._build(stream_rate)
 
@@ -150,4 +169,4 @@ class Playout:
         self._estimator = DelayEstimator(None if self._is_auto else self._delay_ms / 1000)
         self._player = Player(buffer, self.log, stream_rate, self._method, may_slip=not self._is_auto)
         self._packet_clock = PacketClock(buffer, self._player)
-        self._live_clock = LiveClock(buffer, self._estimator, self._player, stream_rate, max_gap)
+        self._live_clock = LiveClock(buffer, self._estimator, self._player, self.log, stream_rate, max_gap)

@@ -15,22 +15,47 @@ class PlayoutLog:
     def __init__(self, sample_rate: int) -> None:
         self._rate = sample_rate
         self.emitted = self.concealed = self.packets_lost = 0
+        self.gaps = self.packets_recovered = self.inserted = self.removed = 0
+        # The samples that left the jitter buffer, and the sum of their waits in seconds.
+        self.dequeued, self.waited = 0, 0.0
+        self.play_time: float | None = None  # on the live clock, when the next output plays
         self.losses = LossEstimator()
         self.gap_concealed = 0  # of the gap in progress
         self._gap_start = 0
         self._events: deque[Event] = deque(maxlen=_MAX_EVENTS)
 
     def change_rate(self, sample_rate: int) -> None:
-        self.emitted, self.concealed = (n * sample_rate // self._rate for n in (self.emitted, self.concealed))
+        counts = self.emitted, self.concealed, self.inserted, self.removed, self.dequeued
+        scaled = (count * sample_rate // self._rate for count in counts)
+        self.emitted, self.concealed, self.inserted, self.removed, self.dequeued = scaled
+        self.waited *= sample_rate / self._rate
         self._rate = sample_rate
 
     def note_output(self, count: int) -> None:
         self.emitted += count
 
+    def note_passed(self, count: int) -> None:
+        """Record a whole packet that was played the moment it came."""
+        self.emitted += count
+        self.dequeued += count
+        self.losses.note_arrival()
+
+    def note_wait(self, frame: Frame, packet_clock_s: float) -> None:
+        """Record a frame's time in the jitter buffer. On the packet clock, that is how far it is behind the newest."""
+        wait_s = packet_clock_s if self.play_time is None else self.play_time - frame.arrival
+        self.dequeued += len(frame.samples)
+        self.waited += len(frame.samples) * max(wait_s, 0)
+
+    def note_stretch(self, added: int) -> None:
+        self.emitted += added
+        self.inserted += max(added, 0)
+        self.removed += max(-added, 0)
+
     def note_concealed(self, count: int) -> None:
         """Add to the gap in progress, or open one. Call it before `note_output`."""
         if not self.gap_concealed:
             self._gap_start = self.emitted
+            self.gaps += 1
         self.gap_concealed += count
         self.concealed += count
 
@@ -42,10 +67,14 @@ class PlayoutLog:
         self.gap_concealed = 0
 
     def note_group(self, frame: Frame) -> None:
-        """Record a frame that is spread over packets, of which some may be lost."""
+        """Record a frame that is coded or is spread over packets, of which some may be lost."""
         losses = frame.losses()
         self.losses.note(losses)
-        if frame.absent:
+        if frame.is_copy:
+            self.packets_lost += 1
+            self.packets_recovered += 1
+        elif frame.absent:
+            self.gaps += 1
             self.packets_lost += (lost := sum(losses))
             self.concealed += frame.missing_count()
             self._events.append(Gap(self.milliseconds(self.emitted), self.milliseconds(len(frame.samples)), lost))

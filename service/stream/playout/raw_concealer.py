@@ -61,10 +61,10 @@ class RawConcealer:
     def advance(self, now: float) -> Samples:
         return self._playout.advance(now)
 
-    def push(self, samples: ArrayLike, now: float | None = None) -> Samples:
+    def push(self, samples: ArrayLike, now: float | None = None, *, more_waiting: bool = False) -> Samples:
         """Take mono floats in ±1, and return whatever audio is ready."""
         piece, playout = checks.samples(samples), self._playout
-        playout.set_time(now)
+        playout.set_time(now, more_waiting)
         self._received += bool(len(piece))
         self._held = np.concatenate((self._held, piece))
         while len(self._held):
@@ -103,5 +103,5 @@ class RawConcealer:
         self._sequence += 1
         self._position += count
         self._follows_gap = False
-        if not self._playout.add([frame], frame.start, self._playout.now, opens_stream=True):
+        if not self._playout.add([frame], frame.start, self._playout.now, marker=not self._playout.is_live):
             self._late += 1

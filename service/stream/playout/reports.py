@@ -16,6 +16,15 @@ class Stats:
     loss: float = field(default=0.0, compare=False)  # the share of packets that miss their deadline
     burst: float = field(default=1.0, compare=False)  # the mean packets in a run of losses
     expected_loss: float = field(default=0.0, compare=False)  # what an Encoder at the other end should be told
+    # Totals under the names of WebRTC's getStats. Samples are at the output's rate. They are not compared either.
+    total_samples_received: int = field(default=0, compare=False)  # all the output, concealment included
+    concealed_samples: int = field(default=0, compare=False)
+    concealment_events: int = field(default=0, compare=False)
+    inserted_samples_for_deceleration: int = field(default=0, compare=False)
+    removed_samples_for_acceleration: int = field(default=0, compare=False)
+    jitter_buffer_delay: float = field(default=0.0, compare=False)  # seconds waited, summed over the next field
+    jitter_buffer_emitted_count: int = field(default=0, compare=False)  # samples that have left the jitter buffer
+    fec_packets_received: int = field(default=0, compare=False)  # lost packets that were played from FEC or RED
 
 
 @dataclass(frozen=True, slots=True)

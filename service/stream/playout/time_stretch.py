@@ -36,14 +36,14 @@ class TimeStretcher:
         self._history.append(samples)
         return samples
 
-    def stretch(self, samples: Samples, excess: int, overshoot: int) -> Samples:
+    def stretch(self, samples: Samples, excess: int, overshoot: int, *, only_in_pause: bool = False) -> Samples:
         """Drop up to `excess` samples or, if that is negative, add them. A whole period may go `overshoot` too far."""
         if len(samples) < self._fade:
             return self.note(samples)
         power = mean_power(samples)
         rise = 2 ** min(len(samples) / self._rate / _FLOOR_DOUBLES_IN_S, 1)
         self._floor = max(min(self._floor * rise, power), _LOWEST_FLOOR)
-        if not excess:
+        if not excess or (only_in_pause and power > _PAUSE_ABOVE_FLOOR * self._floor):
             return self.note(samples)
         start, direction = self._history.length, 1 if excess > 0 else -1
         x = np.concatenate((self._history.last(start), samples))

@@ -62,7 +62,7 @@ def survey_streams(
         survey.steps += 0 < (packet.sequence - survey.sequence) % rtp.SEQUENCE_MODULUS <= _LONGEST_STEP
         survey.sequence, survey.cut = packet.sequence, survey.cut + datagram.is_cut
         if dtmf.is_key_press(packet):
-            survey.presses[packet.timestamp] = dtmf.parse_digit(packet.payload) or ""
+            survey.presses[packet.timestamp] = event.digit if (event := dtmf.parse(packet.payload)) else ""
         elif packet.payload and packet.payload_type != rtp.COMFORT_NOISE:
             survey.types[packet.payload_type] += 1
             survey.examples.setdefault(packet.payload_type, packet)

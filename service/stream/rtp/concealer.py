@@ -9,7 +9,8 @@ from voxmend.service.stream.rtp.receiver import RtpReceiver
 class Concealer(RtpReceiver):
     """Takes RTP packets, some missing, late or repeated, and gives gapless mono float32 audio.
 
-    `payload_type` is the type that carries `encoding`. Types 0 and 8 (G.711) and interleaved packets need no setting.
+    `encoding` is "linear16", "mulaw", "alaw", "opus", "g722", "g729", "gsm", "amr" or "amr-wb", and `payload_type` is
+    the type that carries it. The static types (0, 3, 8, 9, 18), Opus's RED and interleaved packets need no setting.
     `delay_ms` is both the window for reordering and the limit on look-ahead; on the live clock it may be "auto".
     A jump in time beyond `max_gap_ms` starts the timeline afresh.
     `method` is "auto", or one of Chen and Chen's: "kalman", "wiener", "jayant", "linear" or "zero". Theirs are for
@@ -27,5 +28,5 @@ class Concealer(RtpReceiver):
         method: str = "auto",
     ) -> None:
         rate = checks.integer("sample_rate", sample_rate, *checks.SAMPLE_RATES)
-        playout = Playout(rate, rate, delay_ms, max_gap_ms, method)
-        super().__init__(rate, PayloadTypeDepacketizer(rate, encoding, payload_type), playout)
+        depacketizer = PayloadTypeDepacketizer(rate, encoding, payload_type)
+        super().__init__(rate, depacketizer, Playout(rate, depacketizer.first_rate, delay_ms, max_gap_ms, method))

@@ -7,12 +7,15 @@ from voxmend.service.stream.codecs.codec import ReceiveSettings
 from voxmend.service.stream.playout.playout import Delay, Playout
 from voxmend.service.stream.rtp.coded_depacketizer import CodedDepacketizer
 from voxmend.service.stream.rtp.receiver import RtpReceiver
+from voxmend.service.wire import rtp
+from voxmend.service.wire.payloads import opus
 
 
 class Decoder(RtpReceiver):
     """Takes an Encoder's packets, some missing, late or repeated, and gives gapless mono float32 at `sample_rate`.
 
-    The packets say how they were coded, and at what rate. `delay_ms` and `max_gap_ms` are as for a Concealer.
+    The packets say how they were coded, and at what rate; only Opus is known by its `payload_type`. `delay_ms`,
+    `max_gap_ms` and `method` are as for a Concealer.
 
     The rest are for a switched coder's soft symbols. `decoder` is "optimal", or for comparison "map" or "hard". Its
     smoother looks `lag_ms` ahead, as far as `delay_ms` allows. It learns the channel's noise, unless told `snr_db`.
@@ -27,16 +30,19 @@ class Decoder(RtpReceiver):
         decoder: str = "optimal",
         lag_ms: float = switched.MAX_LAG_MS,
         snr_db: float | None = None,
+        method: str = "auto",
+        payload_type: int = opus.USUAL_TYPE,
     ) -> None:
         rate = checks.integer("sample_rate", sample_rate, *checks.SAMPLE_RATES)
-        playout = Playout(rate, NARROW_RATE, delay_ms, max_gap_ms, "auto")
+        playout = Playout(rate, NARROW_RATE, delay_ms, max_gap_ms, method)
         self._settings = ReceiveSettings(
             rate,
             checks.choice("decoder", decoder, switched.DECODERS),
             checks.number("lag_ms", lag_ms, 0, switched.MAX_LAG_MS),
         )
         self.snr_db = snr_db
-        super().__init__(rate, CodedDepacketizer(self._settings), playout)
+        opus_type = checks.integer("payload_type", payload_type, rtp.DYNAMIC_TYPES[0], rtp.DYNAMIC_TYPES[-1])
+        super().__init__(rate, CodedDepacketizer(self._settings, opus_type), playout)
 
     @property
     def snr_db(self) -> float | None:

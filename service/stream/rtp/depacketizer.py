@@ -2,91 +2,154 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 from voxmend.service.stream import checks
 from voxmend.service.stream.codecs import interleaved
-from voxmend.service.stream.codecs.codec import ReceiveSettings
+from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings
+from voxmend.service.stream.codecs.opus import OPUS, type_inside_red, unpack_red
 from voxmend.service.stream.codecs.table import CODECS, ENCODINGS, STATIC_TYPES, checked_payload_type
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.wire import rtp
 from voxmend.service.wire.errors import PacketError, StreamError
-from voxmend.service.wire.payloads import coded, dtmf
+from voxmend.service.wire.payloads import coded, dtmf, opus
 
 _MISMATCHES_TO_REFUSE = 5
+# Every standard codec's frames are a multiple of 2.5 ms.
+_FRAME_GRID_HZ = 400
+
+
+class _Format(NamedTuple):
+    codec: Codec
+    settings: ReceiveSettings
+
+    @property
+    def clock_rate(self) -> int:
+        return self.codec.clock_rate or self.settings.sample_rate
 
 
 class PayloadTypeDepacketizer:
     def __init__(self, sample_rate: int, encoding: str, payload_type: int) -> None:
         self._sample_rate, self._settings = sample_rate, ReceiveSettings(sample_rate)
-        self._encoding = checks.choice("encoding", encoding, ENCODINGS)
+        self._codec = CODECS[checks.choice("encoding", encoding, ENCODINGS)]
+        self._codec.require()
         self._payload_type = checked_payload_type(payload_type, sample_rate)
-        self._codecs = {self._payload_type: CODECS[encoding]} | {
-            static: CODECS[name] for static, (name, rate) in STATIC_TYPES.items() if rate == sample_rate
-        }
+        self._formats: dict[int, _Format] = {}
+        self.add_type(self._payload_type, encoding, sample_rate)
+        for static, (name, rate) in STATIC_TYPES.items():
+            self.add_type(static, name, rate)
+        self.first_rate = self._formats[self._payload_type].settings.sample_rate
+        # PCM at another rate is taken for a mistake in the settings, unless the call has another codec too.
+        self._resamples_pcm = bool(self._codec.audio_rate)
         self._confirmed_type: int | None = None  # its timestamps have agreed with its payloads' lengths
-        self._previous: tuple[rtp.RtpPacket, int] | None = None  # until then, the last packet and its sample count
+        self._previous: tuple[rtp.RtpPacket, int] | None = None  # until then, the last packet and its length in ticks
         self._mismatches = 0
+
+    def add_type(self, payload_type: int, encoding: str, pcm_rate: int) -> None:
+        """Say what a payload type carries, as SDP does."""
+        codec = CODECS[encoding]
+        rate = codec.audio_rate(self._sample_rate) if codec.audio_rate else pcm_rate
+        self._formats[payload_type] = _Format(codec, ReceiveSettings(rate))
+        self._resamples_pcm = True
 
     def unpack(self, packet: rtp.RtpPacket) -> Sequence[Frame]:
         payload_type, payload = packet.payload_type, packet.payload
+        if payload_type == self._confirmed_type and payload:
+            codec, settings = self._formats[payload_type]
+            return codec.unpack(payload, settings)
         if payload_type == rtp.COMFORT_NOISE:
             return (Frame.silence(),)
         if not payload:
             return ()
-        if payload_type == self._confirmed_type:
-            return self._codecs[payload_type].unpack(payload, self._settings)
-        if payload_type in self._codecs:
-            return self._unconfirmed(packet)
-        if payload_type not in rtp.DYNAMIC_TYPES:
-            raise PacketError(self._explain_static(payload_type))
+        if payload_type in self._formats:
+            return self._unconfirmed(packet, self._formats[payload_type])
+        if payload_type not in rtp.DYNAMIC_TYPES and payload_type not in rtp.SPARE_TYPES:
+            raise PacketError(_lacking(payload_type))
+        # A key's event number is below any dynamic payload type, with which RED starts.
+        if (inner := self._formats.get(payload[0] & 0x7F)) and inner.codec is OPUS:
+            with suppress(PacketError):
+                return unpack_red(payload, payload[0] & 0x7F, inner.settings)
         if len(payload) == dtmf.PAYLOAD_BYTES:
             return ()
+        return self._unnamed(packet)
+
+    def _unnamed(self, packet: rtp.RtpPacket) -> Sequence[Frame]:
+        """A payload of a type that nobody has named can be read only if it is our interleaved one."""
+        payload_type, payload = packet.payload_type, packet.payload
         if coded.is_ours(payload):
             raise PacketError("the packets come from voxmend's Encoder; give them to a Decoder, or to /v1/decode")
-        if payload_type not in rtp.OUR_TYPES:
-            with suppress(PacketError):
-                return interleaved.unpack(payload, self._settings)
-            raise PacketError(
-                f"the payload type is {payload_type}, not {self._payload_type}; if it carries {self._encoding}, set "
-                f"payload_type={payload_type}, and if it is a codec such as Opus, send linear16, mulaw or alaw instead"
-            )
-        return interleaved.unpack(payload, self._settings)
+        if payload_type in rtp.OUR_TYPES:
+            return interleaved.unpack(payload, self._settings)
+        with suppress(PacketError):
+            return interleaved.unpack(payload, self._settings)
+        _refuse_red(payload)
+        raise PacketError(
+            f"the payload type is {payload_type}, not {self._payload_type}; if it carries {self._codec.name}, set "
+            f"payload_type={payload_type}, and if not, set encoding too: voxmend decodes {', '.join(ENCODINGS)}"
+        )
 
-    def _unconfirmed(self, packet: rtp.RtpPacket) -> Sequence[Frame]:
+    def _unconfirmed(self, packet: rtp.RtpPacket, named: _Format) -> Sequence[Frame]:
         """Unpack, and check the encoding: a wrong one makes the payloads' lengths disagree with the timestamps."""
-        if packet.payload_type in rtp.DYNAMIC_TYPES:
+        codec, settings = named
+        if codec.audio_rate:
+            codec.require()
+            if codec is OPUS:
+                _refuse_red(packet.payload)
+        elif settings.sample_rate != self._sample_rate and not self._resamples_pcm:
+            raise PacketError(self._explain_rate(packet.payload_type))
+        elif packet.payload_type in rtp.DYNAMIC_TYPES:
             with suppress(PacketError):  # Both ends may have been given this type for interleaved packets.
                 return interleaved.unpack(packet.payload, self._settings)
-        frames = self._codecs[packet.payload_type].unpack(packet.payload, self._settings)
-        previous, self._previous = self._previous, (packet, len(frames[-1].samples))
-        if previous is None or (packet.sequence - previous[0].sequence) % rtp.SEQUENCE_MODULUS != 1:
-            return frames
-        earlier, length = previous
+        frames = codec.unpack(packet.payload, settings)
+        self._resamples_pcm = True
+        length = frames[-1].end * named.clock_rate // settings.sample_rate
+        previous, self._previous = self._previous, (packet, length)
+        if previous and previous[0].payload_type == packet.payload_type:
+            self._check_step(*previous, packet, named)
+        return frames
+
+    def _check_step(self, earlier: rtp.RtpPacket, length: int, packet: rtp.RtpPacket, named: _Format) -> None:
+        if not length or (packet.sequence - earlier.sequence) % rtp.SEQUENCE_MODULUS != 1:
+            return
         step = rtp.wrapped_difference(packet.timestamp, earlier.timestamp, rtp.TIMESTAMP_MODULUS)
         if abs(step - length) <= length / 4:
             self._confirmed_type, self._previous, self._mismatches = packet.payload_type, None, 0
-            return frames
+            return
+        if named.codec.audio_rate and step > 2 * length and not step * _FRAME_GRID_HZ % named.clock_rate:
+            return  # The sender was silent between the two.
         self._mismatches += 1
         if self._mismatches >= _MISMATCHES_TO_REFUSE:
-            raise StreamError(self._explain_mismatch(earlier, length, step))
-        return frames
+            raise StreamError(_explain_mismatch(earlier, named, length, step))
 
-    def _explain_static(self, payload_type: int) -> str:
-        if payload_type in STATIC_TYPES:
-            encoding, rate = STATIC_TYPES[payload_type]
-            name = "L16" if encoding == "linear16" else f"G.711 {encoding}"
-            return (
-                f"payload type {payload_type} is {name} at {rate} Hz, not {self._sample_rate}; set sample_rate={rate}"
-            )
-        name = rtp.STATIC_CODEC_NAMES.get(payload_type, "no audio that voxmend knows")
-        return f"payload type {payload_type} is {name}, which cannot be decoded here; send mono linear16, mulaw or alaw"
+    def _explain_rate(self, payload_type: int) -> str:
+        encoding, rate = STATIC_TYPES[payload_type]
+        name = "L16" if encoding == "linear16" else f"G.711 {encoding}"
+        return f"payload type {payload_type} is {name} at {rate} Hz, not {self._sample_rate}; set sample_rate={rate}"
 
-    def _explain_mismatch(self, packet: rtp.RtpPacket, length: int, step: int) -> str:
-        encoding = self._codecs[packet.payload_type].name
-        if encoding == "linear16" and step == 2 * length:
-            remedy = "the audio looks like G.711, so set encoding to mulaw or alaw"
-        elif encoding != "linear16" and 2 * step == length:
-            remedy = "if the audio is 16-bit, set encoding=linear16; if it is stereo, send mono"
-        else:
-            remedy = "send mono linear16, mulaw or alaw, set encoding to match, and count timestamps in samples"
-        return f"each packet holds {length} samples of {encoding}, but the timestamps advance by {step}; {remedy}"
+
+def _lacking(payload_type: int) -> str:
+    name = rtp.STATIC_CODEC_NAMES.get(payload_type, "no audio that voxmend knows")
+    return f"payload type {payload_type} is {name}, which cannot be decoded here; send one of {', '.join(ENCODINGS)}"
+
+
+def _refuse_red(payload: bytes) -> None:
+    if (inner := type_inside_red(payload)) is not None:
+        raise PacketError(
+            f"the packets are RED around Opus of type {inner}; set encoding=opus and payload_type={inner}"
+        )
+
+
+def _explain_mismatch(packet: rtp.RtpPacket, named: _Format, length: int, step: int) -> str:
+    encoding = named.codec.name
+    remedy = "send mono, set encoding to match, and count timestamps in samples"
+    if named.codec.audio_rate:
+        remedy = f"check encoding, that timestamps count {named.clock_rate} Hz, and that the stream is not encrypted"
+    elif encoding == "linear16" and step == 2 * length:
+        remedy = "the audio looks like G.711, so set encoding to mulaw or alaw"
+    elif encoding != "linear16" and 2 * step == length:
+        remedy = "if the audio is 16-bit, set encoding=linear16; if it is stereo, send mono"
+    else:
+        with suppress(PacketError):
+            if opus.ticks_of(packet.payload) == step:
+                remedy = "the audio looks like Opus, so set encoding=opus"
+    return f"each packet holds {length} samples of {encoding}, but the timestamps advance by {step}; {remedy}"

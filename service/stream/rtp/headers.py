@@ -14,10 +14,11 @@ class Headers:
         self._timestamp = checks.integer("first_timestamp", first_timestamp, 0, rtp.TIMESTAMP_MODULUS - 1)
         self._is_first = True
 
-    def wrap(self, payload: bytes, sample_count: int) -> bytes:
-        """The next packet. The one after it is stamped `sample_count` later."""
-        packet = rtp.RtpPacket(self._payload_type, self._sequence, self._timestamp, self.ssrc, payload, self._is_first)
+    def wrap(self, payload: bytes, ticks: int, other_type: int | None = None) -> bytes:
+        """The next packet. The one after it is stamped `ticks` later."""
+        payload_type = self._payload_type if other_type is None else other_type
+        packet = rtp.RtpPacket(payload_type, self._sequence, self._timestamp, self.ssrc, payload, self._is_first)
         self._sequence += 1
-        self._timestamp += sample_count
+        self._timestamp += ticks
         self._is_first = False
         return rtp.serialize(packet)

@@ -67,14 +67,17 @@ class RtpReceiver:
         """The gaps that have ended and the keys pressed since the last call. Only the latest 128 are kept."""
         return self._playout.log.take_events()
 
-    def push(self, packet: bytes, now: float | None = None) -> Samples:
+    def push(self, packet: bytes, now: float | None = None, *, more_waiting: bool = False) -> Samples:
         """Take one RTP packet, and return whatever audio is ready. `now` is in monotonic seconds, for the live clock.
+
+        `more_waiting` says that other packets may have arrived and not been read yet, as after the caller has stalled.
+        Nothing beyond the newest packet is then concealed until `advance` is called.
 
         A bad packet is counted. A run of nothing else raises StreamError, after which `flush` returns what was held.
         """
         if not isinstance(packet, bytes):
             packet = memoryview(packet).tobytes()
-        self._playout.set_time(now)
+        self._playout.set_time(now, more_waiting)
         if not rtp.is_rtcp(packet):
             try:
                 parsed = rtp.parse(packet)
@@ -109,13 +112,11 @@ class RtpReceiver:
         playout = self._playout
         if self._bad_run:
             self._bad_run.clear()
-        for frames, stamp, arrival, marker, is_first in self._sources.follow(packet, unplaced, playout.now):
-            if is_first:
-                playout.restart()
+        for frames, stamp, arrival, marker, lost_before in self._sources.follow(packet, unplaced, playout.now):
+            if lost_before is not None:
+                playout.restart(lost_before)
             rate = frames[-1].sample_rate
             if rate != playout.stream_rate and rate:
-                if self._received:
-                    playout.restart()
                 playout.change_rate(rate)
             if not playout.add(frames, stamp, arrival, marker):
                 self._late += 1
@@ -123,6 +124,8 @@ class RtpReceiver:
                 self._received += 1
 
     def _take_non_audio(self, packet: rtp.RtpPacket) -> None:
+        if self._sources.is_from_another_source(packet):
+            return
         if (sequence := self._sources.sequence_of_non_audio(packet)) is not None:
             self._playout.buffer.note_non_audio(sequence)
         if digit := self._dtmf.push(packet):

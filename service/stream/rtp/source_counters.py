@@ -1,7 +1,10 @@
-"""One RTP source's sequence numbers and timestamps: unwrapping them, and finding duplicates and jumps."""
+"""One RTP source's sequence numbers and timestamps: unwrapping them, finding duplicates, and correcting timestamps."""
 
+import math
 from array import array
+from typing import NamedTuple
 
+from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.wire.rtp import SEQUENCE_MODULUS, TIMESTAMP_MODULUS, RtpPacket, wrapped_difference
 
 _REMEMBERED_PACKETS = 1024
@@ -9,53 +12,116 @@ _REMEMBERED_PACKETS = 1024
 _SEQUENCE_SLACK = 100
 _MOST_PACKETS_IN_A_SECOND = 1000
 _LEAST_MEMORY_S = 3
+# Two timestamps that each wander by 1 ms.
+_WANDER_S = 0.002
+# A packet that beats the quickest before it by this much has a wrong timestamp.
+_IMPOSSIBLY_EARLY_S = 0.25
+# The quickest transit is forgotten at this rate, which outruns any clock's drift.
+_FORGETTING = 0.002
+# An outage's timestamps may move this many times as far as its packets account for, since the sender may be silent.
+_MOST_SILENCE = 4
+
+# A packet's unwrapped sequence number, and its position in timestamp ticks.
+Place = tuple[int, int]
+
+
+class _Jump(NamedTuple):
+    """The last packet before a jump in the timestamps, and the sequence number of the first after it."""
+
+    sequence: int
+    timestamp: int
+    position: int
+    length: int
+    first_after: int
 
 
 class SourceCounters:
-    """The counters of one SSRC. Unwrapped, they start from the first packet's own values."""
+    """The counters of one SSRC. Unwrapped, they start from the first packet's own values.
 
-    def __init__(self, first: RtpPacket, clock_rate: int, max_gap_ms: float) -> None:
-        self.ssrc = first.ssrc
-        self.first_sequence = first.sequence
-        self.set_clock(clock_rate, max_gap_ms)
-        self._sequence, self._stamp, self._length = first.sequence, first.timestamp, 0  # of the newest packet
+    A packet's position is its timestamp, less any wander and any jumps that cannot be true.
+    """
+
+    def __init__(self, first: RtpPacket, sample_rate: int, clock_rate: int, max_gap_ms: float) -> None:
+        self.ssrc, self.first_sequence, self._origin = first.ssrc, first.sequence, first.timestamp
+        self._max_gap_ms = max_gap_ms
+        self.set_rates(sample_rate, clock_rate)
+        # Of the newest audio packet. `_length` is in ticks, and `_is_exact` if the next should start at its end.
+        self.sequence, self._timestamp, self._position = first.sequence, first.timestamp, first.timestamp
+        self._length, self._is_exact = 0, False
+        self._non_audio = 0  # packets since it
+        self.has_audio = self._wanders = False
+        self._jump: _Jump | None = None
+        self._transit = math.inf  # the shortest lately, in seconds
         self._seen = array("q", [-SEQUENCE_MODULUS]) * _REMEMBERED_PACKETS
 
-    def set_clock(self, clock_rate: int, max_gap_ms: float) -> None:
-        self.clock_rate = clock_rate
-        self._max_gap = round(max_gap_ms * clock_rate / 1000)
-        self._oldest_stamp = -max(self._max_gap, _LEAST_MEMORY_S * clock_rate)  # relative to the newest
+    def set_rates(self, sample_rate: int, clock_rate: int) -> None:
+        self.sample_rate, self.clock_rate = sample_rate, clock_rate
+        self._max_gap = round(self._max_gap_ms * clock_rate / 1000)
+        self._oldest = -max(self._max_gap, _LEAST_MEMORY_S * clock_rate)  # relative to the newest
 
-    def locate(self, packet: RtpPacket) -> tuple[int, int] | None:
-        """The packet's unwrapped sequence number and timestamp, or None if it is not on this timeline."""
+    def locate(self, packet: RtpPacket, arrival: float) -> Place | None:
+        """The packet's place, or None if it is not on this timeline. `arrival` is −∞ if it is not known."""
         if packet.ssrc != self.ssrc:
             return None
-        sequence, stamp = self._sequence + 1, self._stamp + self._length
-        if packet.sequence == sequence % SEQUENCE_MODULUS and packet.timestamp == stamp % TIMESTAMP_MODULUS:
-            return sequence, stamp
-        packets = wrapped_difference(packet.sequence, self._sequence, SEQUENCE_MODULUS)
-        samples = wrapped_difference(packet.timestamp, self._stamp, TIMESTAMP_MODULUS)
+        sequence, length = self.sequence + 1, self._length
+        is_next = packet.sequence == sequence % SEQUENCE_MODULUS
+        if is_next and packet.timestamp == (self._timestamp + length) % TIMESTAMP_MODULUS:
+            return sequence, self._position + length
+        packets = wrapped_difference(packet.sequence, self.sequence, SEQUENCE_MODULUS)
+        sequence, jump = self.sequence + packets, self._jump
+        if jump and (position := self._position_across(jump, sequence, packet.timestamp)) is not None:
+            return sequence, position
+        ticks = wrapped_difference(packet.timestamp, self._timestamp, TIMESTAMP_MODULUS)
+        if self._is_exact and 0 < abs(packets) <= _SEQUENCE_SLACK:
+            ticks = self._corrected(ticks, packets, arrival)
         if packets > 0:
-            fits = 0 <= samples <= self._max_gap + self._length
+            fits = 0 <= ticks <= self._max_gap + length
         else:
-            fits = self._oldest_stamp <= samples <= 0 and (packets != 0 or samples == 0)
-        if not fits or abs(packets) > _SEQUENCE_SLACK + abs(samples) * _MOST_PACKETS_IN_A_SECOND / self.clock_rate:
+            fits = self._oldest <= ticks <= 0 and (packets != 0 or ticks == 0)
+        if not fits or abs(packets) > _SEQUENCE_SLACK + abs(ticks) * _MOST_PACKETS_IN_A_SECOND / self.clock_rate:
             return None
-        return self._sequence + packets, self._stamp + samples
+        return sequence, self._position + ticks
 
-    def comes_next(self, packet: RtpPacket) -> bool:
-        """Whether the packet carries on this source's sequence, whatever its timestamp."""
-        return packet.ssrc == self.ssrc and 0 < self.unwrap(packet.sequence) - self._sequence <= _SEQUENCE_SLACK
+    def note_audio(self, packet: RtpPacket, place: Place, frame: Frame, arrival: float) -> None:
+        sequence, position = place
+        if sequence < self.sequence:
+            return
+        if correction := (packet.timestamp - self._timestamp - position + self._position) % TIMESTAMP_MODULUS:
+            if min(correction, TIMESTAMP_MODULUS - correction) <= _WANDER_S * self.clock_rate:
+                self._wanders = True
+            else:
+                self._jump = _Jump(self.sequence, self._timestamp, self._position, self._length, sequence)
+        if arrival > -math.inf:
+            forgotten = _FORGETTING * (position - self._position) / self.clock_rate
+            self._transit = min(self._transit + forgotten, arrival - position / self.clock_rate)
+        self.sequence, self._timestamp, self._position, self._non_audio = sequence, packet.timestamp, position, 0
+        self._length = length = len(frame.samples) * self.clock_rate // self.sample_rate
+        self._is_exact = length > 0 and frame.is_self_contained and frame.packets == 1 and not frame.start
+
+    def note_non_audio(self, sequence: int) -> None:
+        self._non_audio += sequence > self.sequence
+
+    def in_samples(self, position: int) -> int:
+        return self._origin + (position - self._origin) * self.sample_rate // self.clock_rate
+
+    def packets_skipped(self, packet: RtpPacket) -> int | None:
+        """The audio packets missing before one that is off the timeline, or None if it does not carry on this source.
+
+        It does if its sequence number is near, or if both counters moved on together, as they do in an outage.
+        """
+        packets = self.unwrap(packet.sequence) - self.sequence
+        if packet.ssrc != self.ssrc or packets <= 0:
+            return None
+        ticks, sent = (packet.timestamp - self._timestamp) % TIMESTAMP_MODULUS, packets * self._length
+        if packets > _SEQUENCE_SLACK and not sent // 2 <= ticks <= _MOST_SILENCE * sent:
+            return None
+        return max(packets - 1 - self._non_audio, 0)
 
     def unwrap(self, sequence: int) -> int:
-        return self._sequence + wrapped_difference(sequence, self._sequence, SEQUENCE_MODULUS)
+        return self.sequence + wrapped_difference(sequence, self.sequence, SEQUENCE_MODULUS)
 
-    def unwrap_stamp(self, timestamp: int) -> int:
-        return self._stamp + wrapped_difference(timestamp, self._stamp, TIMESTAMP_MODULUS)
-
-    def note_audio(self, sequence: int, stamp: int, length: int) -> None:
-        if sequence >= self._sequence:
-            self._sequence, self._stamp, self._length = sequence, stamp, length
+    def position_of(self, timestamp: int) -> int:
+        return self._position + wrapped_difference(timestamp, self._timestamp, TIMESTAMP_MODULUS)
 
     def is_repeat(self, sequence: int) -> bool:
         """Whether this sequence number was seen before. From now on it has been."""
@@ -64,3 +130,31 @@ class SourceCounters:
             return True
         self._seen[slot] = sequence
         return False
+
+    def _position_across(self, jump: _Jump, sequence: int, timestamp: int) -> int | None:
+        """The position of a packet stamped as before the jump: it is late, or the jump was one packet's."""
+        packets = sequence - jump.sequence
+        ticks = wrapped_difference(timestamp, jump.timestamp, TIMESTAMP_MODULUS)
+        is_near = abs(packets) <= _SEQUENCE_SLACK and self.sequence - jump.first_after <= _SEQUENCE_SLACK
+        if not is_near or abs(ticks - packets * jump.length) > _WANDER_S * self.clock_rate:
+            return None
+        position = jump.position + packets * jump.length
+        return position if (position > self._position) == (sequence > self.sequence) else None
+
+    def _corrected(self, ticks: int, packets: int, arrival: float) -> int:
+        """How far a packet really is from the newest, given how far its two counters are."""
+        length, rate = self._length, self.clock_rate
+        whole = round(ticks / length)
+        due = (max(packets - self._non_audio, 1) if packets > 0 else packets) * length
+        # Across a loss, a step that is nearly whole packets may be true: a short packet was lost.
+        is_nearly_whole = 0 < whole * length / due <= 1 and abs(ticks - whole * length) <= _WANDER_S * rate
+        if is_nearly_whole and (self._wanders or due == length):
+            return whole * length
+        if packets < 0:
+            return ticks
+        by_arrival = (arrival - self._transit) * rate - self._position  # −∞ if arrivals are not known
+        if 0 <= ticks <= self._max_gap + length and not ticks - _IMPOSSIBLY_EARLY_S * rate > by_arrival > -math.inf:
+            return ticks
+        if by_arrival > due + _IMPOSSIBLY_EARLY_S * rate:
+            return round(by_arrival / length) * length
+        return min(due, ticks) if ticks > 0 else due

@@ -1,19 +1,19 @@
-"""Following the RTP source through transfers and restarts, while ignoring duplicates and stray packets."""
+"""Following the RTP source through transfers, restarts and changes of codec, while ignoring duplicates and strays."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from voxmend.service.stream.playout.frame import Frame
-from voxmend.service.stream.rtp.source_counters import SourceCounters
+from voxmend.service.stream.rtp.source_counters import Place, SourceCounters
 from voxmend.service.wire.rtp import RtpPacket
 
 # A new source takes over with this many packets, unless the old one meanwhile sends that many.
 _PACKETS_TO_TAKE_OVER, _PACKETS_TO_STAY = 3, 2
 
 Frames = Sequence[Frame]
-# A packet on the timeline: its frames, its timestamp, its arrival time, its marker bit, and whether it begins a new
-# timeline. It is a plain tuple, since one is made for every packet.
-Placed = tuple[Frames, int, float, bool, bool]
+# A packet on the timeline: its frames, its position, its arrival time and its marker bit. Last, if it begins a new
+# timeline, the packets lost since the old one. It is a plain tuple, since one is made for every packet.
+Placed = tuple[Frames, int, float, bool, int | None]
 _Arrival = tuple[RtpPacket, Frames, float]
 
 
@@ -27,8 +27,8 @@ class _Candidate:
 
 
 class SsrcTracker:
-    def __init__(self, clock_rate: int, max_gap_ms: float) -> None:
-        self._clock_rate, self._max_gap_ms = clock_rate, max_gap_ms
+    def __init__(self, sample_rate: int, max_gap_ms: float) -> None:
+        self._rates, self._max_gap_ms = (sample_rate, sample_rate), max_gap_ms  # of the audio, and of the timestamps
         self._source: SourceCounters | None = None
         self._candidate: _Candidate | None = None
         self.duplicates = self.strays = 0
@@ -36,73 +36,85 @@ class SsrcTracker:
     def follow(self, packet: RtpPacket, frames: Frames, arrival: float) -> Sequence[Placed]:
         """The packets to buffer now, with their frames moved to their places: usually just this one."""
         source = self._source
-        if source is not None and (place := source.locate(packet)) is not None:
+        if source is None:
+            return self._start_timeline([(packet, frames, arrival)], 0)
+        last = frames[-1]
+        rate = last.sample_rate
+        # Timestamps at two rates cannot be compared, so a codec with another rate starts a timeline.
+        fits = not rate or (rate == source.sample_rate and (last.clock_rate or rate) == source.clock_rate)
+        if not fits and not source.has_audio:
+            fits, self._rates = True, (rate, last.clock_rate or rate)
+            source.set_rates(*self._rates)
+        if fits and (place := source.locate(packet, arrival)) is not None:
             if self._candidate:
                 self._count_against(self._candidate)
-            return self._place(source, place, frames, arrival, packet.marker, False)
-        if source is None or source.comes_next(packet):
-            return self._start_timeline([(packet, frames, arrival)])
+            return self._place(source, place, packet, frames, arrival, None)
+        if (skipped := source.packets_skipped(packet)) is not None:
+            return self._start_timeline([(packet, frames, arrival)], skipped)
         return self._hold_on_probation(packet, frames, arrival)
 
+    def is_from_another_source(self, packet: RtpPacket) -> bool:
+        return self._source is not None and packet.ssrc != self._source.ssrc
+
     def sequence_of_non_audio(self, packet: RtpPacket) -> int | None:
-        """The unwrapped sequence number that a DTMF or padding packet uses up, if it is new and from the source."""
-        source = self._source
-        if source is None or packet.ssrc != source.ssrc:
+        """The unwrapped sequence number that the source's DTMF or padding packet uses up, if it is new."""
+        if (source := self._source) is None or source.is_repeat(sequence := source.unwrap(packet.sequence)):
             return None
-        sequence = source.unwrap(packet.sequence)
-        return None if source.is_repeat(sequence) else sequence
+        source.note_non_audio(sequence)
+        return sequence
 
     def position_of(self, timestamp: int) -> int | None:
         """Where a timestamp lies on the timeline, if there is one yet."""
-        return self._source.unwrap_stamp(timestamp) if self._source else None
+        return self._source.in_samples(self._source.position_of(timestamp)) if self._source else None
 
     def _place(
-        self,
-        source: SourceCounters,
-        place: tuple[int, int],
-        frames: Frames,
-        arrival: float,
-        marker: bool,
-        is_first: bool,
+        self, source: SourceCounters, place: Place, packet: RtpPacket, frames: Frames, arrival: float, lost: int | None
     ) -> Sequence[Placed]:
-        sequence, stamp = place
+        sequence, position = place
         if source.is_repeat(sequence):
             self.duplicates += 1
             return ()
         last = frames[-1]
-        if last.sample_rate != source.clock_rate and last.sample_rate:
-            self._clock_rate = last.sample_rate
-            source.set_clock(self._clock_rate, self._max_gap_ms)
-        source.note_audio(sequence, stamp, len(last.samples))
+        source.note_audio(packet, place, last, arrival)
+        if last.sample_rate:
+            source.has_audio = True
+        if source.sample_rate != source.clock_rate:
+            position = source.in_samples(position)
         for frame in frames:
             frame.sequence += sequence
-            frame.start += stamp
+            frame.start += position
             frame.precedes_stream = frame.sequence < source.first_sequence
-        return ((frames, stamp, arrival, marker, is_first),)
+        return ((frames, position, arrival, packet.marker, lost),)
 
-    def _start_timeline(self, packets: list[_Arrival]) -> Sequence[Placed]:
+    def _new_counters(self, packet: RtpPacket, frame: Frame) -> SourceCounters:
+        rates = (frame.sample_rate, frame.clock_rate or frame.sample_rate) if frame.sample_rate else self._rates
+        return SourceCounters(packet, *rates, self._max_gap_ms)
+
+    def _start_timeline(self, packets: list[_Arrival], lost: int) -> Sequence[Placed]:
         self._candidate = None
-        source = self._source = SourceCounters(packets[0][0], self._clock_rate, self._max_gap_ms)
+        source = self._source = self._new_counters(packets[0][0], packets[0][1][-1])
+        self._rates = source.sample_rate, source.clock_rate
         placed: list[Placed] = []
         for packet, frames, arrival in packets:
-            if (place := source.locate(packet)) is None:
+            if (place := source.locate(packet, arrival)) is None:
                 self.strays += 1
             else:
-                placed += self._place(source, place, frames, arrival, packet.marker, not placed)
+                placed += self._place(source, place, packet, frames, arrival, None if placed else lost)
         return placed
 
     def _hold_on_probation(self, packet: RtpPacket, frames: Frames, arrival: float) -> Sequence[Placed]:
-        candidate = self._candidate
-        if candidate is None or (place := candidate.counters.locate(packet)) is None:
+        candidate, last = self._candidate, frames[-1]
+        is_same_rate = candidate is not None and last.sample_rate in (0, candidate.counters.sample_rate)
+        if candidate is None or not is_same_rate or (place := candidate.counters.locate(packet, arrival)) is None:
             self._drop_candidate()
-            candidate = self._candidate = _Candidate(SourceCounters(packet, self._clock_rate, self._max_gap_ms))
+            candidate = self._candidate = _Candidate(self._new_counters(packet, last))
             place = packet.sequence, packet.timestamp
         if candidate.counters.is_repeat(place[0]):
             self.duplicates += 1
             return ()
-        candidate.counters.note_audio(*place, len(frames[-1].samples))
+        candidate.counters.note_audio(packet, place, last, arrival)
         candidate.packets.append((packet, frames, arrival))
-        return self._start_timeline(candidate.packets) if len(candidate.packets) == _PACKETS_TO_TAKE_OVER else ()
+        return self._start_timeline(candidate.packets, 0) if len(candidate.packets) == _PACKETS_TO_TAKE_OVER else ()
 
     def _count_against(self, candidate: _Candidate) -> None:
         candidate.packets_of_old_source += 1

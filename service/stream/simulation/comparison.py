@@ -21,6 +21,7 @@ from voxmend.service.wire import rtp
 VERSIONS = ("original", "damaged", "repaired")
 TRANSPORTS = ("packets", "interleaved", *ENCODERS)
 
+_PACKET_MS = 20
 _MAX_GAP_MS, _LONGEST_OUTAGE_PACKETS = 60_000, 500
 
 
@@ -131,6 +132,8 @@ class Comparison:
         )
         if transport in ENCODERS:
             encoder = Encoder(rate, codec=transport, expected_loss=conditions.loss)
+            if transport == "opus":  # The wait for its copies is in the encoder's latency, but the decoder must do it.
+                delay_ms = min(delay_ms + (encoder.latency_ms // _PACKET_MS - 1) * _PACKET_MS, checks.DELAYS_MS[1])
             return damaged, _Path(encoder, conditions, Decoder(rate, delay_ms=delay_ms, max_gap_ms=_MAX_GAP_MS))
         return damaged, _Path(
             packetizer(side_info=True), conditions, Concealer(rate, delay_ms=delay_ms, max_gap_ms=_MAX_GAP_MS)

@@ -1,31 +1,74 @@
 """Measuring the network's delay, and choosing the jitter buffer's target delay from it."""
 
+import math
+
+from voxmend.service.stream.playout.clocks.histogram import DelayHistogram
 from voxmend.service.stream.playout.clocks.transit import TransitWindow
 
 FIRST_AUTO_DELAY_MS = 40
 
 _AUTO_DELAYS_S = (0.020, 0.400)
-_AUTO_QUANTILE, _AUTO_MARGIN_S = 0.98, 0.010
-# The target rises at once, but falls by at most this at each review, so that it does not chase every lull.
-_AUTO_FALL_S = 0.002
+_MARGIN_S = 0.010
+# The target rises at once, but falls by at most this share of the way at each review, so as not to chase every lull.
+_FALL_SHARE, _LEAST_FALL_S = 0.05, 0.002
+# Jitter is counted by the packet. The backlog after a stall counts once, or it would hold the target up for long.
+_JITTER_QUANTILE, _JITTER_MEMORY_PACKETS = 0.98, 250
+# Stalls are counted by the half second. One alone is not enough to raise the target.
+_STALL_QUANTILE, _STALL_MEMORY_SPANS, _SPAN_S = 0.93, 30, 0.5
+# A packet this much later than jitter explains, with none overtaking it, was stalled.
+_LEAST_STALL_S = 0.040
 
 
 class DelayEstimator:
-    """Times are in seconds. With no `delay_s`, the target follows the jitter."""
+    """Times are in seconds. With no `delay_s`, the target follows the jitter, and stalls that recur."""
 
     def __init__(self, delay_s: float | None) -> None:
         self.is_auto = delay_s is None
         self.target_s = FIRST_AUTO_DELAY_MS / 1000 if delay_s is None else delay_s
         self.transit = TransitWindow()
+        if self.is_auto:
+            self._jitter = DelayHistogram(_JITTER_MEMORY_PACKETS, 0)
+            self._stalls = DelayHistogram(_STALL_MEMORY_SPANS, _STALL_MEMORY_SPANS)
+        self._jitter_s = self.target_s
+        self._span_ends, self._span_stall_s = -math.inf, 0.0
+        self._backlog_s = 0.0  # the lateness of the last packet, if it was stalled
 
-    def observe(self, sent: float, now: float) -> bool:
-        """Record a packet's arrival, whether or not it was in time. Returns True if the target may have changed."""
-        if not (self.transit.observe(sent, now) and self.is_auto):
+    def observe(self, sent: float, now: float, wait_s: float) -> bool:
+        """Record a packet's arrival, whether or not it was in time. Returns True if the target may have changed.
+
+        `wait_s` is how long the audio of a missing packet must wait for this one's FEC or look-ahead.
+        """
+        transit = self.transit
+        is_in_order = sent > transit.newest_sent
+        is_reviewed = transit.observe(sent, now)
+        if not self.is_auto:
             return False
-        aim = self.transit.lateness(_AUTO_QUANTILE) + _AUTO_MARGIN_S
-        self.target_s = min(max(aim, self.target_s - _AUTO_FALL_S, _AUTO_DELAYS_S[0]), _AUTO_DELAYS_S[1])
-        return True
+        lateness_s = now - sent - transit.shortest
+        is_stalled = is_in_order and lateness_s > self._jitter_s + (0 if self._backlog_s else _LEAST_STALL_S)
+        if is_stalled:
+            self._span_stall_s = max(self._span_stall_s, lateness_s if lateness_s > self._backlog_s else 0)
+        if not (is_stalled and lateness_s < self._backlog_s):
+            self._jitter.add(lateness_s + wait_s)
+        if is_in_order:
+            self._backlog_s = lateness_s if is_stalled else 0
+        if now >= self._span_ends:
+            self._stalls.add(self._span_stall_s)
+            self._span_ends, self._span_stall_s = now + _SPAN_S, 0
+        if is_reviewed:
+            self._review()
+        return is_reviewed
+
+    def resume_after_pause(self) -> None:
+        """The sender paused, so the lateness of its last packets was no stall."""
+        self.transit.start_new_path()
+        self._span_stall_s = self._backlog_s = 0
 
     def restart(self) -> None:
         """Begin another timeline, with the same target."""
         self.transit = TransitWindow()
+
+    def _review(self) -> None:
+        self._jitter_s = self._jitter.quantile(_JITTER_QUANTILE)
+        aim = max(self._jitter_s, self._stalls.quantile(_STALL_QUANTILE)) + _MARGIN_S
+        lowest = self.target_s - max(_FALL_SHARE * (self.target_s - aim), _LEAST_FALL_S)
+        self.target_s = min(max(aim, lowest, _AUTO_DELAYS_S[0]), _AUTO_DELAYS_S[1])

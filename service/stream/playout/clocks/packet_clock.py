@@ -22,6 +22,6 @@ class PacketClock:
         while self._buffer.frames:
             output.append(self._player.step())
 
-    def restart(self, output: list[Samples]) -> None:
+    def restart(self, output: list[Samples], packets_lost: int) -> None:
         self.drain(output)
-        self._player.restart()
+        self._player.restart(packets_lost)

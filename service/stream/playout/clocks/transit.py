@@ -4,12 +4,14 @@ import math
 from collections import deque
 from itertools import islice
 
-import numpy as np
-
 _WINDOW_PACKETS = 250
 _REVIEW_EVERY_PACKETS = 8
 # This many packets in a row, all slow by much the same amount, mean that the path has changed.
 _SHIFT_PACKETS = 16
+# A packet this much slower than the one before it follows a stall, or a pause that the timestamps do not show.
+_LEAST_PAUSE_S = 0.150
+# After a pause, packets come at least this share of their length apart. After a stall they come together.
+_STEADY_PACE = 0.6
 
 
 class TransitWindow:
@@ -18,6 +20,8 @@ class TransitWindow:
     def __init__(self) -> None:
         self.shortest = math.inf
         self.jitter = 0.0
+        self.newest_sent = -math.inf
+        self._held_up: tuple[float, float] | None = None  # when a packet that may end a pause was sent, and came
         self._transits: deque[float] = deque(maxlen=_WINDOW_PACKETS)
         self._sent: deque[float] = deque(maxlen=_SHIFT_PACKETS)
         self._count = 0
@@ -29,6 +33,7 @@ class TransitWindow:
             self.jitter += (abs(transit - self._transits[-1]) - self.jitter) / 16  # RFC 3550, section 6.4.1
         self._transits.append(transit)
         self._sent.append(sent)
+        self.newest_sent = max(self.newest_sent, sent)
         self.shortest = min(self.shortest, transit)
         self._count += 1
         if self._count % _REVIEW_EVERY_PACKETS:
@@ -37,12 +42,29 @@ class TransitWindow:
         self.shortest = min(self._transits)
         return True
 
-    def lateness(self, quantile: float) -> float:
-        """How much longer than the shortest transit that share of recent packets take."""
-        rank = round(quantile * (len(self._transits) - 1))
-        return float(np.partition(self._transits, rank)[rank]) - self.shortest
+    def shows_pause(self, sent: float, now: float, marker: bool) -> bool:
+        """Whether this packet, not yet observed, shows that the sender paused and left it out of its timestamps."""
+        if sent <= self.newest_sent or not self._transits:
+            return False
+        held_up, self._held_up = self._held_up, None
+        if now - sent - self._transits[-1] > _LEAST_PAUSE_S:
+            self._held_up = None if marker else (sent, now)
+            return marker
+        if held_up is None:
+            return False
+        if now - held_up[1] >= _STEADY_PACE * (sent - held_up[0]):
+            return True
+        # Jitter may bunch two packets, so the third decides.
+        self._held_up = held_up if held_up[0] == self.newest_sent else None
+        return False
+
+    def start_new_path(self) -> None:
+        self._transits.clear()
+        self.shortest = math.inf
 
     def _forget_old_path(self) -> None:
+        if len(self._transits) < _SHIFT_PACKETS:
+            return
         latest = list(islice(reversed(self._transits), _SHIFT_PACKETS))[::-1]
         spread = max(latest) - min(latest)
         # A backlog that arrives all at once, after a stall, is slow too, but it is no new path.

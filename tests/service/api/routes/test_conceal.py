@@ -1,4 +1,5 @@
 import json
+import signal
 import socket
 import time
 from dataclasses import asdict
@@ -99,7 +100,8 @@ def test_the_live_clock_keeps_audio_flowing_while_nothing_arrives(server, delay_
         ("sample_rate=8000&delay_ms=nan", "delay_ms must be a number from 0 to 2000"),
         ("sample_rate=8000&delay_ms=soon", "should be a number or 'auto'"),
         ("sample_rate=8000&delay_ms=auto", "add clock=live"),
-        ("sample_rate=8000&encoding=opus", "'linear16', 'mulaw' or 'alaw'"),
+        ("sample_rate=8000&encoding=mp3", "'linear16', 'mulaw', 'alaw', 'opus'"),
+        ("sample_rate=8000&encoding=opus&framing=raw", "add framing=rtp"),
         ("sample_rate=8000&method=best", "one of auto, kalman"),
     ],
 )
@@ -118,7 +120,7 @@ def test_bad_settings_name_the_cause_and_the_remedy(server, query, words):
         (["[" * 100_000], "not a control message", 1007),
         (['{"type": "lost", "ms": 20}'], "framing=raw", 1007),
         ([bytes(2**20 + 1)], "at most 1048576 bytes", 1009),
-        (stream(speech(), payload_type=9), "G.722", 1003),
+        (stream(speech(), payload_type=4), "G.723.1", 1003),
     ],
     ids=lambda value: str(value)[:20],
 )
@@ -158,3 +160,21 @@ def test_a_client_that_floods_and_never_reads_is_held_up_alone(server):
 
 def test_a_wav_header_is_never_played(server):
     assert server.converse(RAW, [wav(as_bytes(speech()), 8000), CLOSE]).audio == as_bytes(speech())
+
+
+def test_packets_that_reach_a_stalled_server_in_time_are_not_late(server):
+    packets = stream(speech())
+    with server.connect("sample_rate=8000&clock=live&delay_ms=150") as websocket:
+        websocket.recv()
+        started = time.monotonic()
+        try:
+            for n, packet in enumerate(packets):
+                time.sleep(max(started + 0.02 * n - time.monotonic(), 0))
+                if n in (30, 50):
+                    server.process.send_signal(signal.SIGSTOP if n == 30 else signal.SIGCONT)
+                websocket.send(packet)
+        finally:
+            server.process.send_signal(signal.SIGCONT)
+        websocket.send(CLOSE)
+        summary = read_to_end(websocket).events[-1]
+    assert (summary["packets_received"], summary["packets_late"]) == (100, 0)

@@ -2,29 +2,8 @@ import numpy as np
 import pytest
 
 from tests.signals import packetize, random_losses, receive, rtp, speech, steepest, stream, tone, vowel, without
+from tests.timing import paced, play
 from voxmend import Concealer
-
-EPOCH = 12_345.678
-
-
-def play(receiver, arrivals, tick_s=None):
-    """Deliver (time, packet) pairs, and return the output and, at each arrival, the samples emitted so far."""
-    output, emitted, total, now = [], [], 0, 0.0
-    for time, packet in sorted(arrivals, key=lambda arrival: arrival[0]):
-        pieces = []
-        while tick_s and (now := now + tick_s) < time:
-            pieces.append(receiver.advance(EPOCH + now))
-        now = time
-        pieces.append(receiver.push(packet, EPOCH + time))
-        output += pieces
-        total += sum(map(len, pieces))
-        emitted.append(total)
-    return np.concatenate([*output, receiver.flush()]), np.array(emitted)
-
-
-def paced(packets, delays_s=0.0, lost=(), period_s=0.02):
-    times = np.arange(len(packets)) * period_s + delays_s
-    return without(list(zip(times.tolist(), packets, strict=True)), lost)
 
 
 @pytest.mark.parametrize("delay_ms", [0, 20, 40])
@@ -142,8 +121,8 @@ def test_a_sender_ahead_of_real_time_cannot_fill_the_buffer():
 
 
 def test_an_automatic_delay_follows_the_jitter_up_and_down():
-    jitter_s = np.repeat([0.001, 0.025, 0.001], 600)
-    arrivals = sorted(paced(stream(speech(seconds=36)), np.random.default_rng(0).exponential(jitter_s)))
+    jitter_s = np.repeat([0.001, 0.025, 0.001], [600, 600, 1200])
+    arrivals = sorted(paced(stream(speech(seconds=48)), np.random.default_rng(0).exponential(jitter_s)))
     automatic, fixed, delays_ms = Concealer(8000, delay_ms="auto"), Concealer(8000), []
     for time, packet in arrivals:
         automatic.push(packet, time)
@@ -166,6 +145,56 @@ def test_an_automatic_delay_moves_by_whole_pitch_periods(size):
     assert receiver.stats.concealed_ms == 0
     assert len(output) != len(x)
     np.testing.assert_allclose(output[880:], output[800:-80], atol=1e-4)
+
+
+def stalled(count, starts_s, length_s):
+    times = np.arange(count) * 0.02
+    return sum(
+        np.where((times >= start) & (times < start + length_s), start + length_s - times, 0) for start in starts_s
+    )
+
+
+@pytest.mark.parametrize("stall_s", [0.1, 0.4, 1.0, 3.0])
+@pytest.mark.parametrize("tick_s", [None, 0.005])
+def test_an_automatic_delay_keeps_what_a_stall_held_and_works_it_off(stall_s, tick_s):
+    x, receiver = speech(seconds=24), Concealer(8000, delay_ms="auto")
+    output, emitted = play(receiver, paced(stream(x), stalled(1200, [4], stall_s)), tick_s)
+    stats = receiver.stats
+    assert (stats.packets_late, stats.packets_lost, stats.concealment_events) == (0, 0, 1)
+    assert stats.concealed_ms == pytest.approx(1000 * stall_s - 20, abs=40)
+    assert np.diff(emitted)[210 + round(50 * stall_s) :].max() <= 3 * 160, "the backlog must not leave at once"
+    assert 0 <= len(x) - emitted[-1] - stats.removed_samples_for_acceleration + stats.concealed_samples <= 3 * 160
+    added = stats.concealed_samples + stats.inserted_samples_for_deceleration - stats.removed_samples_for_acceleration
+    assert len(output) == stats.total_samples_received == len(x) + added
+    assert (receiver.delay_ms, abs(added) < 320) == (20, True)
+
+
+def test_latency_counts_what_is_still_held_after_a_stall():
+    receiver = Concealer(8000, delay_ms="auto")
+    for time, packet in paced(stream(speech(seconds=4)), stalled(200, [2], 1))[:152]:
+        receiver.push(packet, time)
+    assert 900 < receiver.latency_ms < 1030
+    assert len(receiver.flush()) / 8 <= receiver.latency_ms + 20
+
+
+def test_stalls_that_recur_raise_an_automatic_delay_until_it_covers_them():
+    receiver = Concealer(8000, delay_ms="auto")
+    play(receiver, paced(stream(speech(seconds=40)), stalled(2000, range(2, 40, 2), 0.2)), 0.01)
+    assert 200 <= receiver.delay_ms <= 220
+    assert receiver.stats.concealment_events <= 5
+
+
+def test_under_loss_an_automatic_delay_waits_for_the_packet_after_a_gap():
+    receiver = Concealer(8000, delay_ms="auto")
+    play(receiver, paced(stream(speech(seconds=10)), lost=random_losses(500, 0.1)), 0.005)
+    assert receiver.delay_ms == pytest.approx(30)
+
+
+def test_the_mean_wait_in_the_jitter_buffer_is_reported():
+    receiver = Concealer(8000, delay_ms=60)
+    play(receiver, paced(stream(speech(seconds=10))), 0.005)
+    assert receiver.stats.jitter_buffer_emitted_count == 80_000
+    assert receiver.stats.jitter_buffer_delay / 80_000 == pytest.approx(0.06, abs=0.001)
 
 
 def test_following_drift_makes_no_click():

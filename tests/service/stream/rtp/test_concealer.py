@@ -134,11 +134,11 @@ def test_a_group_never_depends_on_a_packet_beyond_the_delay_after_its_last(lost,
 @given(st.sets(st.integers(1, 38), max_size=20), st.sampled_from([0, 15, 20, 40, 100]))
 def test_it_holds_back_no_more_than_its_latency(lost, delay_ms):
     receiver, emitted = Concealer(8000, delay_ms=delay_ms), 0
-    assert receiver.latency_ms <= delay_ms + 5
+    assert receiver.latency_ms <= -(-delay_ms // 20) * 20 + 5
     for index, packet in enumerate(stream(speech()[:6400])):
         if index not in lost:
             emitted += len(receiver.push(packet))
-            assert 160 * (index + 1) - emitted <= 8 * receiver.latency_ms + (160 if delay_ms % 20 else 0)
+            assert 160 * (index + 1) - emitted <= 8 * receiver.latency_ms
 
 
 @given(st.lists(st.floats(0, 2.9), min_size=40, max_size=40), st.sampled_from([1, 4]))
@@ -207,9 +207,9 @@ def test_memory_does_not_grow():
         ({"delay_ms": -1}, "delay_ms must be a number from 0 to 2000"),
         ({"delay_ms": float("nan")}, "delay_ms"),
         ({"max_gap_ms": 10**9}, "max_gap_ms must be a number from 20 to 60000"),
-        ({"encoding": "opus"}, "encoding must be one of linear16, mulaw, alaw"),
+        ({"encoding": "mp3"}, "encoding must be one of linear16, mulaw, alaw"),
         ({"method": "best"}, "method must be one of auto, kalman"),
-        ({"payload_type": 9}, "payload_type must be from 96 to 127"),
+        ({"payload_type": 4}, "payload_type must be from 96 to 127"),
         ({"payload_type": 0, "sample_rate": 16_000}, "always at 8000 Hz"),
     ],
 )

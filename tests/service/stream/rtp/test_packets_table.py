@@ -119,15 +119,12 @@ def test_packet_lengths_change_mid_call(lost, lost_ms):
 
 
 @pytest.mark.parametrize("slip", [-1, 1])
-def test_timestamps_that_are_a_sample_off_lose_no_packet(slip):
-    receiver = Concealer(8000)
-    output = receive(receiver, PACKETS[:10] + stream(X[1600:], sequence=10, timestamp=1600 + slip))
-    np.testing.assert_array_equal(output[1601 + slip :], X[1601:])
-    assert receiver.stats == Stats(packets_received=50)
+def test_timestamps_that_are_a_sample_off_change_nothing(slip):
+    check(PACKETS[:10] + stream(X[1600:], sequence=10, timestamp=1600 + slip))
 
 
 @pytest.mark.parametrize(
-    "bad", [b"", b"junk", PACKETS[9][:-1], b"\0" + PACKETS[9][1:], rtp(9, 1440, bytes(160), 9)], ids=len
+    "bad", [b"", b"junk", PACKETS[9][:-1], b"\0" + PACKETS[9][1:], rtp(9, 1440, bytes(160), 4)], ids=len
 )
 def test_one_bad_packet_costs_only_itself(bad):
     expected = receive(Concealer(8000), without(PACKETS, {9}))
@@ -155,8 +152,8 @@ def test_one_truncated_packet_of_a_group_costs_only_itself(first_bad):
     ("packets", "settings", "message"),
     [
         ([(X[n : n + 160] * 32768).astype("<i2").tobytes() for n in range(0, 8000, 160)], {}, "framing=raw"),
-        (stream(X, payload_type=9), {}, "G.722"),
-        (stream(X, payload_type=18), {}, "G.729"),
+        (stream(X, payload_type=4), {}, "G.723.1"),
+        (stream(X, payload_type=15), {}, "G.728"),
         (stream(X, payload_type=97), {}, "set payload_type=97"),
         (packetize(X, encoding="mulaw"), {"sample_rate": 16_000}, "set sample_rate=8000"),
         (packetize(X, 16_000, interleave=2, packet_ms=5), {}, "set sample_rate to 16000"),
@@ -173,8 +170,8 @@ def test_a_stream_that_contradicts_the_settings_names_cause_and_remedy(packets, 
 
 def test_a_codec_that_we_lack_never_plays_and_even_a_short_stream_is_refused():
     receiver = Concealer(8000)
-    assert not any(len(receiver.push(packet)) for packet in stream(X[:1600], payload_type=9))
-    with pytest.raises(StreamError, match=r"G\.722"):
+    assert not any(len(receiver.push(packet)) for packet in stream(X[:1600], payload_type=4))
+    with pytest.raises(StreamError, match=r"G\.723\.1"):
         receiver.flush()
 
 

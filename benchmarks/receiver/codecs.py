@@ -1,0 +1,79 @@
+"""The standard codecs through a Concealer, beside libopus driven by hand and beside zeros."""
+
+import time
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness import corpus, peers
+from benchmarks.harness.report import Table, Target, print_table
+from benchmarks.harness.scores import score
+from benchmarks.quality import mean_over_draws
+from voxmend import Concealer
+from voxmend.kernels.arrays import Flags, Samples
+from voxmend.service.wire import rtp
+
+_RATE, _LOSS, _DELAY_MS, _REPEATS = 16_000, 0.1, 20, 7
+_OPUS_TICKS, _G722_TICKS, _G722_DELAY = 960, 160, 22
+_OPUS_KBPS = (24, 64)
+
+
+def _packets(payloads: list[bytes], payload_type: int, ticks: int, lost: Flags) -> list[bytes]:
+    return [
+        rtp.serialize(rtp.RtpPacket(payload_type, n, n * ticks, 1, payload))
+        for n, payload in enumerate(payloads)
+        if not lost[n]
+    ]
+
+
+def _receive(packets: list[bytes], encoding: str, method: str = "auto") -> Samples:
+    receiver = Concealer(_RATE, encoding=encoding, delay_ms=_DELAY_MS, method=method)
+    return np.concatenate([*map(receiver.push, packets), receiver.flush()])
+
+
+def _trial(clip: Path, draw: int) -> Table:
+    clean, heard = corpus.load(clip, _RATE), {}
+    count = len(clean) * 1000 // (_RATE * peers.PACKET_MS)
+    # No receiver can know of a loss at either end.
+    lost = np.pad(corpus.independent_loss(_LOSS, count - 2, corpus.seed(clip, draw)), (1, 2))
+    for fec, name in ((False, "Opus"), (True, "Opus with FEC")):
+        stream = peers.OpusStream(clean, _RATE, fec=fec)
+        heard[f"{name}: libopus by hand"] = stream.decode(lost)[0]
+        heard[f"{name}: voxmend"] = stream.aligned(_receive(_packets(stream.packets, 96, _OPUS_TICKS, lost), "opus"))
+    packets = _packets(peers.g722_payloads(clean), rtp.G722, _G722_TICKS, lost)
+    for method, name in (("zero", "zeros"), ("auto", "voxmend")):
+        heard[f"G.722: {name}"] = _receive(packets, "g722", method)[_G722_DELAY:]
+    scores = {name: score(clean, output, _RATE) for name, output in heard.items()}
+    return {name: {column: row[column] for column in ("PESQ", "PLCMOS")} for name, row in scores.items()}
+
+
+def quality(clips: list[Path]) -> Iterable[Target]:
+    table = mean_over_draws(_trial, clips, draws=2)
+    print_table("Standard codecs: 16 kHz, 10 % loss, delay 20 ms", table)
+    for name in ("Opus", "Opus with FEC"):
+        margin = table[f"{name}: voxmend"]["PESQ"] - table[f"{name}: libopus by hand"]["PESQ"]
+        yield Target(f"{name}, 10 % loss: PESQ above libopus by hand", margin, "≥", -0.03)
+    margin = table["G.722: voxmend"]["PESQ"] - table["G.722: zeros"]["PESQ"]
+    yield Target("G.722, 10 % loss, delay 20 ms: PESQ above zeros", margin, "≥", 0.8)
+
+
+def _time_s(packets: list[bytes]) -> float:
+    push = Concealer(_RATE, encoding="opus").push
+    started = time.perf_counter()
+    for packet in packets:
+        push(packet)
+    return time.perf_counter() - started
+
+
+def cpu(clips: list[Path]) -> Iterable[Target]:
+    speech, table = np.concatenate([corpus.load(clip, _RATE) for clip in clips]), {}
+    for kbps in _OPUS_KBPS:
+        stream = peers.OpusStream(speech, _RATE, bitrate=1000 * kbps)
+        none = np.zeros(len(stream.packets), np.bool_)
+        packets = _packets(stream.packets, 96, _OPUS_TICKS, none)
+        runs = np.array([(_time_s(packets), stream.decode(none)[1]) for _ in range(_REPEATS)])
+        table[f"{kbps} kb/s"] = dict(zip(("voxmend", "libopus"), 1e6 * runs.min(axis=0) / len(packets), strict=True))
+    print_table("Microseconds for an Opus packet: 16 kHz, no loss", table)
+    ratio = max(row["voxmend"] / row["libopus"] for row in table.values())
+    yield Target("Opus: CPU as a multiple of libopus's, at worst", ratio, "≤", 2)

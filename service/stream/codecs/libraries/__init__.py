@@ -1,0 +1,1 @@
+"""The libraries that decode the standard codecs. Nothing else calls them."""

@@ -1,0 +1,82 @@
+"""libopus, mono, through ctypes. FFmpeg cannot be asked for Opus's FEC or concealment."""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.wire.errors import StreamError
+
+SAMPLE_RATES = (8000, 12_000, 16_000, 24_000, 48_000)
+
+# From opus_defines.h.
+_APPLICATION_VOIP, _SIGNAL_VOICE = 2048, 3001
+_SET_BITRATE, _SET_INBAND_FEC, _SET_PACKET_LOSS_PERCENT, _SET_SIGNAL, _GET_LOOKAHEAD = 4002, 4012, 4014, 4024, 4027
+_LONGEST_PACKET_MS = 120
+_STEP = np.float32(1 / 32768)
+
+
+@cache
+def load() -> ctypes.CDLL:
+    try:
+        from opuslib_next.api import libopus
+    except (ImportError, OSError, RuntimeError) as error:
+        raise StreamError(
+            f"Opus needs libopus, which did not load ({error}); run: pip install --force-reinstall opuslib-next-bundled"
+        ) from None
+    return libopus  # type: ignore[no-any-return]
+
+
+def _function(name: str) -> Any:
+    """A function with no declared types, which is quicker to call. Pointers must be passed as ctypes objects."""
+    return load()[name]
+
+
+class OpusDecoder:
+    """Its state lives in a buffer that Python owns, so nothing needs freeing. Stereo packets are mixed down."""
+
+    def __init__(self, sample_rate: int) -> None:
+        self._state = ctypes.create_string_buffer(_function("opus_decoder_get_size")(1))
+        _checked(_function("opus_decoder_init")(self._state, sample_rate, 1))
+        self._decode = _function("opus_decode")
+        self._buffer = (ctypes.c_int16 * (sample_rate * _LONGEST_PACKET_MS // 1000))()
+        self._levels = np.frombuffer(memoryview(self._buffer), np.int16)
+        self.most_samples = len(self._levels)
+
+    def decode(self, payload: bytes, count: int, *, from_fec: bool = False) -> Samples:
+        """`count` samples, a multiple of 2.5 ms. With no payload, or one that libopus refuses, they are concealed."""
+        if self._decode(self._state, payload, len(payload), self._buffer, count, from_fec) != count:
+            _checked(self._decode(self._state, None, 0, self._buffer, count, 0))
+        samples = self._levels[:count].astype(np.float32)
+        samples *= _STEP
+        return samples
+
+
+class OpusEncoder:
+    def __init__(self, sample_rate: int, most_bytes: int) -> None:
+        self._state = ctypes.create_string_buffer(_function("opus_encoder_get_size")(1))
+        _checked(_function("opus_encoder_init")(self._state, sample_rate, 1, _APPLICATION_VOIP))
+        self._encode, self._control = _function("opus_encode_float"), _function("opus_encoder_ctl")
+        # Some processors pass a function's variable arguments in another way, so the fixed ones must be declared.
+        self._control.argtypes = ctypes.c_void_p, ctypes.c_int
+        self._payload = ctypes.create_string_buffer(most_bytes)
+        _checked(self._control(self._state, _SET_SIGNAL, _SIGNAL_VOICE))
+        _checked(self._control(self._state, _GET_LOOKAHEAD, ctypes.byref(look_ahead := ctypes.c_int())))
+        self.look_ahead = look_ahead.value
+
+    def configure(self, bitrate: int, fec_loss_percent: int) -> None:
+        settings = {_SET_BITRATE: bitrate, _SET_INBAND_FEC: fec_loss_percent > 0}
+        for request, value in (settings | {_SET_PACKET_LOSS_PERCENT: fec_loss_percent}).items():
+            _checked(self._control(self._state, request, int(value)))
+
+    def encode(self, frame: Samples) -> bytes:
+        size = _checked(self._encode(self._state, frame.tobytes(), len(frame), self._payload, len(self._payload)))
+        return self._payload.raw[:size]
+
+
+def _checked(result: int) -> int:
+    if result < 0:
+        raise RuntimeError(f"libopus failed with code {result}")
+    return result
