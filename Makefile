@@ -9,7 +9,7 @@ TYPED := build/typed
 # Where tests/programs.sh puts programs from conda-forge.
 export PATH := $(CURDIR)/.venv/programs/bin:$(PATH)
 
-.PHONY: run test install-test test-bounds fuzz image-test lint format bench clean
+.PHONY: run test install-test test-bounds fuzz image-test lint format bench listen clean
 
 run: .venv/has-core
 	$(BIN)/voxmend serve --host $(HOST) --port $(PORT)
@@ -52,6 +52,9 @@ bench: .venv/has-bench $(if $(WORDS),.venv/has-words)
 		$(if $(ARRIVALS),--arrivals "$(ARRIVALS)") \
 		$(if $(NOISE),--noise "$(NOISE)") $(if $(WORDS),--words) $(if $(PUBLISH),--publish docs) $(ARGS)
 	$(if $(ARGS),,$(BIN)/python -m benchmarks.papers --speech "$(SPEECH)" $(if $(PUBLISH),--publish docs))
+
+listen: .venv/has-core
+	$(BIN)/python -m benchmarks.listening $(if $(SPEECH),"$(SPEECH)") $(ARGS)
 
 clean:
 	rm -rf .venv build dist *.egg-info

@@ -12,7 +12,7 @@ from benchmarks import amfm, demo, files, formants, hmm, live, load, predictive,
 from benchmarks.harness import corpus, formant_cases, peers
 from benchmarks.harness.publish import publish
 from benchmarks.harness.report import PRINTED, Target, print_targets
-from benchmarks.receiver import codecs, jitter_buffer
+from benchmarks.receiver import codecs, jitter_buffer, neural
 from voxmend import warm_up
 
 Section = Callable[[list[Path]], Iterable[Target]]
@@ -41,6 +41,7 @@ _SECTIONS: dict[str, Section] = {
     "dropouts": files.dropouts,
     "soak": load.soak,
     "ordinary": quality.ordinary,
+    "long-gaps": neural.long_gaps,
     "interleaved": quality.interleaved,
     "amfm": amfm.quality,
     "live": live.live_clock,

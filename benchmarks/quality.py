@@ -9,10 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import corpus, peers, systems
+from benchmarks.harness import corpus, opus_neural, peers, systems
 from benchmarks.harness.report import Table, Target, print_table
 from benchmarks.harness.scores import score
 from benchmarks.harness.systems import DELAY_0, DELAY_20, OPUS, OPUS_FEC, SPANDSP, System, Voxmend
+from benchmarks.receiver import neural
 from voxmend.kernels.arrays import Flags
 
 DRAWS = 3
@@ -66,11 +67,15 @@ def ordinary(clips: list[Path]) -> Iterable[Target]:
     table = _compare("8 kHz, 20 ms packets, 10 % loss", systems.NARROW_BAND, 8000, 0.1, clips)
     yield _margin("8 kHz, 10 % loss, delay 0", table, DELAY_0, SPANDSP, "PESQ", 0.10)
     yield _margin("8 kHz, 10 % loss, delay 20 ms", table, DELAY_20, SPANDSP, "PESQ", 0.55)
-    _compare("16 kHz, 20 ms packets, 10 % loss", systems.WIDE_BAND, 16_000, 0.1, clips)
+    opus_neural.require()
+    table = _compare("16 kHz, 20 ms packets, 10 % loss", systems.WIDE_BAND, 16_000, 0.1, clips)
+    yield from neural.margins("10 % loss", table, ((0.10, 0.00), (0.95, 0.28)))
 
 
 def real_traces(clips: list[Path], traces: list[Flags]) -> Iterable[Target]:
+    opus_neural.require()
     table = _compare("16 kHz, real traces", systems.WIDE_BAND, 16_000, traces, clips)
+    yield from neural.margins("real traces", table, ((0.10, -0.03), (0.45, 0.45)))
     yield _margin("real traces, delay 20 ms", table, DELAY_20, OPUS, "PLCMOS", 0.15)
     yield _margin("real traces, delay 20 ms", table, DELAY_20, OPUS, "PESQ", 0.30)
 

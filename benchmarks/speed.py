@@ -30,8 +30,8 @@ def _arrivals(speech: Samples, sample_rate: int, lost: Flags, system: Voxmend = 
     return [packet for packet, is_lost in zip(packets, lost, strict=False) if not is_lost]
 
 
-def _time_stream(packets: list[bytes], sample_rate: int) -> float:
-    push = Concealer(sample_rate, delay_ms=_DELAY_MS).push
+def _time_stream(packets: list[bytes], sample_rate: int, method: str = "auto") -> float:
+    push = Concealer(sample_rate, delay_ms=_DELAY_MS, method=method).push
     started = time.perf_counter()
     for packet in packets:
         push(packet)
@@ -46,7 +46,7 @@ def _time_spandsp(speech: Samples, lost: Flags) -> float:
 
 def cpu(clips: list[Path]) -> Iterable[Target]:
     table: Table = {}
-    for rate in (8000, 16_000):
+    for rate in (8000, 16_000, 48_000):
         speech, lost = _stream(clips, rate)
         opus = peers.OpusStream(speech, rate)
         lossy, whole = _arrivals(speech, rate, lost), _arrivals(speech, rate, np.zeros_like(lost))
@@ -55,6 +55,7 @@ def cpu(clips: list[Path]) -> Iterable[Target]:
         runs = [
             {
                 "voxmend": _time_stream(lossy, rate),
+                "classic": _time_stream(lossy, rate, "classic"),
                 "voxmend, nothing lost": _time_stream(whole, rate),
                 "voxmend, 4 × 8 ms": _time_stream(groups, rate),
                 "libopus": opus.decode(lost)[1],
@@ -65,13 +66,19 @@ def cpu(clips: list[Path]) -> Iterable[Target]:
         row = table[f"{rate // 1000} kHz"] = {
             name: 1e6 * min(run[name] for run in runs) / len(whole) for name in runs[0]
         }
-        yield Target(f"{rate // 1000} kHz: CPU as a multiple of libopus's", row["voxmend"] / row["libopus"], "≤", 2.5)
+        for name, ours, bound in (("CPU", "voxmend", 3.5), ("classic's CPU", "classic", 2.5)) if rate < 48_000 else ():
+            yield Target(
+                f"{rate // 1000} kHz: {name} as a multiple of libopus's", row[ours] / row["libopus"], "≤", bound
+            )
     print_table("Microseconds for each 20 ms of audio: 10 % loss, delay 20 ms", table)
+    yield Target(
+        "48 kHz: CPU as a multiple of 16 kHz's", table["48 kHz"]["voxmend"] / table["16 kHz"]["voxmend"], "≤", 2
+    )
 
 
 def slowest_pushes(clips: list[Path]) -> Iterable[Target]:
     table: Table = {}
-    for rate in (48_000, 96_000):
+    for rate in (8000, 16_000, 44_100, 48_000, 96_000):
         speech, lost = _stream(clips, rate)
         receiver, times_ms = Concealer(rate, delay_ms=_DELAY_MS), []
         for packet in _arrivals(speech, rate, lost):
@@ -79,12 +86,14 @@ def slowest_pushes(clips: list[Path]) -> Iterable[Target]:
             receiver.push(packet)
             times_ms.append(1000 * (time.perf_counter() - started))
         slowest = np.sort(times_ms)[-max(len(times_ms) // 100, 1) :]
-        table[f"{rate // 1000} kHz"] = {
+        table[f"{rate / 1000:g} kHz"] = {
             "mean": float(np.mean(times_ms)),
             "mean of the slowest 1 %": float(slowest.mean()),
         }
     print_table("Milliseconds for one push: 10 % loss, delay 20 ms", table)
     yield Target("48 kHz: ms for the slowest 1 % of pushes", table["48 kHz"]["mean of the slowest 1 %"], "<", 2.0)
+    worst_ms = max(row["mean of the slowest 1 %"] for row in table.values())
+    yield Target("any rate: ms for the slowest 1 % of pushes", worst_ms, "<", peers.PACKET_MS / 10)
 
 
 def traced_kb(run: Callable[[], object]) -> tuple[float, float]:

@@ -9,9 +9,9 @@ import torch
 from scipy.signal import resample_poly
 from transformers import WhisperForConditionalGeneration, WhisperProcessor, logging
 
-from benchmarks.harness import corpus, systems
+from benchmarks.harness import corpus, opus_neural, systems
 from benchmarks.harness.report import Target, print_table
-from benchmarks.harness.systems import DELAY_20, DELAY_40, SPANDSP, ZEROS
+from benchmarks.harness.systems import CLASSIC_20, DELAY_0, DELAY_20, NEURAL_OPUS, SPANDSP, ZEROS
 from voxmend.kernels.arrays import Samples
 
 _MODEL = "openai/whisper-tiny"
@@ -56,12 +56,15 @@ def word_errors(clips: list[Path]) -> Iterable[Target]:
         for clip, clean in zip(clips, speech, strict=True)
     ]
     words, rates = sum(len(reference.split()) for reference in references), {}
-    for name, system in systems.NARROW_BAND.items():
-        if name != DELAY_40:
-            heard = recogniser.transcribe([system(clean, _RATE, lost) for clean, lost in trials])
-            rates[name] = 100 * sum(map(_errors, references, heard)) / words
+    opus_neural.require()
+    for name in (ZEROS, SPANDSP, NEURAL_OPUS, CLASSIC_20, DELAY_0, DELAY_20):
+        system = (systems.NARROW_BAND | systems.WIDE_BAND)[name]
+        heard = recogniser.transcribe([system(clean, _RATE, lost) for clean, lost in trials])
+        rates[name] = 100 * sum(map(_errors, references, heard)) / words
     print_table(f"Word errors: 8 kHz, 20 % loss, {words} words", {name: {"%": rate} for name, rate in rates.items()})
     for peer in (ZEROS, SPANDSP):
         yield Target(
             f"20 % loss, delay 20 ms: word errors as a multiple of {peer}", rates[DELAY_20] / rates[peer], "<", 1
         )
+    ratio = rates[DELAY_20] / rates[CLASSIC_20]
+    yield Target("20 % loss, delay 20 ms: word errors as a multiple of classic", ratio, "≤", 0.8)

@@ -162,7 +162,11 @@ class OpusStream:
         elapsed_s = time.perf_counter() - started
         library.opus_decoder_destroy(decoder)
         _checked(min(results))
-        return output.ravel()[self._lookahead : self._lookahead + self._length], elapsed_s
+        return self.aligned(output.ravel()), elapsed_s
+
+    def aligned(self, decoded: Samples) -> Samples:
+        """The decoder's output without the codec's own delay."""
+        return decoded[self._lookahead : self._lookahead + self._length]
 
     def _sources(self, arrived: Sequence[bytes | None]) -> list[tuple[bytes | None, bool]]:
         """For each frame, the packet to decode it from and whether that is the next packet's FEC."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.signal import resample_poly
 
-from benchmarks.harness import peers
+from benchmarks.harness import opus_neural, peers
 from voxmend import Channel, Concealer, Decoder, Encoder, Packetizer
 from voxmend.kernels.arrays import Flags, Samples
 from voxmend.service.stream.simulation.simulation import Simulation
@@ -78,6 +79,13 @@ def _opus_stream(clean: bytes, sample_rate: int, bitrate: int, fec: bool) -> pee
     return peers.OpusStream(np.frombuffer(clean, np.float32), sample_rate, bitrate=bitrate, fec=fec)
 
 
+def neural_opus(clean: Samples, sample_rate: int, lost: Flags) -> Samples:
+    """Its network runs only in wide band, so narrow-band speech is coded at 16 kHz too."""
+    wide = np.asarray(resample_poly(clean, opus_neural.SAMPLE_RATE, sample_rate), np.float32)
+    heard = opus_neural.decode(_opus_stream(wide.tobytes(), opus_neural.SAMPLE_RATE, Opus.bitrate, False), lost)
+    return np.asarray(resample_poly(heard, sample_rate, opus_neural.SAMPLE_RATE), np.float32)
+
+
 def g726(clean: Samples, sample_rate: int, lost: Flags) -> Samples:
     return peers.g726(clean, lost)
 
@@ -89,12 +97,16 @@ def spandsp(clean: Samples, sample_rate: int, lost: Flags) -> Samples:
 ZEROS, SPANDSP, OPUS, OPUS_FEC = "zeros", "spandsp", "Opus's concealment", "Opus with FEC"
 DELAY_0, DELAY_20, DELAY_40 = (f"voxmend, delay {delay_ms} ms" for delay_ms in (0, 20, 40))
 
-WIDE_BAND: dict[str, System] = {
-    ZEROS: Voxmend(0, "zero"),
+NEURAL_OPUS, CLASSIC_0, CLASSIC_20 = "Opus's neural concealment", "classic, delay 0 ms", "classic, delay 20 ms"
+
+_AT_ANY_RATE: dict[str, System] = {
     OPUS: Opus(),
     OPUS_FEC: Opus(fec=True),
+    CLASSIC_0: Voxmend(0, "classic"),
+    CLASSIC_20: Voxmend(20, "classic"),
     DELAY_0: Voxmend(0),
     DELAY_20: Voxmend(20),
     DELAY_40: Voxmend(40),
 }
-NARROW_BAND: dict[str, System] = {ZEROS: WIDE_BAND[ZEROS], SPANDSP: spandsp, **WIDE_BAND}
+WIDE_BAND: dict[str, System] = {ZEROS: Voxmend(0, "zero"), NEURAL_OPUS: neural_opus, **_AT_ANY_RATE}
+NARROW_BAND: dict[str, System] = {ZEROS: Voxmend(0, "zero"), SPANDSP: spandsp, **_AT_ANY_RATE}

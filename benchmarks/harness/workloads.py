@@ -54,6 +54,8 @@ def workloads(wide_band: Any, method: str) -> dict[str, Work]:
         codec: partial(Encoder, 8000, codec=codec, expected_loss=0.2) for codec in ("predictive", "switched-dpcm")
     }
     coded = {codec: new().push(speech[8000]) for codec, new in encoder.items()}
+    # The release's Decoder takes no method.
+    decoder = partial(Decoder, 8000) if method == "auto" else partial(Decoder, 8000, method=method)
     hmm = partial(OnlineHMM, np.full((4, 4), 0.01) + 0.96 * np.eye(4), levels=np.arange(4))
     return {
         **{f"Concealer, {rate // 1000} kHz": receive(concealer[rate], plain[rate], loss=0.1) for rate in speech},
@@ -62,8 +64,8 @@ def workloads(wide_band: Any, method: str) -> dict[str, Work]:
         "Concealer, live clock": partial(_live, _through(plain[8000], loss=0.1, jitter_ms=4), method),
         "RawConcealer": partial(_raw, pieces[8000], method),
         **{f"Encoder, {codec}": partial(_each, new, pieces[8000]) for codec, new in encoder.items()},
-        "Decoder, predictive": receive(partial(Decoder, 8000), coded["predictive"], loss=0.2),
-        "Decoder, soft switched-dpcm": receive(partial(Decoder, 8000), coded["switched-dpcm"], snr_db=0),
+        "Decoder, predictive": receive(decoder, coded["predictive"], loss=0.2),
+        "Decoder, soft switched-dpcm": receive(decoder, coded["switched-dpcm"], snr_db=0),
         **{
             f"FormantTracker, {rate // 1000} kHz": partial(_each, partial(FormantTracker, rate), pieces[rate])
             for rate in (8000, 16_000)

@@ -20,6 +20,7 @@ from voxmend.clients.sdk.replies import ClientError, Reply, Result
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream import checks
 from voxmend.service.stream.formants.tracker import FormantTracker
+from voxmend.service.stream.playout.methods.table import METHODS
 from voxmend.service.stream.simulation.comparison import TRANSPORTS, VERSIONS, Comparison, Conditions
 from voxmend.service.stream.warm_up import warm_up
 from voxmend.service.wire.files.audio_file import audio_writer
@@ -46,6 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--burst", type=float, help="the mean packets in a burst (default: independent losses)")
     parser.add_argument("--delay-ms", type=float, default=Conditions.delay_ms, help="(default: %(default)s)")
     parser.add_argument("--transport", choices=TRANSPORTS, default="packets", help="(default: %(default)s)")
+    parser.add_argument("--method", choices=list(METHODS), default="auto", help="(default: %(default)s)")
     parser.set_defaults(run=_run)
 
 
@@ -85,7 +87,9 @@ def _run(arguments: argparse.Namespace) -> None:
         print(json.dumps(list(devices)) if arguments.json else devices or "There are no audio devices.")
         return
     seconds = checks.number("--seconds", arguments.seconds, 0, math.inf)
-    conditions = Conditions(arguments.loss, arguments.burst, arguments.delay_ms, arguments.transport)
+    conditions = Conditions(
+        arguments.loss, arguments.burst, arguments.delay_ms, arguments.transport, method=arguments.method
+    )
     with ExitStack() as stack:
         microphone = Microphone(arguments.device)
         rate = microphone.sample_rate

@@ -34,7 +34,8 @@ function conditions() {
   $("loss-value").value = `${controls.loss.value} %`;
   $("burst-value").value = isScattered ? "scattered" : `${burst} packets`;
   $("delay-value").value = `${controls.delay.value} ms`;
-  return { loss, burst: isScattered ? null : burst, delay_ms: controls.delay.valueAsNumber, transport: controls.transport.value };
+  const choices = { transport: controls.transport.value, method: controls.method.value };
+  return { loss, burst: isScattered ? null : burst, delay_ms: controls.delay.valueAsNumber, ...choices };
 }
 
 function stop() {

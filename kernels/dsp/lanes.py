@@ -81,6 +81,24 @@ def _sum_lanes(_: Any, vector: Any) -> Any:
     return types.float32(_LANES), generate
 
 
+def _square_root(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        function_type = ir.FunctionType(_VECTOR, [_VECTOR])
+        function = cgutils.get_or_insert_function(builder.module, function_type, f"llvm.sqrt.v{WIDTH}f32")
+        return builder.call(function, arguments)
+
+    return _LANES(_LANES), generate
+
+
+def _clamp(_: Any, vector: Any, lowest: Any, highest: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, low, high = arguments
+        value = builder.select(builder.fcmp_ordered(">", value, low), value, low)
+        return builder.select(builder.fcmp_ordered("<", value, high), value, high)
+
+    return _LANES(_LANES, _LANES, _LANES), generate
+
+
 def aligned(values: NDArray[Scalar]) -> NDArray[Scalar]:
     """A copy that starts on a cache line. A vector that straddles two takes longer to load."""
     spare = np.empty(values.size + _LINE_BYTES // values.itemsize, values.dtype)
@@ -112,8 +130,10 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
 
 
 _define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 if TYPE_CHECKING:
 
@@ -121,12 +141,16 @@ if TYPE_CHECKING:
         def __add__(self, other: "Lanes") -> "Lanes": ...
         def __sub__(self, other: "Lanes") -> "Lanes": ...
         def __mul__(self, other: "Lanes") -> "Lanes": ...
+        def __truediv__(self, other: "Lanes") -> "Lanes": ...
 
     def load(rows: Samples | Shorts, row: int) -> Lanes: ...
     def store(rows: Samples, row: int, value: Lanes) -> None: ...
     def spread(value: SupportsFloat) -> Lanes: ...
     def lane(vector: Lanes, index: int) -> float: ...
     def sum_lanes(vector: Lanes) -> float: ...
+    def square_root(vector: Lanes) -> Lanes: ...
+    def clamp(vector: Lanes, lowest: Lanes, highest: Lanes) -> Lanes: ...
 else:
     Lanes = _LanesType
     load, store, spread, lane, sum_lanes = map(intrinsic, (_load, _store, _spread, _lane, _sum_lanes))
+    square_root, clamp = map(intrinsic, (_square_root, _clamp))

@@ -15,9 +15,9 @@ _KAISER_BETA = 7.0
 
 
 @lru_cache(maxsize=16)
-def polyphase_filters(from_rate: int, to_rate: int) -> Samples:
+def polyphase_filters(from_rate: int, to_rate: int, reach_ms: float = REACH_MS) -> Samples:
     """Windowed sincs: row i interpolates at i / (rows − 1) of a sample after the tap before the middle."""
-    reach = int(REACH_MS * from_rate / 1000)
+    reach = int(reach_ms * from_rate / 1000)
     phases = min(to_rate // math.gcd(from_rate, to_rate), _MOST_PHASES)
     offsets = np.arange(1 - reach, reach + 1) - np.linspace(0, 1, phases + 1)[:, None]
     window = np.i0(_KAISER_BETA * np.sqrt(1 - (offsets / reach) ** 2))

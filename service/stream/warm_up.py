@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from numba.core import event
 
+from voxmend.kernels.arrays import Samples
 from voxmend.kernels.file_lock import file_lock
 from voxmend.kernels.jit import cache_folder
 from voxmend.service.stream.codecs.table import CODECS as CODECS_BY_NAME
@@ -31,7 +32,7 @@ from voxmend.service.wire.payloads.switched import FRAME_BITS
 
 CONCEALMENT, FORMANTS, CODECS = "concealment", "formants", "codecs"
 
-_RATE = 8000
+_RATE, _HIGH_RATE = 8000, 24_000
 _TONE = (0.5 * np.sin(np.arange(_RATE // 4) * 0.2)).astype(np.float32)
 _LOSSES = [False, False, True, False, False, True, True, True, True, False]
 _MOST_COMPILERS = 4
@@ -42,22 +43,30 @@ from {__name__} import compile_task
 compile_task(sys.argv[1])"""
 
 
-def _run(sender: Packetizer | Encoder, receiver: Concealer | Decoder, snr_db: float | None = None) -> None:
+def _run(
+    sender: Packetizer | Encoder, receiver: Concealer | Decoder, snr_db: float | None = None, audio: Samples = _TONE
+) -> None:
     simulation = Simulation(sender, Channel(trace=_LOSSES, snr_db=snr_db), receiver)
-    simulation.push(_TONE)
+    simulation.push(audio)
     simulation.flush()
 
 
 def _gaps() -> None:
-    for method in METHODS:
+    for method in METHODS.keys() - {"auto"}:
         _run(Packetizer(_RATE), Concealer(_RATE, method=method))
     pcm.encode(np.frombuffer(_TONE.tobytes(), np.float32))  # A read-only array is a type of its own.
     TimeStretcher(_RATE, may_slip=True).stretch(_TONE, _RATE // 100, 0)
     Resampler(_RATE, 2 * _RATE).push(_TONE)
 
 
+def _network() -> None:
+    """A tone would be left to the classic method. A high rate reaches every kernel that the others do."""
+    noise = np.random.default_rng(0).uniform(-0.5, 0.5, _HIGH_RATE // 4).astype(np.float32)
+    _run(Packetizer(_HIGH_RATE), Concealer(_HIGH_RATE, delay_ms=20), audio=noise)
+
+
 def _holes() -> None:
-    for method in METHODS:
+    for method in METHODS.keys() - {"auto"}:
         for side_info in (False, True):
             _run(Packetizer(_RATE, interleave=2, side_info=side_info), Concealer(_RATE, method=method))
 
@@ -82,7 +91,7 @@ def _codecs() -> None:
 
 # A stage's tasks compile side by side. The longest comes first.
 _STAGES: dict[str, tuple[Callable[[], None], ...]] = {
-    CONCEALMENT: (_holes, _gaps, _loss_estimate),
+    CONCEALMENT: (_holes, _network, _gaps, _loss_estimate),
     FORMANTS: (_formants,),
     CODECS: (_codecs,),
 }

@@ -8,9 +8,14 @@ import numpy as np
 
 import voxmend
 from tests.signals import ar_process, encode, markov_chain, packetize, rtp, speech, stream, track
-from voxmend import Channel, Concealer, Decoder, RawConcealer
+from voxmend import Channel
 
 VECTORS = Path(__file__).parents[1] / "vectors"
+
+# The release's default method now goes by this name.
+Concealer, Decoder, RawConcealer = (
+    partial(receiver, method="classic") for receiver in (voxmend.Concealer, voxmend.Decoder, voxmend.RawConcealer)
+)
 
 _RELEASED_STATS = 10
 _BLOCK = 160
@@ -38,7 +43,7 @@ def _ordinary(rate, encoding, delay_ms, **network):
 
 def _interleaved(method, side_info):
     packets = packetize(speech(), interleave=4, packet_ms=8, side_info=side_info)
-    return _receive(Concealer(8000, method=method), packets, period_s=0.008)
+    return _receive(Concealer(8000, method=method.replace("auto", "classic")), packets, period_s=0.008)
 
 
 def _coded(codec, rate, **network):

@@ -31,6 +31,7 @@ class Configure(BaseModel):
     burst: float | None = None
     delay_ms: float = 0
     transport: str = "packets"
+    method: str = "auto"
 
 
 # The messages that only some routes take.

@@ -87,6 +87,7 @@ class SimulateSettings(BaseModel):
     burst: float | None = Conditions.burst
     delay_ms: float = Conditions.delay_ms
     transport: str = Conditions.transport
+    method: str = Conditions.method
     seed: int = Field(default=Conditions.seed, ge=0, lt=1 << 32)
 
 

@@ -42,8 +42,9 @@ class GapFiller:
         """Pass on audio that arrived. Its start is cross-faded, in place, if it follows an extrapolation."""
         if self._replacement is not None:
             samples[: len(self._replacement)], self._replacement = self._replacement[: len(samples)], None
-        outgoing = self._continue(self._join_length()) if self._needs_join else None
+        outgoing = self._run_on(self._join_length()) if self._needs_join else None
         self._history.append(samples)
+        self._method.listen(samples)
         if outgoing is not None:
             fade_in_over(samples, outgoing)
         self.filled = self._extrapolated = 0
@@ -72,31 +73,34 @@ class GapFiller:
         """Conceal `count` samples from the past alone."""
         if self.codec_concealment:
             return self._from_codec(self.codec_concealment(count))
-        return self._record(self._continue(count), needs_join=True)
+        output = self._method.extrapolate(self._history, self._extrapolated, count, self.filled)
+        self._extrapolated += count
+        return self._record(output, needs_join=True)
 
     def bridge(self, count: int, distance: int, future: Samples, *, is_exact: bool) -> Samples:
         """Conceal the first `count` of the `distance` samples that lead to `future`, which may be only an estimate."""
-        filled = self._method.bridge(self._history, distance, future)
+        filled = self._method.bridge(self._history, count, distance, future, self.filled)
         self._extrapolated = 0
-        return self._record(filled[:count], needs_join=count < distance or not is_exact)
+        return self._record(filled, needs_join=count < distance or not is_exact)
 
     def bridge_into(self, count: int, distance: int, frame: Samples, recovery: int) -> Samples:
         """As `bridge`, to a frame that is decoded already. Its first `recovery` samples will be replaced as well."""
         if count < distance:
             return self.bridge(count, distance + recovery, frame[recovery:], is_exact=True)
-        filled = self._method.bridge(self._history, distance + recovery, frame[recovery:])
+        whole = distance + recovery
+        filled = self._method.bridge(self._history, whole, whole, frame[recovery:], self.filled)
         self._extrapolated = 0
         output = self._record(filled[:distance], needs_join=False)
         self._replacement = filled[distance:] if self._method.fills_gaps else None
         return output
 
     def silence(self, count: int) -> Samples:
-        """Silence, reached without a click."""
+        """The sender's silence, reached without a click."""
         if self.codec_concealment:
             return self._from_codec(self.codec_concealment(count))
-        output = np.zeros(count, np.float32)
+        output = self._method.background(count)
         if self._needs_join or self._last_share:
-            fade_in_over(output, self._continue(self.samples(JOIN_MS)))
+            fade_in_over(output, self._run_on(self.samples(JOIN_MS)))
         self._extrapolated = 0
         return self._record(output, needs_join=False)
 
@@ -108,10 +112,8 @@ class GapFiller:
         """A duration in samples, rounded down, so that a cross-fade or a look-ahead never exceeds its time."""
         return int(duration_ms * self._rate / 1000)
 
-    def _continue(self, count: int) -> Samples:
-        output = self._method.extrapolate(self._history, self._extrapolated, count)
-        self._extrapolated += count
-        return output
+    def _run_on(self, count: int) -> Samples:
+        return self._method.run_on(self._history, self._extrapolated, count)
 
     def _from_codec(self, samples: Samples) -> Samples:
         """The codec joins its own concealment to the next frame."""

@@ -43,6 +43,8 @@ class Player:
         self._log.note_passed(len(frame.samples))
         if isinstance(frame, CodedFrame):
             decoder = self._decoder.decoder_for(frame)
+            if self._filler.codec_concealment and not self._filler.filled and decoder.conceal:
+                return decoder.decode(frame, None, 0)  # The codec conceals for itself, so the filler need not listen.
             self._filler.codec_concealment = decoder.conceal
             return self._filler.play(decoder.decode(frame, None, 0))
         self._filler.codec_concealment = None

@@ -13,8 +13,8 @@ class Concealer(RtpReceiver):
     the type that carries it. The static types (0, 3, 8, 9, 18), Opus's RED and interleaved packets need no setting.
     `delay_ms` is both the window for reordering and the limit on look-ahead; on the live clock it may be "auto".
     A jump in time beyond `max_gap_ms` starts the timeline afresh.
-    `method` is "auto", or one of Chen and Chen's: "kalman", "wiener", "jayant", "linear" or "zero". Theirs are for
-    interleaved packets, and leave zeros where nothing at all arrived.
+    `method` is "auto" (neural), "classic", or one of Chen and Chen's: "kalman", "wiener", "jayant", "linear" or "zero".
+    Theirs are for interleaved packets, and leave zeros where nothing at all arrived.
     """
 
     def __init__(

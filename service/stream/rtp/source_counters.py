@@ -47,7 +47,7 @@ class SourceCounters:
         self.set_rates(sample_rate, clock_rate)
         # Of the newest audio packet. `_length` is in ticks, and `_is_exact` if the next should start at its end.
         self.sequence, self._timestamp, self._position = first.sequence, first.timestamp, first.timestamp
-        self._length, self._is_exact = 0, False
+        self._samples, self._length, self._is_exact = 0, 0, False
         self._non_audio = 0  # packets since it
         self.has_audio = self._wanders = False
         self._jump: _Jump | None = None
@@ -59,14 +59,31 @@ class SourceCounters:
         self._max_gap = round(self._max_gap_ms * clock_rate / 1000)
         self._oldest = -max(self._max_gap, _LEAST_MEMORY_S * clock_rate)  # relative to the newest
 
+    def take_in_turn(self, packet: RtpPacket, frame: Frame, arrival: float) -> int | None:
+        """Do `locate`, `is_repeat` and `note_audio` at once for the usual packet, which is just like the one before.
+
+        Returns its position, or None for any other packet.
+        """
+        _, sequence, timestamp, ssrc, _, _ = packet
+        if sequence != (self.sequence + 1) % SEQUENCE_MODULUS or len(frame.samples) != self._samples:
+            return None
+        if timestamp != (self._timestamp + self._length) % TIMESTAMP_MODULUS or ssrc != self.ssrc:
+            return None
+        if not self._is_exact or self._non_audio or frame.packets != 1 or frame.start:
+            return None
+        sequence = self.sequence = self.sequence + 1
+        self._seen[sequence % _REMEMBERED_PACKETS] = sequence
+        self._timestamp = timestamp
+        self._position += self._length
+        if arrival > -math.inf:
+            self._note_transit(self._length, self._position, arrival)
+        return self._position
+
     def locate(self, packet: RtpPacket, arrival: float) -> Place | None:
         """The packet's place, or None if it is not on this timeline. `arrival` is −∞ if it is not known."""
         if packet.ssrc != self.ssrc:
             return None
-        sequence, length = self.sequence + 1, self._length
-        is_next = packet.sequence == sequence % SEQUENCE_MODULUS
-        if is_next and packet.timestamp == (self._timestamp + length) % TIMESTAMP_MODULUS:
-            return sequence, self._position + length
+        length = self._length
         packets = wrapped_difference(packet.sequence, self.sequence, SEQUENCE_MODULUS)
         sequence, jump = self.sequence + packets, self._jump
         if jump and (position := self._position_across(jump, sequence, packet.timestamp)) is not None:
@@ -92,10 +109,10 @@ class SourceCounters:
             else:
                 self._jump = _Jump(self.sequence, self._timestamp, self._position, self._length, sequence)
         if arrival > -math.inf:
-            forgotten = _FORGETTING * (position - self._position) / self.clock_rate
-            self._transit = min(self._transit + forgotten, arrival - position / self.clock_rate)
+            self._note_transit(position - self._position, position, arrival)
         self.sequence, self._timestamp, self._position, self._non_audio = sequence, packet.timestamp, position, 0
-        self._length = length = len(frame.samples) * self.clock_rate // self.sample_rate
+        self._samples = len(frame.samples)
+        self._length = length = self._samples * self.clock_rate // self.sample_rate
         self._is_exact = length > 0 and frame.is_self_contained and frame.packets == 1 and not frame.start
 
     def note_non_audio(self, sequence: int) -> None:
@@ -130,6 +147,9 @@ class SourceCounters:
             return True
         self._seen[slot] = sequence
         return False
+
+    def _note_transit(self, step: int, position: int, arrival: float) -> None:
+        self._transit = min(self._transit + _FORGETTING * step / self.clock_rate, arrival - position / self.clock_rate)
 
     def _position_across(self, jump: _Jump, sequence: int, timestamp: int) -> int | None:
         """The position of a packet stamped as before the jump: it is late, or the jump was one packet's."""

@@ -45,6 +45,12 @@ class SsrcTracker:
         if not fits and not source.has_audio:
             fits, self._rates = True, (rate, last.clock_rate or rate)
             source.set_rates(*self._rates)
+        is_usual = fits and self._candidate is None and len(frames) == 1
+        if is_usual and (position := source.take_in_turn(packet, last, arrival)) is not None:
+            if rate != source.clock_rate:
+                position = source.in_samples(position)
+            last.sequence, last.start = source.sequence, position
+            return ((frames, position, arrival, packet.marker, None),)
         if fits and (place := source.locate(packet, arrival)) is not None:
             if self._candidate:
                 self._count_against(self._candidate)

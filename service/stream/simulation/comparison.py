@@ -32,6 +32,7 @@ class Conditions:
     delay_ms: float = 20.0
     transport: str = "packets"
     seed: int = 0
+    method: str = "auto"
 
 
 class _Path:
@@ -134,9 +135,13 @@ class Comparison:
             encoder = Encoder(rate, codec=transport, expected_loss=conditions.loss)
             if transport == "opus":  # The wait for its copies is in the encoder's latency, but the decoder must do it.
                 delay_ms = min(delay_ms + (encoder.latency_ms // _PACKET_MS - 1) * _PACKET_MS, checks.DELAYS_MS[1])
-            return damaged, _Path(encoder, conditions, Decoder(rate, delay_ms=delay_ms, max_gap_ms=_MAX_GAP_MS))
+            return damaged, _Path(
+                encoder, conditions, Decoder(rate, delay_ms=delay_ms, max_gap_ms=_MAX_GAP_MS, method=conditions.method)
+            )
         return damaged, _Path(
-            packetizer(side_info=True), conditions, Concealer(rate, delay_ms=delay_ms, max_gap_ms=_MAX_GAP_MS)
+            packetizer(side_info=True),
+            conditions,
+            Concealer(rate, delay_ms=delay_ms, max_gap_ms=_MAX_GAP_MS, method=conditions.method),
         )
 
     def _collect_gaps(self) -> None:

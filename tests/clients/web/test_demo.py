@@ -105,6 +105,7 @@ def test_a_file_plays_under_other_conditions_and_its_name_stays_text(page):
     page.set_input_files("#file", {"name": name, "mimeType": "audio/wav", "buffer": wav(pcm.encode(vowel(16_000)))})
     expect(page.locator("#status")).to_contain_text(name)
     page.select_option("#transport", "predictive")
+    page.select_option("#method", "classic")
     page.locator("#loss").fill("40")
     page.locator("#burst").fill("3")
     wait_for_filled(page, 0.8)

@@ -36,11 +36,20 @@ class HolesOnly:
     def interpolate(self, segment: Segment) -> None:
         self._interpolator(segment)
 
-    def extrapolate(self, history: History, elapsed: int, count: int) -> Samples:
-        return np.zeros(count, np.float32)
+    def listen(self, samples: Samples) -> None:
+        pass
 
-    def bridge(self, history: History, distance: int, future: Samples) -> Samples:
-        return np.zeros(distance, np.float32)
+    def extrapolate(self, history: History, elapsed: int, count: int, age: int) -> Samples:
+        return self.background(count)
+
+    def run_on(self, history: History, elapsed: int, count: int) -> Samples:
+        return self.background(count)
+
+    def bridge(self, history: History, count: int, distance: int, future: Samples, age: int) -> Samples:
+        return self.background(count)
+
+    def background(self, count: int) -> Samples:
+        return np.zeros(count, np.float32)
 
 
 def kalman(segment: Segment) -> None:

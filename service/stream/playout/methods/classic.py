@@ -25,14 +25,23 @@ class Classic:
         self._context = bridge.CONTEXT_MS * sample_rate // 1000
         self._continuation: Plain = ()
 
-    def extrapolate(self, history: History, elapsed: int, count: int) -> Samples:
+    def listen(self, samples: Samples) -> None:
+        pass
+
+    def extrapolate(self, history: History, elapsed: int, count: int, age: int) -> Samples:
+        return self.run_on(history, elapsed, count)
+
+    def run_on(self, history: History, elapsed: int, count: int) -> Samples:
         if not elapsed:
             past = history.last(extrapolation.HISTORY_MS * self._rate // 1000)
             self._continuation = plain(extrapolation.analyse(past, self._rate))
         return extrapolation.extrapolate(self._continuation, elapsed, count, self._rate)
 
-    def bridge(self, history: History, distance: int, future: Samples) -> Samples:
-        return bridge.bridge(history.last(2 * self._context), distance, future[: self._context], self._rate)
+    def bridge(self, history: History, count: int, distance: int, future: Samples, age: int) -> Samples:
+        return bridge.bridge(history.last(2 * self._context), distance, future[: self._context], self._rate)[:count]
+
+    def background(self, count: int) -> Samples:
+        return np.zeros(count, np.float32)
 
     def interpolate(self, segment: Segment) -> None:
         """Run EM a block at a time, so that the model can change within a long group."""

@@ -20,15 +20,27 @@ class Segment(NamedTuple):
 
 
 class Method(Protocol):
-    """One stream's packet loss concealment. `history` is the output so far, concealed samples included."""
+    """One stream's packet loss concealment.
+
+    `history` is the output so far. It ends with `age` concealed samples.
+    """
 
     fills_gaps: bool  # False if it leaves zeros, which need no cross-fade
+
+    def listen(self, samples: Samples) -> None:
+        """Take note of audio that arrived."""
 
     def interpolate(self, segment: Segment) -> None:
         """Fill the holes in an interleave group that arrived in part."""
 
-    def extrapolate(self, history: History, elapsed: int, count: int) -> Samples:
+    def extrapolate(self, history: History, elapsed: int, count: int, age: int) -> Samples:
         """The next `count` samples, from the past alone. The calls before gave `elapsed`; 0 starts afresh."""
 
-    def bridge(self, history: History, distance: int, future: Samples) -> Samples:
-        """The `distance` samples between `history` and `future`."""
+    def run_on(self, history: History, elapsed: int, count: int) -> Samples:
+        """As `extrapolate`, but only the few milliseconds that fade out under what follows."""
+
+    def bridge(self, history: History, count: int, distance: int, future: Samples, age: int) -> Samples:
+        """The first `count` of the `distance` samples between `history` and `future`."""
+
+    def background(self, count: int) -> Samples:
+        """What to play while the sender is silent."""

@@ -6,9 +6,10 @@ from functools import partial
 from voxmend.service.stream.playout.methods import chen_chen
 from voxmend.service.stream.playout.methods.classic import Classic
 from voxmend.service.stream.playout.methods.method import Method
+from voxmend.service.stream.playout.methods.neural import Neural
 
 METHODS: dict[str, Callable[[int], Method]] = {
-    "auto": Classic,
+    "auto": Neural,
     "kalman": partial(chen_chen.HolesOnly, chen_chen.kalman),
     "wiener": partial(chen_chen.HolesOnly, chen_chen.wiener),
     "jayant": partial(chen_chen.HolesOnly, chen_chen.jayant),

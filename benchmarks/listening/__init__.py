@@ -1,0 +1,1 @@
+"""A blind listening test, as a page that works from a folder."""

@@ -1,0 +1,135 @@
+"""The default concealment: a small network mixes the classic fills, and long gaps fade to the room's sound."""
+
+import threading
+
+import numpy as np
+
+from voxmend.kernels.arrays import Samples
+from voxmend.kernels.dsp.pitch import best_lag
+from voxmend.kernels.dsp.vectors import mean_power, peak
+from voxmend.kernels.plc.bridge import CONTEXT_MS
+from voxmend.kernels.plc.extrapolation import SILENT_AFTER_MS
+from voxmend.service.models.concealment_model import shipped_network
+from voxmend.service.stream.history import History
+from voxmend.service.stream.playout.methods.band_split import BandSplitMixer
+from voxmend.service.stream.playout.methods.classic import Classic
+from voxmend.service.stream.playout.methods.method import Segment
+from voxmend.service.stream.playout.methods.mixer import MADE_MS, NARROW_RATE, STEP_MS, WIDE_RATE, Mixer
+from voxmend.service.stream.playout.methods.room import Room
+from voxmend.service.stream.playout.methods.tail import TAIL_MS, trail_off
+
+# From the past alone, the network fills this much of a gap. The voice then trails off into the room's sound.
+_PREDICTED_MS = 40
+# No sample of a fill passes this many times the peak of its surroundings.
+_HEADROOM = 1.09
+# No voice recurs this well after this long. It is a tone or a note, which linear prediction continues exactly.
+_STEADY_MATCH, _STEADY_WINDOW_MS, _STEADY_LAGS_MS = 0.99, 16, (22, 38)
+_STEADY_POWER_CHANGE = 0.3
+
+
+class _Mixers(threading.local):
+    """A mixer's work space is large, and holds nothing between steps, so the streams of a thread share it."""
+
+    def __init__(self) -> None:
+        self._by_rate: dict[int, Mixer] = {}
+
+    def at(self, sample_rate: int) -> Mixer | BandSplitMixer:
+        if sample_rate not in (NARROW_RATE, WIDE_RATE):
+            return BandSplitMixer(self._native(WIDE_RATE), sample_rate)
+        return self._native(sample_rate)
+
+    def _native(self, sample_rate: int) -> Mixer:
+        if sample_rate not in self._by_rate:
+            self._by_rate[sample_rate] = Mixer(shipped_network(), sample_rate)
+        return self._by_rate[sample_rate]
+
+
+_MIXERS = _Mixers()
+
+
+class Neural:
+    """Fills in steps of 20 ms from the start of a gap, however the gap is asked for. Holes are left to Classic."""
+
+    fills_gaps = True
+
+    def __init__(self, sample_rate: int) -> None:
+        self._rate = sample_rate
+        self._step, self._spare = STEP_MS * sample_rate // 1000, self._samples(MADE_MS) - self._samples(STEP_MS)
+        self._classic, self._room = Classic(sample_rate), Room(sample_rate)
+        self.listen = self._room.listen
+        # The extrapolation in progress: the audio up to its next step, that step's age in the gap, its peaks' limit.
+        self._past, self._age, self._limit = np.zeros(0, np.float32), 0, 0.0
+        self._tail: Samples | None = None  # once the network has done its part
+        self._tail_played = 0
+        self._unplayed = np.zeros(0, np.float32)  # the rest of the latest step, and its spare samples
+
+    def interpolate(self, segment: Segment) -> None:
+        self._classic.interpolate(segment)
+
+    def extrapolate(self, history: History, elapsed: int, count: int, age: int) -> Samples:
+        if not elapsed:
+            self._past = history.last(_MIXERS.at(self._rate).past_length).copy()
+            self._age, self._limit, self._unplayed = age, _limit_for(self._past), self._past[: self._spare]
+            self._tail, self._tail_played = None, 0
+            if self._is_steady(self._past):
+                self._tail = self._classic.run_on(history, 0, self._samples(SILENT_AFTER_MS))
+        pieces = [self._past[:0]]
+        while count:
+            if len(self._unplayed) == self._spare:
+                self._unplayed = self._next_step()
+            pieces.append(self._unplayed[: min(count, len(self._unplayed) - self._spare)])
+            self._unplayed, count = self._unplayed[len(pieces[-1]) :], count - len(pieces[-1])
+        return np.concatenate(pieces)
+
+    def run_on(self, history: History, elapsed: int, count: int) -> Samples:
+        return self._unplayed[:count] if elapsed else self._classic.run_on(history, 0, count)
+
+    def bridge(self, history: History, count: int, distance: int, future: Samples, age: int) -> Samples:
+        mixer, future = _MIXERS.at(self._rate), future[: self._samples(CONTEXT_MS)]
+        past = history.last(mixer.past_length)
+        if self._is_steady(past):
+            return self._classic.bridge(history, count, distance, future, age)
+        limit = max(_limit_for(past), _limit_for(future))
+        fill = mixer.step(past, age, distance, future)
+        if len(fill) < distance and count > self._step:
+            past, left = np.concatenate((past[self._step :], fill[: self._step])), distance - self._step
+            fill = np.concatenate((fill[: self._step], mixer.step(past, age + self._step, left, future)))
+        return fill[:count].clip(-limit, limit)
+
+    def background(self, count: int) -> Samples:
+        return self._room.noise(count)
+
+    def _next_step(self) -> Samples:
+        if self._tail is None and self._age < self._samples(_PREDICTED_MS):
+            fill = _MIXERS.at(self._rate).step(self._past, self._age).clip(-self._limit, self._limit)
+            self._past = np.concatenate((self._past[self._step :], fill[: self._step]))
+            self._age += self._step
+            return fill
+        if self._tail is None:
+            self._tail = trail_off(self._past, self._rate).clip(-self._limit, self._limit)
+        fill, start = self._room.noise(self._step, self._spare), self._tail_played
+        self._tail_played += self._step
+        if len(voice := self._tail[start : start + len(fill)]):
+            # The room fades in as the voice fades out, so that a gap in a pause keeps its level.
+            gain = (1 - np.arange(start, start + len(voice), dtype=np.float32) / self._samples(TAIL_MS)).clip(0)
+            offset = self._room.offset
+            fill[: len(voice)] = voice + np.sqrt(1 - gain * gain) * (fill[: len(voice)] - offset) + (1 - gain) * offset
+        return fill.clip(-1, 1)
+
+    def _is_steady(self, past: Samples) -> bool:
+        length = self._samples(_STEADY_WINDOW_MS)
+        first, last = mean_power(past[length // 2 : length // 2 + length]), mean_power(past[-length:])
+        if abs(last - first) >= _STEADY_POWER_CHANGE * last:  # Most speech is ruled out here, at little cost.
+            return False
+        # Aliasing does not change whether a sound recurs, so a high rate is simply thinned out.
+        stride = max(self._rate // WIDE_RATE, 1)
+        x = np.ascontiguousarray(past[::stride])
+        window, shortest, longest = (self._samples(ms) // stride for ms in (_STEADY_WINDOW_MS, *_STEADY_LAGS_MS))
+        return best_lag(x, len(x) - window, window, shortest, longest, -1)[1] > _STEADY_MATCH
+
+    def _samples(self, duration_ms: int) -> int:
+        return duration_ms * self._rate // 1000
+
+
+def _limit_for(surroundings: Samples) -> float:
+    return min(_HEADROOM * peak(surroundings), 1)

@@ -1,0 +1,80 @@
+"""Comfort noise, for long gaps and the sender's silence. People take digital silence for a dropped call."""
+
+import math
+
+import numpy as np
+
+from voxmend.kernels.arrays import Samples
+from voxmend.kernels.dsp.burg import burg
+from voxmend.kernels.dsp.pitch import find_period
+from voxmend.kernels.dsp.vectors import TINY, mean_power
+from voxmend.kernels.plc.background import coloured_noise, keep_quietest
+
+# The room is found among the quietest blocks of the last six to eight seconds.
+_BLOCK_MS, _BLOCKS_IN_SPAN, _SPANS = 50, 40, 4
+# The quietest of many blocks is quieter than the room's mean, by about this ratio of powers.
+_BIAS = 1.3
+_MOST_ABOVE_QUIETEST, _MUTED_SHARE = 1.6, 0.01
+_MOST_UNREAD_BYTES = 16_000
+_ORDER = 16
+# Widens the model's peaks, so that a hum does not become a whistle.
+_DAMPING = 0.995 ** np.arange(_ORDER + 1)
+# A voiced block is a tone or a vowel, and any block may be speech until there has been time for a pause.
+_VOICED, _LOUDEST_VOICED = 0.9, 10 ** (-58 / 10)
+_TIME_FOR_A_PAUSE_S, _LOUDEST_AT_FIRST = 1.0, 10 ** (-45 / 10)
+_SPECTRUM_POINTS = 2048
+
+
+class Room:
+    """Listens to what arrives, and makes noise of the same level and colour as its pauses."""
+
+    def __init__(self, sample_rate: int) -> None:
+        self._rate = sample_rate
+        self._blocks = np.zeros((_SPANS + 1, _BLOCK_MS * sample_rate // 1000), np.float32)
+        self._powers = np.append(np.full(_SPANS, math.inf), 0)
+        self._unread = bytearray()  # Audio is looked at in batches, which changes nothing but the cost.
+        self._heard = self._made = 0
+        self._modelled_at = -1
+        self._filter, self._memory = _DAMPING * 0, np.zeros(_ORDER)
+        self._level = 0.0
+        self.offset = 0.0  # the constant that the noise is centred on, as the microphone's was
+
+    def listen(self, samples: Samples) -> None:
+        self._unread += samples.tobytes()
+        if len(self._unread) > _MOST_UNREAD_BYTES:
+            self._catch_up()
+
+    def noise(self, count: int, spare: int = 0) -> Samples:
+        """The next `count` samples, and `spare` more with which the next call will start."""
+        if self._unread:
+            self._catch_up()
+        if self._modelled_at != self._heard:
+            self._fit()
+        x = coloured_noise(self._filter, self._memory, self._level, self._made, count + spare)
+        self._memory = x[count : count + _ORDER].copy()
+        self._made += count
+        return (x[_ORDER:] + self.offset).astype(np.float32)
+
+    def _catch_up(self) -> None:
+        samples, self._unread = np.frombuffer(self._unread, np.float32), bytearray()
+        keep_quietest(samples, self._blocks, self._powers, self._heard, _BLOCKS_IN_SPAN)
+        self._heard += len(samples)
+
+    def _fit(self) -> None:
+        self._modelled_at, (span, second, *_) = self._heard, self._powers[:_SPANS].argsort()
+        mean = float(self._blocks[span].mean())
+        block = self._blocks[span] - mean
+        # If the latest block was far quieter still, the sender has muted itself.
+        is_heard = self._powers[_SPANS] >= _MUTED_SHARE * self._powers[span]
+        power, self.offset = (_BIAS * mean_power(block), mean) if is_heard else (0, 0)
+        # The very quietest may be a freak. But the second may be speech, if its span had no pause.
+        if self._powers[second] < math.inf:
+            power *= min(self._powers[second] / self._powers[span], _MOST_ABOVE_QUIETEST)
+        if find_period(block, self._rate)[1] > _VOICED:
+            power, self.offset = min(power, _LOUDEST_VOICED), 0
+        if self._heard < _TIME_FOR_A_PAUSE_S * self._rate:
+            power = min(power, _LOUDEST_AT_FIRST)
+        self._filter = burg(block, np.ones(len(block), np.float32), _ORDER) * _DAMPING
+        power_gain = np.mean(np.abs(np.fft.fft(self._filter, _SPECTRUM_POINTS)) ** -2)
+        self._level = math.sqrt(power / (power_gain + TINY))
+        self._memory = np.zeros(_ORDER)
