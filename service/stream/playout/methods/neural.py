@@ -18,8 +18,6 @@ from voxmend.service.stream.playout.methods.mixer import MADE_MS, NARROW_RATE, S
 from voxmend.service.stream.playout.methods.room import Room
 from voxmend.service.stream.playout.methods.tail import TAIL_MS, trail_off
 
-# From the past alone, the network fills this much of a gap. The voice then trails off into the room's sound.
-_PREDICTED_MS = 40
 # No sample of a fill passes this many times the peak of its surroundings.
 _HEADROOM = 1.09
 # No voice recurs this well after this long. It is a tone or a note, which linear prediction continues exactly.
@@ -100,16 +98,27 @@ class Neural:
         return self._room.noise(count)
 
     def _next_step(self) -> Samples:
-        if self._tail is None and self._age < self._samples(_PREDICTED_MS):
-            fill = _MIXERS.at(self._rate).step(self._past, self._age).clip(-self._limit, self._limit)
-            self._past = np.concatenate((self._past[self._step :], fill[: self._step]))
-            self._age += self._step
-            return fill
-        if self._tail is None:
-            self._tail = trail_off(self._past, self._rate).clip(-self._limit, self._limit)
+        """The network fills a gap's first step. Over the second, it hands over to the tail."""
+        if self._tail is not None:
+            return self._step_of_tail(self._tail)
+        age, self._age = self._age, self._age + self._step
+        predicted = None
+        if age < 2 * self._step:
+            predicted = _MIXERS.at(self._rate).step(self._past, age).clip(-self._limit, self._limit)
+            if age < self._step:
+                self._past = np.concatenate((self._past[self._step :], predicted[: self._step]))
+                return predicted
+        self._tail = trail_off(self._past, self._rate).clip(-self._limit, self._limit)
+        fill = self._step_of_tail(self._tail)
+        if predicted is not None:
+            share = (np.arange(self._step, dtype=np.float32) / self._step) ** 2
+            fill[: self._step] += (1 - share) * (predicted[: self._step] - fill[: self._step])
+        return fill
+
+    def _step_of_tail(self, tail: Samples) -> Samples:
         fill, start = self._room.noise(self._step, self._spare), self._tail_played
         self._tail_played += self._step
-        if len(voice := self._tail[start : start + len(fill)]):
+        if len(voice := tail[start : start + len(fill)]):
             # The room fades in as the voice fades out, so that a gap in a pause keeps its level.
             gain = (1 - np.arange(start, start + len(voice), dtype=np.float32) / self._samples(TAIL_MS)).clip(0)
             offset = self._room.offset

@@ -14,7 +14,7 @@ from voxmend.kernels.plc.background import coloured_noise, keep_quietest
 _BLOCK_MS, _BLOCKS_IN_SPAN, _SPANS = 50, 40, 4
 # The quietest of many blocks is quieter than the room's mean, by about this ratio of powers.
 _BIAS = 1.3
-_MOST_ABOVE_QUIETEST, _MUTED_SHARE = 1.6, 0.01
+_MOST_ABOVE_QUIETEST, _MUTED_SHARE = 1.45, 0.01
 _MOST_UNREAD_BYTES = 16_000
 _ORDER = 16
 # Widens the model's peaks, so that a hum does not become a whistle.

@@ -11,7 +11,7 @@ from voxmend.kernels.neural.pitch_fills import die_away, exact_period, period_ra
 TAIL_MS = 160
 
 _WINDOW_MS = 16
-_PERIOD_GROWTH = 1.12
+_PERIOD_GROWTH = 1.25
 _DARK_HZ, _DARKENING_MS = 570, 80
 # With less of a pitch than this, a long piece is repeated instead, which does not buzz.
 _VOICED_MATCH, _UNVOICED_LAG_MS = 0.5, 27
