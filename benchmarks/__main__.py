@@ -12,7 +12,7 @@ from benchmarks import amfm, demo, files, formants, hmm, live, load, predictive,
 from benchmarks.harness import corpus, formant_cases, peers
 from benchmarks.harness.publish import publish
 from benchmarks.harness.report import PRINTED, Target, print_targets
-from benchmarks.receiver import codecs, jitter_buffer, neural
+from benchmarks.receiver import captures, codecs, jitter_buffer, neural
 from voxmend import warm_up
 
 Section = Callable[[list[Path]], Iterable[Target]]
@@ -38,6 +38,7 @@ _SECTIONS: dict[str, Section] = {
     "cores": load.streams_for_each_core,
     "demo": demo.mouth_to_ear,
     "long-file": files.long_file,
+    "captures": captures.beside_tshark,
     "dropouts": files.dropouts,
     "soak": load.soak,
     "ordinary": quality.ordinary,

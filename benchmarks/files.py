@@ -62,18 +62,18 @@ def long_file(clips: list[Path]) -> Iterable[Target]:
                 f"{folder}/out.wav",
             ]
             with subprocess.Popen([sys.executable, *command], stdout=subprocess.DEVNULL) as process:
-                row[f"{hours} h"] = _peak_mb(process)
+                row[f"{hours} h"] = peak_mb(process)
             if soundfile.info(f"{folder}/out.wav").duration != 3600 * hours:
                 raise RuntimeError("the repair failed")
     print_table("Peak megabytes for a long recording", {"repair": row}, 0)
     yield Target("repair: memory for ten hours, over that for one", row["10 h"] / row["1 h"], "≤", 1.01)
 
 
-def _peak_mb(process: subprocess.Popen[bytes]) -> float:
+def peak_mb(process: subprocess.Popen[bytes]) -> float:
     """From Linux's own record. The peak that wait4 gives would start at this process's."""
     peak_kb = 0
     while process.poll() is None:
         lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
         peak_kb = next((int(line.split()[1]) for line in lines if line.startswith("VmHWM")), peak_kb)
-        time.sleep(0.05)
+        time.sleep(0.01)
     return peak_kb / 1000

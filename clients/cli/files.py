@@ -1,5 +1,6 @@
 """What the commands that read and write files share."""
 
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NoReturn
@@ -10,6 +11,11 @@ from tqdm import tqdm
 def printable(text: str) -> str:
     """The text with its control characters escaped, so that it cannot drive the terminal."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"voxmend: warning: {printable(warning)}", file=sys.stderr)
 
 
 def progress_bar(total: int | None) -> "tqdm[NoReturn]":

@@ -7,8 +7,8 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import NamedTuple
 
-from voxmend.clients.cli.files import describe_error, progress_bar, refuse_overwriting
-from voxmend.clients.cli.flags import add_raw_flags, raw_format
+from voxmend.clients.cli.files import describe_error, progress_bar, refuse_overwriting, warn
+from voxmend.clients.cli.flags import add_channel_flag, add_raw_flags, raw_format
 from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.service.stream import checks
 from voxmend.service.stream.formants.analysis import FormantAnalysis
@@ -44,6 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="PNG",
         help="draw the tracks on a spectrogram (default: beside the output)",
     )
+    add_channel_flag(parser)
     add_raw_flags(parser)
     parser.set_defaults(run=_run)
 
@@ -66,7 +67,7 @@ def _run(arguments: argparse.Namespace) -> None:
     failures = 0
     for job in jobs:
         try:
-            _analyse(job, file_format, raw_format(arguments))
+            _analyse(job, file_format, raw_format(arguments), arguments.channel)
         except (ValueError, OSError) as error:
             if len(jobs) == 1:
                 raise
@@ -106,10 +107,11 @@ def _plot_path(requested: str | None, source: Path, table: Path | None, inputs: 
     return Path(requested)
 
 
-def _analyse(job: _Job, file_format: str, raw: RawFormat | None) -> None:
-    with open_audio(job.source, checks.SAMPLE_RATES, raw) as reader, TemporaryFile() as store:
+def _analyse(job: _Job, file_format: str, raw: RawFormat | None, channel: int | None) -> None:
+    with open_audio(job.source, checks.SAMPLE_RATES, raw, channel) as reader, TemporaryFile() as store:
         with progress_bar(reader.length) as bar:
             analysis = FormantAnalysis(reader, reader.sample_rate, store, bar.update)
+        warn(reader.warnings)
         if job.plot:
             with whole_file(job.plot) as target:
                 analysis.plot(os.fsencode(job.source.name).decode(errors="replace"), target)

@@ -2,103 +2,174 @@
 
 import argparse
 import json
+import os
 from contextlib import AbstractContextManager
-from dataclasses import asdict
 from pathlib import Path
 from typing import BinaryIO
 
-from voxmend.clients.cli.files import printable, progress_bar, refuse_overwriting
-from voxmend.clients.cli.flags import add_raw_flags, raw_format
-from voxmend.service.stream import checks
-from voxmend.service.stream.recordings.capture_repair import REPORT_VERSION, StreamReport, repair_capture
-from voxmend.service.stream.recordings.dropouts import DropoutRepair
-from voxmend.service.wire.files import capture, trace
-from voxmend.service.wire.files.audio_file import Write, audio_writer, open_audio
+import soundfile
 
-_HEADINGS = "ssrc", "from", "to", "codec", "seconds", "packets", "lost", "bursts", "longest", "jitter ms", "keys"
+from voxmend.clients.cli import flags
+from voxmend.clients.cli.files import printable, progress_bar, refuse_overwriting, warn
+from voxmend.service.stream import checks
+from voxmend.service.stream.captures.capture_repair import repair_capture
+from voxmend.service.stream.captures.reports import REPORT_VERSION, CaptureReport, StreamReport
+from voxmend.service.stream.recordings.dropouts import DropoutRepair
+from voxmend.service.wire.captures.records import is_capture
+from voxmend.service.wire.files import repair_plot
+from voxmend.service.wire.files.audio_file import Write, audio_writer, open_audio
+from voxmend.service.wire.files.repair_plot import MOST_IN_A_PLOT, Timeline
+from voxmend.service.wire.files.whole_file import whole_file
+
+_HEADINGS = (
+    "ssrc",
+    "from",
+    "to",
+    "codec",
+    "start",
+    "seconds",
+    "packets",
+    "lost",
+    "bursts",
+    "longest",
+    "jitter ms",
+    "keys",
+)
+_PROGRESS_STEPS = 1000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, metavar="IN", help="an audio file, or a pcap or pcapng capture")
+    parser.add_argument("input", type=Path, metavar="IN", help="an audio file, or a pcap, pcapng or rtpdump capture")
     parser.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="OUT", help="for a capture, out.wav gives out-<ssrc>.wav"
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="OUT",
+        help="for a capture, out.wav gives out-<ssrc>.wav, and out-call.wav with both directions",
     )
-    parser.add_argument("--trace", type=Path, metavar="FILE", help="what was lost: a line each 20 ms, 1 for lost")
+    parser.add_argument(
+        "--plot", nargs="?", const="", metavar="PNG", help="draw the audio, gaps, jitter and loss (default: beside OUT)"
+    )
     parser.add_argument("--json", action="store_true", help="report in JSON")
-    add_raw_flags(parser, "mono samples with no header, or of a captured stream that no SDP names")
+    flags.add_trace_flags(parser, "what was lost")
+    flags.add_channel_flag(parser)
+    flags.add_raw_flags(parser, "mono samples with no header, or of captured PCM that no SDP names", takes_codecs=True)
     parser.set_defaults(run=_run)
 
 
 def _run(arguments: argparse.Namespace) -> None:
+    if arguments.plot and not arguments.plot.lower().endswith(".png"):
+        raise ValueError("--plot takes the name of a .png file; or put it last, with no name")
+    plot = None if arguments.plot is None else Path(arguments.plot or arguments.output.with_suffix(".png"))
     with arguments.input.open("rb") as file:
-        if file.seekable() and capture.is_capture(file):
-            return _repair_capture(file, arguments)
-    return _repair_recording(arguments)
+        if file.seekable() and is_capture(file):
+            return _repair_capture(file, arguments, plot)
+    return _repair_recording(arguments, plot)
 
 
-def _repair_recording(arguments: argparse.Namespace) -> None:
-    refuse_overwriting((arguments.input, arguments.trace), (arguments.output,))
-    flags = trace.read(arguments.trace) if arguments.trace else None
+def _repair_recording(arguments: argparse.Namespace, plot: Path | None) -> None:
+    refuse_overwriting((arguments.input, arguments.trace), (arguments.output, plot))
+    trace, gaps = flags.read_trace(arguments), list[tuple[float, float]]()
     with (
-        open_audio(arguments.input, checks.SAMPLE_RATES, raw_format(arguments)) as reader,
+        open_audio(arguments.input, checks.SAMPLE_RATES, flags.raw_format(arguments), arguments.channel) as reader,
         audio_writer(arguments.output, reader.sample_rate, reader) as write,
         progress_bar(reader.length) as progress,
     ):
-        repair = DropoutRepair(reader.sample_rate, reader.subtype, flags)
+        on_gap = (lambda *gap: gaps.append(gap)) if plot else None
+        repair = DropoutRepair(reader.sample_rate, reader.subtype, trace, reader.gaps, on_gap)
         for block in repair.run(reader.blocks()):
             write(block)
             progress.update(len(block))
+    warn(reader.warnings)
+    if plot:
+        _draw([_timeline_of(arguments.output, arguments.input.name, gaps)], plot, arguments.input)
     if arguments.json:
-        print(
-            json.dumps(
-                {"version": REPORT_VERSION, "dropouts": repair.dropouts, "filled_ms": round(repair.filled_ms, 3)}
-            )
-        )
+        figures = {"version": REPORT_VERSION, "dropouts": repair.dropouts, "filled_ms": round(repair.filled_ms, 3)}
+        print(json.dumps(figures | ({"warnings": reader.warnings} if reader.warnings else {})))
     else:
         found = f"Filled {repair.dropouts} dropout{'s' * (repair.dropouts != 1)}, {repair.filled_ms:.0f} ms in all"
         print(f"{found if repair.dropouts else 'Found no dropouts'}, and wrote {str(arguments.output)!r}.")
 
 
-def _repair_capture(file: BinaryIO, arguments: argparse.Namespace) -> None:
+def _timeline_of(path: Path, title: str, gaps: list[tuple[float, float]]) -> Timeline:
+    """From the repaired file, since only now is its length known for sure."""
+    with path.open("rb") as file, soundfile.SoundFile(file) as audio:
+        rate = audio.samplerate
+        timeline = Timeline(os.fsencode(title).decode(errors="replace"), 0, audio.frames / rate)
+        for second, block in enumerate(audio.blocks(rate, always_2d=True)):
+            for channel in block.T:
+                timeline.add_audio(channel, second, rate)
+    for gap in gaps:
+        timeline.add_gap(*gap)
+    return timeline
+
+
+def _draw(timelines: list[Timeline], plot: Path, source: Path) -> None:
+    for page, first in enumerate(range(0, len(timelines), MOST_IN_A_PLOT), 1):
+        path = plot.with_stem(f"{plot.stem}-{page}") if first else plot
+        refuse_overwriting((source,), (path,))
+        with whole_file(path) as target:
+            repair_plot.draw(timelines[first : first + MOST_IN_A_PLOT], target)
+
+
+def _repair_capture(file: BinaryIO, arguments: argparse.Namespace, plot: Path | None) -> None:
     if arguments.trace:
         raise ValueError("a capture shows its own losses; leave --trace out")
+    if arguments.channel is not None:
+        raise ValueError("each stream of a capture has a file of its own; leave --channel out")
     output: Path = arguments.output
     paths: dict[str, str] = {}
 
-    def open_writer(name: str, sample_rate: int) -> AbstractContextManager[Write]:
+    def open_writer(name: str, sample_rate: int, channels: int) -> AbstractContextManager[Write]:
         path = output.with_name(f"{output.stem}-{name}{output.suffix}")
         refuse_overwriting((arguments.input,), (path,))
         paths[name] = str(path)
-        return audio_writer(path, sample_rate)
+        return audio_writer(path, sample_rate, channels=channels)
 
-    size = arguments.input.stat().st_size
-    with progress_bar(2 * size) as bar:  # The file is read twice.
-        reports = repair_capture(file, open_writer, raw_format(arguments), lambda at: bar.update((at - bar.n) % size))
+    timelines: list[Timeline] | None = [] if plot else None
+    with progress_bar(_PROGRESS_STEPS) as bar:
+        report = repair_capture(
+            file,
+            open_writer,
+            flags.codec_hint(arguments),
+            lambda share: bar.update(int(share * _PROGRESS_STEPS) - bar.n),
+            timelines,
+        )
+    if plot and timelines:
+        _draw(timelines, plot, arguments.input)
     if arguments.json:
-        streams = [{**asdict(report), "file": paths.get(report.name)} for report in reports]
-        print(json.dumps({"version": REPORT_VERSION, "streams": streams}))
-    elif reports:
-        _print_table(reports, paths)
+        print(json.dumps(report.as_json(paths)))
+    elif report.streams:
+        _print_table(report, paths)
     if not paths:
-        reason = printable(reports[0].skipped) if reports else "it has no RTP stream"
-        keys = f" ({reports[0].keys})" if reports and reports[0].keys else ""
-        raise ValueError(f"{str(arguments.input)!r} gave no audio: {reason}{keys}")
+        first = report.streams[0] if report.streams else None
+        reason = (first.skipped + f" ({first.keys})" * bool(first.keys)) if first else "it has no RTP stream"
+        raise ValueError(f"{str(arguments.input)!r} gave no audio: {'; '.join([reason, *report.warnings])}")
+    skipped = [stream for stream in report.streams if stream.skipped and stream.packets_received]
+    warn(
+        report.warnings + [f"stream {s.name}: none of its {s.packets} packets was played: {s.skipped}" for s in skipped]
+    )
 
 
-def _print_table(reports: list[StreamReport], paths: dict[str, str]) -> None:
-    rows = [_HEADINGS, *(_row(report) for report in reports if not report.skipped)]
+def _print_table(report: CaptureReport, paths: dict[str, str]) -> None:
+    rows = [_HEADINGS, *map(_row, report.streams)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows if paths else ():
+    for row in rows:
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
-    for report in reports:
+    for stream in report.streams:
         outcome = (
-            f"Wrote {paths[report.name]!r}" if report.name in paths else f"Skipped {report.name}: {report.skipped}"
+            f"Wrote {paths[stream.name]!r}" if stream.name in paths else f"Skipped {stream.name}: {stream.skipped}"
         )
         print(f"{printable(outcome)}.")
+    for call in report.calls:
+        print(f"Wrote {paths[call.name]!r}, with {', '.join(call.left)} left and {', '.join(call.right)} right.")
 
 
 def _row(report: StreamReport) -> tuple[str, ...]:
-    sent = report.packets_received + report.packets_lost
+    sent = report.packets - report.packets_duplicate + report.packets_lost
     lost = f"{report.packets_lost} ({report.packets_lost / max(sent, 1):.1%})"
-    figures = f"{report.seconds:.1f}", sent, lost, report.bursts, report.longest_burst, f"{report.jitter_ms:.1f}"
-    return report.name, report.source, report.destination, report.codec, *map(str, figures), report.keys
+    codec = "encrypted" if report.encrypted else ", ".join(report.codecs) or "none"
+    times = f"{report.start_s:.2f}", f"{report.seconds:.1f}"
+    figures = report.packets, lost, report.bursts, report.longest_burst, f"{report.jitter_ms:.1f}"
+    return report.name, report.source, report.destination, codec, *times, *map(str, figures), report.keys

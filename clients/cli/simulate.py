@@ -6,8 +6,8 @@ from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 
-from voxmend.clients.cli.files import progress_bar, refuse_overwriting
-from voxmend.clients.cli.flags import number_or_auto, raw_format
+from voxmend.clients.cli.files import progress_bar, refuse_overwriting, warn
+from voxmend.clients.cli.flags import add_channel_flag, add_trace_flags, number_or_auto, raw_format, read_trace
 from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.service.stream import checks
 from voxmend.service.stream.codecs.switched import DECODERS
@@ -22,7 +22,6 @@ from voxmend.service.stream.rtp.receiver import RtpReceiver
 from voxmend.service.stream.simulation.channel import Channel
 from voxmend.service.stream.simulation.simulation import Simulation
 from voxmend.service.wire import pcm
-from voxmend.service.wire.files import trace
 from voxmend.service.wire.files.audio_file import audio_writer, open_audio
 
 _DEFAULT_LOSS = 0.1
@@ -39,6 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="where the repaired audio goes")
     parser.add_argument("--damaged", type=Path, metavar="FILE", help="also write the audio with its gaps left in")
     parser.add_argument("--rate", type=int, metavar="HZ", help="IN is bare mono samples at this rate, in --encoding")
+    add_channel_flag(parser)
     parser.add_argument("--json", action="store_true", help="report in JSON")
 
     network = parser.add_argument_group("network")
@@ -46,7 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--loss", type=float, help=f"the share of packets lost, 0 to 1 (default: {_DEFAULT_LOSS}; 0 with noise)"
     )
     network.add_argument("--burst", type=float, help="the mean packets in a burst (default: independent losses)")
-    network.add_argument("--trace", type=Path, metavar="FILE", help="take the loss from a line each 20 ms, 1 for lost")
+    add_trace_flags(network, "take the loss from this")
     network.add_argument("--jitter-ms", type=float, default=0, help="the mean extra delay of a packet")
     network.add_argument("--reorder", type=float, default=0, help="the share of packets that the next one overtakes")
     network.add_argument("--duplicate", type=float, default=0, help="the share of packets that arrive twice")
@@ -85,7 +85,7 @@ def _run(arguments: argparse.Namespace) -> None:
         raise ValueError("--delay-ms auto needs --clock live")
     _refuse_idle_flags(arguments)
     with ExitStack() as stack:
-        reader = stack.enter_context(open_audio(source, checks.SAMPLE_RATES, raw_format(arguments)))
+        reader = stack.enter_context(open_audio(source, checks.SAMPLE_RATES, raw_format(arguments), arguments.channel))
         repairer, simulation = _build(arguments, reader.sample_rate, is_damaged=False)
         runs = {arguments.output: simulation}
         if arguments.damaged:  # The same seed gives the same faults.
@@ -98,6 +98,7 @@ def _run(arguments: argparse.Namespace) -> None:
             progress.update(len(block))
         for run, write in writers.items():
             write(run.flush())
+    warn(reader.warnings)
     print(json.dumps(asdict(repairer.stats)) if arguments.json else _describe(repairer.stats, arguments.output))
 
 
@@ -115,7 +116,7 @@ def _build(arguments: argparse.Namespace, sample_rate: int, *, is_damaged: bool)
 
     The damaged audio is that of ordinary packets with nothing filled; or, with noise, that of hard decisions.
     """
-    flags = trace.read(arguments.trace) if arguments.trace else None
+    flags = read_trace(arguments)
     is_noisy = arguments.snr_db is not None or arguments.excitation_snr_db is not None
     loss = arguments.loss if arguments.loss is not None else 0 if arguments.trace or is_noisy else _DEFAULT_LOSS
     faults = ("burst", "jitter_ms", "reorder", "duplicate", "seed", "snr_db", "excitation_snr_db")

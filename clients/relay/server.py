@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from voxmend.service.stream.rtp.codec_detection import detect_codec
+from voxmend.service.stream.rtp.codec_detection import Hint, detect_codec
 from voxmend.service.stream.telephony.relay_call import MAX_DATAGRAM_BYTES, RelayCall, RelaySettings
 from voxmend.service.wire import rtp
 from voxmend.service.wire.files.audio_sources import RawFormat
@@ -83,7 +83,11 @@ class Relay:
         try:
             if entry is None:
                 entry = self._calls[packet.ssrc] = _Entry(None, source, now)
-                entry.call = RelayCall(packet, detect_codec(packet, None, self._raw), self._settings)
+                entry.call = RelayCall(
+                    packet,
+                    detect_codec([packet], None, self._raw and Hint(self._raw.encoding, self._raw.sample_rate)),
+                    self._settings,
+                )
             entry.last_heard, entry.source = now, source
             self._send(entry.call.push(data, now) if entry.call else [], self._to)
         except ValueError as error:

@@ -9,6 +9,7 @@ PCMU, GSM, PCMA, G722, L16_MONO, COMFORT_NOISE, G729 = 0, 3, 8, 9, 11, 13, 18
 DYNAMIC_TYPES = range(96, 128)
 SPARE_TYPES = range(35, 64)  # unassigned, and used by WebRTC once the dynamic ones run out
 OUR_TYPES = range(120, 124)  # the defaults of voxmend's own payloads
+USUAL_CLOCK_RATE, NARROW_CLOCK_TYPES = 8000, (0, 3, 4, 5, 7, 8, 9, 12, 15, 18)
 SEQUENCE_MODULUS = 1 << 16
 TIMESTAMP_MODULUS = 1 << 32
 MAX_PACKET_BYTES = 65_535

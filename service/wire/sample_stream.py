@@ -1,5 +1,6 @@
 """Bare samples in pieces of any size, perhaps behind a WAV header that nobody took off."""
 
+import re
 import struct
 from typing import Literal, NamedTuple
 
@@ -17,6 +18,9 @@ _WAV_ENCODINGS = {(1, 16): "linear16", (1, 24): "linear24", (3, 32): "float32", 
 _EXTENSIBLE = 0xFFFE
 _SIGNATURES = (b"RIFF", b"RF64", b"RIFX")
 _RIFF_BYTES = 12
+# A header within the audio, and the start of one at the end of what has come.
+_HEADER = re.compile(rb"RIFF.{4}WAVE", re.DOTALL)
+_HEADER_START = re.compile(rb"RI(?:F(?:F.{0,7})?)?\Z", re.DOTALL)
 _CHUNK, _FORMAT = struct.Struct("<4sI"), struct.Struct("<HHIIHH")
 _DS64 = struct.Struct("<8xQ")
 _TRAILERS = (b"LIST", b"id3 ", b"ID3 ", b"cue ", b"bext", b"smpl", b"JUNK", b"junk", b"iXML", b"_PMX", b"PEAK")
@@ -67,6 +71,15 @@ class SampleStream:
         if self._audio_left == 0 and (not_audio := self._read_boundary(data)) is not None:
             return not_audio
         used = len(data) if self._audio_left is None else min(len(data), self._audio_left)
+        # Some senders put a header on every chunk, with no true length in it.
+        header = _HEADER.search(data, 0, used + _RIFF_BYTES) or (
+            self._has_header and _HEADER_START.search(data[1 - _RIFF_BYTES :])
+        )
+        if header and len(header[0]) == _RIFF_BYTES and header.start() < min(used, self._layout.frame_bytes):
+            self._in_header = self._has_header = True
+            return header.end()
+        if header:
+            used = min(used, header.start() if len(header[0]) == _RIFF_BYTES else len(data) - len(header[0]))
         used -= used % self._layout.frame_bytes
         if used:
             pieces.append(_decode(bytes(data[:used]), self._layout))

@@ -1,5 +1,6 @@
 """A fuzz target for each parser of ours. Each may raise only the errors that its callers expect."""
 
+import gzip
 import io
 import json
 from contextlib import suppress
@@ -10,14 +11,14 @@ from websockets.frames import Frame, Opcode
 from websockets.protocol import Protocol, Side
 
 from tests import senders
-from tests.captures import ip_packet, pcap, pcapng, timed
+from tests.captures import ip_packet, ipv4, pcap, pcapng, rtpdump, timed
 from tests.carrier import call
 from tests.signals import encode, packetize, rtp, vowel, wav
 from voxmend import Channel, Concealer, Decoder, StreamError
 from voxmend.service.api.refusal import Refusal
 from voxmend.service.api.ws.control import parse_control
+from voxmend.service.stream.captures.capture_repair import repair_capture
 from voxmend.service.stream.codecs.table import ENCODERS, ENCODINGS
-from voxmend.service.stream.recordings.capture_repair import repair_capture
 from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
 from voxmend.service.wire import pcm, websocket
 from voxmend.service.wire.files import trace
@@ -141,5 +142,12 @@ def seeds():
         ],
         wav_stream: [wav(pcm.encode(x[:50]), before=b"LIST\2\0\0\0ab"), wav(bytes(48), tag=3, bits=32, channels=2)],
         loss_trace: [b"0\n1\n0\n", "time;lost\r\n0;1\r\n".encode("utf-16")],
-        packet_capture: [pcap(timed(packets[0])), pcapng(sdp + timed(packets[1][:5]), "any")],
+        packet_capture: [
+            pcap(timed(packets[0])),
+            pcapng(sdp + timed(packets[1][:5]), "any"),
+            rtpdump(packets[0]),
+            gzip.compress(pcap(timed(opus))),
+            pcap([(time, ipv4(b"\0\0\x08\0" + ip, 47)) for time, ip in timed(standard["amr"])]),
+            pcap([(0, ipv4(bytes(16), 17, (1, 2), 1, 1 << 13)), (0, ipv4(bytes(8), 17, (1, 2), 1, 2))]),
+        ],
     }

@@ -7,8 +7,8 @@ from typing import Annotated, BinaryIO, Literal
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import StreamingResponse
 
-from voxmend.service.api.uploads.openapi import UPLOAD_ROUTE, Rate, RawEncoding
-from voxmend.service.api.uploads.request import Headers, handle_upload
+from voxmend.service.api.uploads.openapi import UPLOAD_ROUTE, Channel, Rate, RawEncoding
+from voxmend.service.api.uploads.request import Headers, handle_upload, warning_header
 from voxmend.service.api.uploads.upload import Upload
 from voxmend.service.api.worker import Worker
 from voxmend.service.stream.formants.analysis import FormantAnalysis
@@ -34,16 +34,17 @@ def router(worker: Worker) -> APIRouter:
         file_format: Annotated[Format, Query(alias="format")] = "json",
         rate: Rate = None,
         encoding: RawEncoding = "linear16",
+        channel: Channel = None,
     ) -> StreamingResponse:
         """The formants of an audio file, sent as the body or in a form."""
-        work = partial(_analyse, file_format)
+        work = partial(_analyse, file_format, channel)
         return await handle_upload(request, worker, FORMANTS, RawFormat(rate, encoding) if rate else None, work)
 
     return routes
 
 
-def _analyse(file_format: Format, upload: Upload, result: BinaryIO) -> Headers:
-    with upload.open_audio() as reader, TemporaryFile() as store:
+def _analyse(file_format: Format, channel: int | None, upload: Upload, result: BinaryIO) -> Headers:
+    with upload.open_audio(channel) as reader, TemporaryFile() as store:
         analysis = FormantAnalysis(
             reader, reader.sample_rate, store, lambda count: upload.count(count, reader.sample_rate, reader.channels)
         )
@@ -51,4 +52,4 @@ def _analyse(file_format: Format, upload: Upload, result: BinaryIO) -> Headers:
             analysis.plot("Formants", result)
         else:
             analysis.write(file_format, result)
-    return {"Content-Type": _MEDIA_TYPES[file_format]}
+    return {"Content-Type": _MEDIA_TYPES[file_format], **warning_header(reader.warnings)}

@@ -5,52 +5,71 @@ import shutil
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from tempfile import TemporaryFile
-from typing import BinaryIO
+from typing import Annotated, BinaryIO, Literal
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Query, Request
 from fastapi.responses import StreamingResponse
 
-from voxmend.kernels.arrays import Doubles, Samples
-from voxmend.service.api.uploads.openapi import UPLOAD_ROUTE, Rate, RawEncoding
-from voxmend.service.api.uploads.request import Headers, handle_upload
+from voxmend.kernels.arrays import Doubles, Flags, Samples
+from voxmend.service.api.uploads.openapi import UPLOAD_ROUTE, Channel, Rate
+from voxmend.service.api.uploads.request import Headers, handle_upload, warning_header
 from voxmend.service.api.uploads.upload import Upload
 from voxmend.service.api.worker import Worker
-from voxmend.service.stream.recordings.capture_repair import REPORT_VERSION, repair_capture
+from voxmend.service.api.ws.settings import RtpOrSampleEncoding
+from voxmend.service.stream.captures.capture_repair import repair_capture
 from voxmend.service.stream.recordings.dropouts import DropoutRepair
+from voxmend.service.stream.rtp.codec_detection import Hint
 from voxmend.service.stream.warm_up import CODECS
-from voxmend.service.wire.files import capture, trace
+from voxmend.service.wire.captures.records import is_capture
+from voxmend.service.wire.files import trace
 from voxmend.service.wire.files.audio_file import AudioReader, Write, write_audio
-from voxmend.service.wire.files.audio_sources import RawFormat
+from voxmend.service.wire.files.audio_sources import RAW_SUBTYPES, RawFormat
+
+# A call's audio has been counted in its streams. But its holds have not, so it counts a little.
+_CALL_DISCOUNT = 20
 
 
 def router(worker: Worker) -> APIRouter:
     routes = APIRouter(prefix="/v1")
 
     @routes.post("/repair", **UPLOAD_ROUTE)
-    async def repair(request: Request, rate: Rate = None, encoding: RawEncoding = "linear16") -> StreamingResponse:
+    async def repair(
+        request: Request,
+        rate: Rate = None,
+        encoding: Annotated[RtpOrSampleEncoding, Query(description="of bare samples, or of a stream")] = "linear16",
+        channel: Channel = None,
+        trace_column: str | None = None,
+        trace_marks: Literal["lost", "received"] | None = None,
+    ) -> StreamingResponse:
         """A recording as WAV, with its dropouts filled. A packet capture gives a ZIP of its calls, with a report."""
+
+        def work(upload: Upload, result: BinaryIO) -> Headers:
+            if is_capture(upload.file):
+                return _repair_capture(upload, result, Hint(encoding, rate))
+            return _repair_recording(upload, result, channel, _read_trace(upload, trace_column, trace_marks))
+
+        raw = RawFormat(rate, encoding) if rate and encoding in RAW_SUBTYPES else None
         # A capture may hold any codec.
-        return await handle_upload(request, worker, CODECS, RawFormat(rate, encoding) if rate else None, _repair)
+        return await handle_upload(request, worker, CODECS, raw, work)
 
     return routes
 
 
-def _repair(upload: Upload, result: BinaryIO) -> Headers:
-    if capture.is_capture(upload.file):
-        return _repair_capture(upload, result)
-    upload.file.flush()
+def _read_trace(upload: Upload, column: str | None, marks: str | None) -> Flags | None:
     try:
-        flags = trace.parse(upload.trace.read(trace.MAX_BYTES + 1)) if upload.trace else None
+        return trace.parse(upload.trace.read(trace.MAX_BYTES + 1), column, marks) if upload.trace else None
     except ValueError as error:
         raise ValueError(f"the trace cannot be read: {error}") from None
-    with upload.open_audio() as reader, write_audio(result, "WAV", reader.sample_rate, reader) as write:
-        repairer = DropoutRepair(reader.sample_rate, reader.subtype, flags)
+
+
+def _repair_recording(upload: Upload, result: BinaryIO, channel: int | None, flags: Flags | None) -> Headers:
+    with upload.open_audio(channel) as reader, write_audio(result, "WAV", reader.sample_rate, reader) as write:
+        repairer = DropoutRepair(reader.sample_rate, reader.subtype, flags, reader.gaps)
         for block in repairer.run(_counted(reader, upload)):
             write(block)
     figures = {"Voxmend-Dropouts": str(repairer.dropouts), "Voxmend-Filled-Ms": f"{repairer.filled_ms:.0f}"}
-    return {"Content-Type": "audio/wav", **figures}
+    return {"Content-Type": "audio/wav", **figures, **warning_header(reader.warnings)}
 
 
 def _counted(reader: AudioReader, upload: Upload) -> Iterator[Doubles]:
@@ -59,25 +78,24 @@ def _counted(reader: AudioReader, upload: Upload) -> Iterator[Doubles]:
         yield block
 
 
-def _repair_capture(upload: Upload, result: BinaryIO) -> Headers:
+def _repair_capture(upload: Upload, result: BinaryIO, hint: Hint) -> Headers:
     with zipfile.ZipFile(result, "w") as archive:
 
         @contextmanager
-        def open_writer(name: str, sample_rate: int) -> Iterator[Write]:
+        def open_writer(name: str, sample_rate: int, channels: int) -> Iterator[Write]:
             def write_counted(samples: Samples | Doubles) -> None:
-                upload.count(len(samples), sample_rate)
+                upload.count(len(samples) // (1 if channels == 1 else _CALL_DISCOUNT), sample_rate)
                 write(samples)
 
             with TemporaryFile() as scratch:
-                with write_audio(scratch, "WAV", sample_rate, None) as write:
+                with write_audio(scratch, "WAV", sample_rate, None, channels) as write:
                     yield write_counted
                 scratch.seek(0)
                 with archive.open(f"{name}.wav", "w", force_zip64=True) as member:
                     shutil.copyfileobj(scratch, member)
 
-        reports = repair_capture(upload.file, open_writer, upload.raw, lambda _: upload.share())
-        if not reports:
-            raise ValueError("the capture holds no audio: it has no RTP stream")
-        listing = {"version": REPORT_VERSION, "streams": [asdict(report) for report in reports]}
-        archive.writestr("report.json", json.dumps(listing, indent=1))
+        report = repair_capture(upload.file, open_writer, hint, lambda _: upload.share())
+        if not report.streams:
+            raise ValueError("; ".join(["the capture holds no audio: it has no RTP stream", *report.warnings]))
+        archive.writestr("report.json", json.dumps(report.as_json(), indent=1))
     return {"Content-Type": "application/zip"}

@@ -25,3 +25,4 @@ UPLOAD_ROUTE: dict[str, Any] = {
 }
 Rate = Annotated[int | None, Query(ge=SAMPLE_RATES[0], le=SAMPLE_RATES[1], description="of bare samples")]
 RawEncoding = Annotated[SampleEncoding, Query(description="of bare samples")]
+Channel = Annotated[int | None, Query(ge=1, description="the only channel to read")]

@@ -1,6 +1,7 @@
 """Receiving an upload within the limits, and answering with what its job wrote."""
 
 import asyncio
+import json
 import threading
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager
@@ -23,6 +24,11 @@ MAX_UPLOADS = 8
 _BLOCK_BYTES = 1 << 16
 
 Headers = dict[str, str]
+
+
+def warning_header(warnings: list[str]) -> Headers:
+    """The warnings as a JSON list, which is ASCII on one line whatever they hold."""
+    return {"Voxmend-Warnings": json.dumps(warnings)} if warnings else {}
 
 
 async def handle_upload(

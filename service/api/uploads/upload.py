@@ -27,8 +27,8 @@ class Upload:
     _seconds: float = 0.0
     _turn_began: float = 0.0
 
-    def open_audio(self) -> AudioReader:
-        reader = AudioReader(self.file, "the upload", checks.SAMPLE_RATES, self.raw)
+    def open_audio(self, channel: int | None) -> AudioReader:
+        reader = AudioReader(self.file, "the upload", checks.SAMPLE_RATES, self.raw, channel)
         if self._weight_s(reader.length or 0, reader.sample_rate, reader.channels) > self.worker.config.max_upload_s:
             with reader:
                 raise self._too_long()

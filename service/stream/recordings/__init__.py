@@ -1,1 +1,1 @@
-"""Repair after the fact: recordings and packet captures."""
+"""Repairing recordings."""

@@ -29,16 +29,19 @@ class _Format(NamedTuple):
 
 
 class PayloadTypeDepacketizer:
-    def __init__(self, sample_rate: int, encoding: str, payload_type: int) -> None:
+    """`payload_type` carries `encoding`. With none, only the static types are known until `add_type` names more."""
+
+    def __init__(self, sample_rate: int, encoding: str, payload_type: int | None) -> None:
         self._sample_rate, self._settings = sample_rate, ReceiveSettings(sample_rate)
         self._codec = CODECS[checks.choice("encoding", encoding, ENCODINGS)]
         self._codec.require()
-        self._payload_type = checked_payload_type(payload_type, sample_rate)
+        self._payload_type = payload_type
         self._formats: dict[int, _Format] = {}
-        self.add_type(self._payload_type, encoding, sample_rate)
+        if payload_type is not None:
+            self.add_type(checked_payload_type(payload_type, sample_rate), encoding, sample_rate)
         for static, (name, rate) in STATIC_TYPES.items():
             self.add_type(static, name, rate)
-        self.first_rate = self._formats[self._payload_type].settings.sample_rate
+        self.first_rate = sample_rate if payload_type is None else self._formats[payload_type].settings.sample_rate
         # PCM at another rate is taken for a mistake in the settings, unless the call has another codec too.
         self._resamples_pcm = bool(self._codec.audio_rate)
         self._confirmed_type: int | None = None  # its timestamps have agreed with its payloads' lengths

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream.playout.playout import Delay
-from voxmend.service.stream.rtp.codec_detection import CODED, DetectedCodec
+from voxmend.service.stream.rtp.codec_detection import CODED, DetectedCodec, new_receiver
 from voxmend.service.stream.rtp.encoder import Encoder
 from voxmend.service.stream.rtp.packetizer import Packetizer
 from voxmend.service.wire import pcm, rtp
@@ -39,7 +39,7 @@ class RelayCall:
     def __init__(self, first: rtp.RtpPacket, found: DetectedCodec, settings: RelaySettings) -> None:
         is_g711_out = found.encoding == CODED and settings.decoded_encoding != "linear16"
         rate = 8000 if is_g711_out else found.sample_rate
-        self.receiver = found._replace(sample_rate=rate).new_receiver(settings.delay_ms, _MAX_GAP_MS)
+        self.receiver = new_receiver([found], rate, settings.delay_ms, _MAX_GAP_MS)
         self._sender = _new_sender(found, rate, settings)
         self._ssrc, self._sequence = first.ssrc, first.sequence
         self._first_stamp, self._input_rate = first.timestamp, found.sample_rate

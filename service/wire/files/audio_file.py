@@ -1,7 +1,9 @@
 """Audio files, read and written a block at a time."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from typing import BinaryIO, Self
 
@@ -10,6 +12,8 @@ import soundfile
 
 from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.service.wire.files.audio_sources import FfmpegSource, RawFormat, SoundfileSource, Undecodable
+from voxmend.service.wire.files.channels import ChannelCheck
+from voxmend.service.wire.files.joined import find_parts
 from voxmend.service.wire.files.whole_file import whole_file
 
 # The bits of each kind of sample that is written as whole numbers.
@@ -17,6 +21,7 @@ SAMPLE_BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 3
 
 _OUTPUT_FORMATS = {".wav": "WAV", ".flac": "FLAC", ".aiff": "AIFF"}
 _FLOATS = ("FLOAT", "DOUBLE")
+_MOST_BLOCKS_TO_JUDGE = 64
 _MOST_WAV_BYTES = 4_000_000_000
 
 
@@ -24,18 +29,38 @@ class AudioReader:
     """Reads an audio file.
 
     Iterating gives mono blocks, with the channels averaged. Errors call the file `name`. Its rate must be within
-    `rates`. `raw` describes it if it has no header. `length` may be missing, or an estimate.
+    `rates`. `raw` describes it if it has no header. With a `channel`, from 1, it has only that one.
+    `length` may be missing, or an estimate. `warnings` is whole once the file has been read.
     """
 
-    def __init__(self, source: BinaryIO, name: str, rates: tuple[int, int], raw: RawFormat | None = None) -> None:
+    def __init__(
+        self,
+        source: BinaryIO,
+        name: str,
+        rates: tuple[int, int],
+        raw: RawFormat | None = None,
+        channel: int | None = None,
+    ) -> None:
         self._name = name
         self._source = _open_source(source, name, raw)
-        self.sample_rate, self.channels = self._source.sample_rate, self._source.channels
+        self.sample_rate, channels = self._source.sample_rate, self._source.channels
         self.length, self.subtype = self._source.length, self._source.subtype
-        if not self.channels or not rates[0] <= self.sample_rate <= rates[1]:
-            self._source.close()
+        # The spans, in samples, that the container says are missing. It grows as the file is read.
+        self.gaps = self._source.gaps
+        fault = None
+        if not channels:
+            fault = "holds no audio"
+        elif not rates[0] <= self.sample_rate <= rates[1]:
             fault = f"is at {self.sample_rate} Hz; resample it to between {rates[0]} and {rates[1]}"
-            raise ValueError(f"{name} {fault if self.channels else 'holds no audio'}")
+        elif channel is not None and not 1 <= channel <= channels:
+            fault = f"has no channel {channel}; give a channel from 1 to {channels}"
+        if fault:
+            self._source.close()
+            raise ValueError(f"{name} {fault}")
+        self._columns = slice(None) if channel is None else slice(channel - 1, channel)
+        self.channels = channels if channel is None else 1
+        self._check = ChannelCheck(self.channels)
+        self._channels_were = "each was kept apart"
 
     def __enter__(self) -> Self:
         return self
@@ -44,7 +69,20 @@ class AudioReader:
         self._source.close()
 
     def __iter__(self) -> Iterator[Samples]:
-        return (np.asarray(block.mean(axis=1), np.float32) for block in self.blocks())
+        blocks, opening = self.blocks(), list[Doubles]()
+        while self.channels > 1 and len(opening) < _MOST_BLOCKS_TO_JUDGE and (block := next(blocks, None)) is not None:
+            opening.append(block)
+        used = 1 if self._check.do_cancel else self.channels
+        self._channels_were = "they were averaged" if used > 1 else "only the first was used"
+        for block in chain(opening, blocks):
+            yield np.asarray(block[:, :used].mean(axis=1), np.float32)
+
+    @property
+    def warnings(self) -> list[str]:
+        found = list(self._source.warnings)
+        if fault := "cancel" if self._check.do_cancel else "differ" if self._check.do_differ else None:
+            found.append(f"has channels that {fault}, and {self._channels_were}; --channel picks one")
+        return [f"{self._name} {warning}" for warning in found]
 
     def blocks(self) -> Iterator[Doubles]:
         """Yield blocks with a column for each channel, and every sample exact."""
@@ -52,6 +90,7 @@ class AudioReader:
         try:
             for block in self._source.blocks():
                 is_empty = False
+                self._check.add(block := block[:, self._columns])
                 yield block
         except Undecodable as error:
             raise ValueError(f"{self._name} is damaged: {error}") from None
@@ -61,10 +100,21 @@ class AudioReader:
 
 def _open_source(file: BinaryIO, name: str, raw: RawFormat | None) -> SoundfileSource | FfmpegSource:
     empty = None
+    file.flush()
+    bounds, unread_bytes = find_parts(file) if file.seekable() else ([], 0)
+    is_mp3 = bool(bounds) and raw is None and _is_mp3(file)
+    if bounds:  # The libraries read by the descriptor, which a buffered file has moved ahead of its own position.
+        os.lseek(file.fileno(), 0, os.SEEK_SET)
     with suppress(Undecodable):
-        source = SoundfileSource(file)
-        # Bare samples can look like MP3. A recorder that was cut off may have left its length at zero.
-        if source.length != 0 and not (raw and source.subtype.startswith("MPEG")):
+        if is_mp3:  # libsndfile would print its doubts about it.
+            raise Undecodable
+        source = SoundfileSource(file, bounds=bounds)
+        if unread_bytes:
+            source.warnings.append(f"has {unread_bytes} bytes beyond the length in its header, which were not read")
+        # libsndfile guesses an MP3's length, and stops there. Bare samples can look like MP3 too. Joined Ogg files may
+        # differ in rate. And a recorder that was cut off may have left its length at zero.
+        needs_ffmpeg = source.subtype.startswith("MPEG") or (source.subtype in ("OPUS", "VORBIS") and len(bounds) > 2)
+        if source.length != 0 and not (needs_ffmpeg and file.seekable()):
             return source
         source.close()
         empty = f"{name} holds no audio" if source.length == 0 else None
@@ -83,33 +133,43 @@ def _open_source(file: BinaryIO, name: str, raw: RawFormat | None) -> SoundfileS
     )
 
 
-def open_audio(path: Path, rates: tuple[int, int], raw: RawFormat | None = None) -> AudioReader:
+def _is_mp3(file: BinaryIO) -> bool:
+    start = file.read(3)
+    file.seek(0)
+    return start == b"ID3" or start[:2] >= b"\xff\xe0"
+
+
+def open_audio(
+    path: Path, rates: tuple[int, int], raw: RawFormat | None = None, channel: int | None = None
+) -> AudioReader:
     with path.open("rb", buffering=0) as source:
-        return AudioReader(source, repr(str(path)), rates, raw)
+        return AudioReader(source, repr(str(path)), rates, raw, channel)
 
 
 Write = Callable[[Samples | Doubles], None]
 
 
 @contextmanager
-def audio_writer(path: Path, sample_rate: int, like: AudioReader | None = None) -> Iterator[Write]:
+def audio_writer(path: Path, sample_rate: int, like: AudioReader | None = None, channels: int = 1) -> Iterator[Write]:
     """Yield a function that appends samples. The file appears at `path` only once it is whole.
 
-    It is 16-bit mono, or has the channels and the precision of the file that it is `like`.
+    It is 16-bit with `channels`, or has the channels and the precision of the file that it is `like`.
     """
     file_format = _OUTPUT_FORMATS.get(path.suffix.lower())
     if file_format is None:
         raise ValueError(f"cannot write {str(path)!r}; end its name with one of {', '.join(_OUTPUT_FORMATS)}")
     try:
-        with whole_file(path) as target, write_audio(target, file_format, sample_rate, like) as write:
+        with whole_file(path) as target, write_audio(target, file_format, sample_rate, like, channels) as write:
             yield write
     except soundfile.LibsndfileError as error:
         raise ValueError(f"cannot write {str(path)!r}: {error.error_string} Is the disk full?") from None
 
 
 @contextmanager
-def write_audio(target: BinaryIO, file_format: str, sample_rate: int, like: AudioReader | None) -> Iterator[Write]:
-    channels, subtype = (like.channels, _lossless_subtype(like.subtype, file_format)) if like else (1, "PCM_16")
+def write_audio(
+    target: BinaryIO, file_format: str, sample_rate: int, like: AudioReader | None, channels: int = 1
+) -> Iterator[Write]:
+    channels, subtype = (like.channels, _lossless_subtype(like.subtype, file_format)) if like else (channels, "PCM_16")
     sample_bytes = SAMPLE_BITS.get(subtype, 32 if subtype == "FLOAT" else 64) // 8
     if file_format == "WAV" and like and (like.length or 0) * channels * sample_bytes > _MOST_WAV_BYTES:
         file_format = "RF64"

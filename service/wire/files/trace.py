@@ -11,44 +11,117 @@ from voxmend.kernels.arrays import Flags
 
 STEP_MS = 20
 MAX_BYTES = 32 << 20
+MARKS = ("lost", "received")
 
-_WORDS = {"false": 0.0, "true": 1.0}
+_WORDS = {"false": 0.0, "true": 1.0, "no": 0.0, "yes": 1.0}
 _FIELD = re.compile(r"""[^\s,;"'\[\]\x1a]+""")
-_LOSS_NAME = re.compile(r"\W*\w*los[st]\w*\W*")
+_LOST_NAME = re.compile(r"los[st]|drop|miss|eras")
+_RECEIVED_NAME = re.compile(r"rec(ei|ie)?v|rcv|arriv|deliver|present|success|(?<![a-z])(ok|rx|valid|good)(?![a-z])")
+_NEGATION = re.compile(r"(?<![a-z])(not?(?![a-z])|not(?=rec|los)|un(?=rec|deliv))")
+# With no heading, rows this narrow are a table, and wider ones are flags that were wrapped.
+_WIDEST_TABLE = 4
+_MOST_COLUMNS, _ROWS_TO_JUDGE = 64, 200
+
+# A line's number, and its text.
+_Line = tuple[int, str]
 
 
-def read(path: Path) -> Flags:
+def read(path: Path, column: str | None = None, marks: str | None = None) -> Flags:
     with path.open("rb") as file:
         data = file.read(MAX_BYTES + 1)
     try:
-        return parse(data)
+        return parse(data, column, marks)
     except ValueError as error:
         raise ValueError(f"{str(path)!r} is not a loss trace: {error}") from None
 
 
-def parse(data: bytes) -> Flags:
+def parse(data: bytes, column: str | None = None, marks: str | None = None) -> Flags:
+    """`column` is a name or a number from 1, and `marks` says which of MARKS a 1 means. A heading may say both."""
     if len(data) > MAX_BYTES:
         raise ValueError(f"it is over {MAX_BYTES >> 20} MiB; use a shorter one, which will be repeated")
+    numbered = enumerate(_decode(data).lower().splitlines(), 1)
+    lines = [(number, line) for number, line in numbered if _FIELD.search(line) and not line.startswith("# ")]
+    heading = ""  # The last line before the flags. Any others are titles.
+    for first, (_, line) in enumerate([*lines, (0, "")]):
+        if None not in map(_value, _FIELD.findall(line)) or _is_under(heading, line):
+            del lines[:first]
+            break
+        heading = line
+    if not lines:
+        raise ValueError(f"it has no flags; write a line for each {STEP_MS} ms, 1 for lost and 0 otherwise")
+    # Beside the others, commas are decimal.
+    delimiter = next((mark for mark in "\t;," if mark in (heading or lines[0][1])), " ")
+    names = _cells(heading, delimiter) if heading else []
+    if delimiter == " " and len(names) != len(_FIELD.findall(lines[0][1])):
+        names = [heading] if heading else []
+    index = _named_column(column, names) if column else _likely_column(names, lines, delimiter)
     flags: list[bool] = []
-    column, delimiter = None, None
-    for number, line in enumerate(_decode(data).lower().splitlines(), 1):
-        fields = _FIELD.findall(line)
-        if not fields or line.startswith("# "):
-            continue
-        if not flags and column is None and None in map(_value, fields):  # A title or a heading.
-            delimiter = next((mark for mark in "\t;," if mark in line), None)  # Beside the others, commas are decimal.
-            column = _loss_column(_cells(line, delimiter or ","))
-            continue
-        if column is not None and delimiter:
-            fields = _FIELD.findall("".join(_cells(line, delimiter)[column : column + 1]).replace(",", ".")) or [""]
+    for number, line in lines:
+        fields = _FIELD.findall(line) if index is None else _fields_in(line, delimiter, index)
         for field in fields:
-            value = _value(field)
-            if value not in (0, 1):
+            if (value := _value(field)) not in (0, 1):
                 raise ValueError(f"line {number} has {field[:20]!r}; write 1 for a lost packet and 0 for the others")
             flags.append(value == 1)
-    if not flags:
-        raise ValueError(f"it has no flags; write a line for each {STEP_MS} ms, 1 for lost and 0 otherwise")
-    return np.array(flags)
+    name = names[index or 0] if (index or 0) < len(names) else ""
+    return np.logical_xor(flags, (marks or _meaning(name)) == "received")
+
+
+def _is_under(heading: str, line: str) -> bool:
+    """Whether a line with words in it is a row of the table, and so no heading."""
+    delimiter = next((mark for mark in "\t;," if mark in heading), None)
+    if delimiter is None:
+        return len(heading.split()) == 1 and _meaning(heading) is not None and len(_FIELD.findall(line)) == 1
+    cells = _cells(line, delimiter)
+    return len(cells) == len(_cells(heading, delimiter)) and any(_value(cell.strip()) in (0, 1) for cell in cells)
+
+
+def _meaning(name: str) -> str | None:
+    """Which of MARKS a column's name says that a 1 means."""
+    is_lost, is_received = bool(_LOST_NAME.search(name)), bool(_RECEIVED_NAME.search(name))
+    if is_lost and is_received:  # A legend, such as "received (0 = lost)".
+        legend = re.search(r"([01])\W*(?:is|for|if|means)?\W*(lost|received)", name)
+        return MARKS[(legend[1] == "1") == (legend[2] == "received")] if legend else "lost"
+    return MARKS[is_received != bool(_NEGATION.search(name))] if is_lost or is_received else None
+
+
+def _fields_in(line: str, delimiter: str, index: int) -> list[str]:
+    return _FIELD.findall("".join(_cells(line, delimiter)[index : index + 1]).replace(",", ".")) or [""]
+
+
+def _named_column(column: str, names: list[str]) -> int:
+    if (wanted := column.strip().lower()) in (stripped := [name.strip() for name in names]):
+        return stripped.index(wanted)
+    if not wanted.isdecimal() or not int(wanted):
+        raise ValueError(f"it has no column {column!r}; its columns are {_listed(names) or 'numbered from 1'}")
+    return int(wanted) - 1
+
+
+def _likely_column(names: list[str], lines: list[_Line], delimiter: str) -> int | None:
+    """The column of flags, or None if every field is one."""
+    widths = {len(_FIELD.findall(line)) for _, line in lines}
+    if len(names) < 2:
+        if len(widths) > 1 or not 2 <= (width := min(widths)) <= _WIDEST_TABLE or len(lines) <= width:
+            return None
+        raise ValueError(f"it has {width} columns; say which holds the flags with --trace-column, by its number from 1")
+    if widths == {1} and all(delimiter not in line for _, line in lines):  # The heading was a title.
+        return None
+    of_flags = [
+        index
+        for index in range(min(len(names), _MOST_COLUMNS))
+        if all(_value(_fields_in(line, delimiter, index)[0]) in (0, 1) for _, line in lines[:_ROWS_TO_JUDGE])
+    ]
+    lost, received = ([index for index, name in enumerate(names) if _meaning(name) == mark] for mark in MARKS)
+    choices = [i for i in lost if i in of_flags] or [i for i in received if i in of_flags] or lost
+    if len(choices) != 1:
+        raise ValueError(
+            f"any of the columns {_listed([names[index] for index in choices or of_flags] or names)} could be meant; "
+            "name one with --trace-column, and add --trace-marks received if a 1 there means that the packet came"
+        )
+    return choices[0]
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(repr(name.strip()[:30]) for name in names[:_MOST_COLUMNS])
 
 
 def _decode(data: bytes) -> str:
@@ -74,9 +147,3 @@ def _cells(line: str, delimiter: str) -> list[str]:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:  # A cell is too long to be a flag.
         return []
-
-
-def _loss_column(heading: list[str]) -> int | None:
-    """The column that a heading names as the loss."""
-    matches = [index for index, name in enumerate(heading) if _LOSS_NAME.fullmatch(name)]
-    return matches[0] if len(matches) == 1 else None

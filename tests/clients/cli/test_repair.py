@@ -20,7 +20,7 @@ from voxmend.service.wire import pcm
 from voxmend.service.wire.files.audio_file import open_audio
 
 CALL = without(packetize(speech(), encoding="alaw", ssrc=0xABC), {10, 40, 41, 42})
-SDP = b"INVITE sip:b SIP/2.0\r\n\r\nm=audio 6000 RTP/AVP 97 98\r\na=rtpmap:97 L16/16000\r\na=rtpmap:98 opus/48000/2\r\n"
+SDP = b"INVITE sip:b SIP/2.0\r\n\r\nm=audio 6000 RTP/AVP 97 98\r\na=rtpmap:97 L16/16000\r\na=rtpmap:98 speex/16000\r\n"
 
 
 @pytest.fixture(autouse=True)
@@ -95,7 +95,7 @@ def test_codecs_come_from_the_sdp_and_those_we_lack_are_named(capsys):
     packets = [
         *timed(stream(wide, 320, payload_type=97, ssrc=1)),
         *timed(stream(wide, payload_type=98, ssrc=2)),
-        *timed(stream(wide, payload_type=9, ssrc=3)),
+        *timed(stream(wide, payload_type=4, ssrc=3)),
         *timed(encode(speech(), ssrc=4)),
         *timed(stream(wide, 320, payload_type=97, ssrc=1), source=7000),
         *timed(rtp(n, 0, b"\7\0\0\0", 101, ssrc=5) for n in range(5)),
@@ -105,7 +105,7 @@ def test_codecs_come_from_the_sdp_and_those_we_lack_are_named(capsys):
     Path("calls.pcap").write_bytes(pcap(sorted(packets)))
     assert main(["repair", "calls.pcap", "-o", "out.wav"]) == 0
     printed = capsys.readouterr().out
-    assert all(words in printed for words in ("opus/48000/2", "G.722", "only key presses", "linear16/16000"))
+    assert all(words in printed for words in ("speex/16000", "G.723.1", "only key presses", "linear16/16000"))
     assert {path.name for path in Path().glob("out*")} == {"out-00000001.wav", "out-00000001-2.wav", "out-00000004.wav"}
     np.testing.assert_array_equal(soundfile.read("out-00000001.wav")[0], wide)
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from tests.signals import speech, wav
 from voxmend import StreamError
+from voxmend.service.wire import pcm
 from voxmend.service.wire.sample_stream import SampleStream
 
 X = speech(16_000)[4000:4101]
@@ -68,3 +69,15 @@ def test_bare_float32_and_audio_that_only_starts_like_a_header():
 def test_a_header_that_cannot_be_followed_is_named(data, message):
     with pytest.raises(StreamError, match=message):
         decode(data)
+
+
+@pytest.mark.parametrize("size", [None, 0, 0xFFFFFFFF, 0x7FFFFFFE])
+@pytest.mark.parametrize("piece_bytes", [1, 7, 644, 10_000])
+def test_a_header_on_every_chunk_is_never_played(size, piece_bytes):
+    x = speech(16_000)[:3000]
+    data, stream = (
+        b"".join(wav(pcm.encode(chunk), size=size) for chunk in np.split(x, 10)),
+        SampleStream("linear16", 16_000),
+    )
+    heard = [stream.push(data[at : at + piece_bytes]) for at in range(0, len(data), piece_bytes)]
+    np.testing.assert_array_equal(np.concatenate(heard), x)

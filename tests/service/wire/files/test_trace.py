@@ -22,6 +22,13 @@ from voxmend.service.wire.files import trace
         b"lost\n0,1,1,0\n",
         b"time;lost\n0;0\n0,1;1,0\n0,2;1\n1,1;0,0\n",
         b'note,lost\n"fine, 1",0\n,1\n"0,0",1\n,0\n',
+        b"received\n1\n0\n0\n1\n",
+        b"seq,Packet Received?\n1,yes\n2,no\n3,no\n4,yes\n",
+        b"seq\tnot_received\n1\t0\n2\t1\n3\t1\n4\t0\n",
+        b"seq,packet lost,total lost\n1,0,0\n2,1,1\n3,1,2\n4,0,2\n",
+        b"dropped,late\n0,1\n1,0\n1,0\n0,0\n",
+        b"seq lost\n1 0\n2 1\n3 1\n4 0\n",
+        b"received (0 = lost)\n1\n0\n0\n1\n",
     ],
 )
 def test_traces_are_read_as_people_save_them(data):
@@ -38,8 +45,18 @@ def test_traces_are_read_as_people_save_them(data):
         (b"packet,lost\n0,0\n1,\n", "line 3"),
         (b"lost\nn/a\n1\n", "line 2"),
         (b"0110\n", "line 1"),
+        (b"a,b\n0,1\n1,0\n", "'a', 'b' could be meant; name one with --trace-column"),
+        (b"lost up,lost down\n0,1\n1,0\n", "--trace-column"),
+        (b"0,1\n1,0\n0,0\n", "--trace-column"),
     ],
 )
 def test_a_bad_trace_names_its_line(data, message):
     with pytest.raises(ValueError, match=message):
         trace.parse(data)
+
+
+def test_flags_settle_the_column_and_its_meaning():
+    assert trace.parse(b"a,b\n0,1\n0,0\n", "B").tolist() == [True, False]
+    assert trace.parse(b"0,1\n0,0\n0,1\n", "2", "received").tolist() == [False, True, False]
+    with pytest.raises(ValueError, match="its columns are 'a', 'b'"):
+        trace.parse(b"a,b\n0,1\n", "c")

@@ -1,0 +1,1 @@
+"""The calls in a packet capture: found, put in order, repaired and measured."""

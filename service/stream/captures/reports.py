@@ -1,0 +1,56 @@
+"""The report on a capture. Fields are only ever added to it."""
+
+from dataclasses import asdict, dataclass, field
+
+REPORT_VERSION = 1
+
+
+@dataclass
+class StreamReport:
+    name: str  # its SSRC, with a number after it if that was seen before
+    source: str
+    destination: str
+    codec: str = ""  # the commonest
+    skipped: str = ""  # why it has no audio
+    seconds: float = 0.0
+    packets_received: int = 0  # of audio
+    packets_lost: int = 0
+    bursts: int = 0
+    longest_burst: int = 0
+    jitter_ms: float = 0.0  # the mean of RFC 3550's
+    keys: str = ""
+    start_s: float = 0.0  # after the first stream's start
+    start_time: float = 0.0  # by the capture's clock, in seconds since 1970
+    packets: int = 0  # of every kind, duplicates too
+    packets_duplicate: int = 0
+    max_jitter_ms: float = 0.0
+    codecs: list[str] = field(default_factory=list)
+    encrypted: bool = False
+    key_presses: list[dict[str, object]] = field(
+        default_factory=list
+    )  # each `digit`, with its `time_s` as for `start_s`
+
+
+@dataclass
+class CallReport:
+    name: str
+    start_s: float
+    left: list[str]  # the streams in each channel
+    right: list[str]
+
+
+@dataclass
+class CaptureReport:
+    streams: list[StreamReport] = field(default_factory=list)
+    calls: list[CallReport] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def as_json(self, files: dict[str, str] | None = None) -> dict[str, object]:
+        """With `files`, each stream and call also says where its audio is. Calls and warnings are there if any are."""
+
+        def entry(report: StreamReport | CallReport) -> dict[str, object]:
+            return asdict(report) | ({} if files is None else {"file": files.get(report.name)})
+
+        optional = {"calls": list(map(entry, self.calls)), "warnings": self.warnings}
+        present = {name: entries for name, entries in optional.items() if entries}
+        return {"version": REPORT_VERSION, "streams": list(map(entry, self.streams)), **present}

@@ -1,0 +1,142 @@
+"""Finding the RTP streams in a capture. A stream is one SSRC's packets, even if they move to another port."""
+
+import heapq
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import BinaryIO
+
+from voxmend.service.stream.captures.offers import Offers
+from voxmend.service.stream.captures.spool import Spool, Timed, Track
+from voxmend.service.wire import rtp
+from voxmend.service.wire.captures.datagrams import Endpoint, read_datagrams
+
+MAX_STREAMS = 10_000
+# Other traffic can look like RTP, but does not count its packets.
+_LEAST_STEPS, _LONGEST_STEP = 2, 10
+_MOST_CANDIDATES = 50_000
+# A stream that moves goes on within this many sequence numbers. On two legs of one path, the same numbers recur.
+_LONGEST_HANDOVER, _REMEMBERED_PACKETS, _MOST_SHARED = 1000, 1024, 0.2
+_PACKETS_BETWEEN_PROGRESS = 64
+
+
+@dataclass(slots=True, eq=False)
+class Leg:
+    """The packets of one SSRC from one port to another."""
+
+    ssrc: bytes
+    source: Endpoint
+    destination: Endpoint
+    start: float
+    sequence: int  # of the latest
+    end: float = 0.0
+    steps: int = 0
+    cut: int = 0
+    types: dict[int, int] = field(default_factory=dict)  # the packets of each payload type
+    track: Track = field(default_factory=Track)
+    shared: int = 0  # packets that another leg carried too
+    successors: set["Leg"] | None = None  # legs that carried on its sequence
+
+
+@dataclass(slots=True)
+class _Source:
+    """What tells an SSRC that moves from one that is seen on two legs."""
+
+    latest: Leg
+    carriers: dict[int, tuple[bytes, Leg]] = field(default_factory=dict)  # of the latest packets, once it has two legs
+
+    def note(self, leg: Leg, sequence: int, counters: bytes) -> None:
+        latest, self.latest = self.latest, leg
+        if latest is not leg and 0 < (sequence - latest.sequence) % rtp.SEQUENCE_MODULUS <= _LONGEST_HANDOVER:
+            latest.successors = (latest.successors or set()) | {leg}
+        earlier_counters, earlier = self.carriers.get(sequence % _REMEMBERED_PACKETS, (b"", leg))
+        if earlier is not leg and earlier_counters == counters:
+            earlier.shared, leg.shared = earlier.shared + 1, leg.shared + 1
+        self.carriers[sequence % _REMEMBERED_PACKETS] = counters, leg
+
+
+@dataclass(eq=False)
+class Stream:
+    legs: list[Leg]
+    spool: Spool
+
+    @property
+    def start(self) -> float:
+        return min(leg.start for leg in self.legs)
+
+    @property
+    def end(self) -> float:
+        return max(leg.end for leg in self.legs)
+
+    @property
+    def types(self) -> Counter[int]:
+        return sum((Counter(leg.types) for leg in self.legs), Counter())
+
+    def packets(self) -> Iterator[Timed]:
+        """In the order of their arrival."""
+        tracks = [self.spool.read(leg.track) for leg in self.legs]
+        return tracks[0] if len(tracks) == 1 else heapq.merge(*tracks)
+
+
+def survey(
+    file: BinaryIO, spool: Spool, warnings: list[str], progress: Callable[[], object]
+) -> tuple[list[Stream], Offers]:
+    """The streams in the order in which they start, and the SDP."""
+    legs: dict[bytes, Leg] = {}
+    sources: dict[bytes, _Source] = {}
+    offers = Offers()
+    for count, (time, (source, destination, data, is_udp, is_cut)) in enumerate(read_datagrams(file, warnings)):
+        if not count % _PACKETS_BETWEEN_PROGRESS:
+            progress()
+        if not is_udp or len(data) < rtp.HEADER_BYTES or data[0] >> 6 != 2:
+            offers.read(time, source, destination, data, is_udp)
+            continue
+        if 192 <= data[1] <= 223 or len(data) > rtp.MAX_PACKET_BYTES:  # RTCP
+            continue
+        ssrc, sequence, payload_type = data[8:12], data[2] << 8 | data[3], data[1] & 0x7F
+        if (leg := legs.get(key := ssrc + source + destination)) is None:
+            if len(legs) >= _MOST_CANDIDATES:
+                legs, sources = _without_strays(legs, sources)
+            leg = legs[key] = Leg(ssrc, source, destination, time, sequence)
+        known = sources.get(ssrc) or sources.setdefault(ssrc, _Source(leg))
+        if known.latest is not leg or known.carriers:
+            known.note(leg, sequence, data[2:8])
+        leg.steps += 0 < (sequence - leg.sequence) % rtp.SEQUENCE_MODULUS <= _LONGEST_STEP
+        leg.sequence, leg.end = sequence, time
+        leg.types[payload_type] = leg.types.get(payload_type, 0) + 1
+        if is_cut:
+            leg.cut, data = leg.cut + 1, b"\x80" + data[1 : rtp.HEADER_BYTES]
+        spool.add(leg.track, time, data)
+    streams = [Stream(joined, spool) for joined in _join(list(legs.values()))]
+    streams = [stream for stream in streams if sum(leg.steps for leg in stream.legs) >= _LEAST_STEPS]
+    if len(streams) > MAX_STREAMS:
+        raise _too_many()
+    return streams, offers
+
+
+def _without_strays(
+    legs: dict[bytes, Leg], sources: dict[bytes, _Source]
+) -> tuple[dict[bytes, Leg], dict[bytes, _Source]]:
+    kept = {key: leg for key, leg in legs.items() if leg.steps}
+    if len(kept) > 2 * MAX_STREAMS:
+        raise _too_many()
+    return kept, {leg.ssrc: sources[leg.ssrc] for leg in kept.values()}
+
+
+def _too_many() -> ValueError:
+    return ValueError(f"the capture has over {MAX_STREAMS} streams; split it with editcap")
+
+
+def _join(legs: list[Leg]) -> list[list[Leg]]:
+    """Group the legs that took over from one another, with an end or both hosts in common, and no packets."""
+    groups = {leg: [leg] for leg in legs}
+    for leg in legs:
+        for other in leg.successors or ():
+            same_hosts = (leg.source[:-2], leg.destination[:-2]) == (other.source[:-2], other.destination[:-2])
+            is_near = same_hosts or leg.source == other.source or leg.destination == other.destination
+            is_apart = min(one.shared / sum(one.types.values()) for one in (leg, other)) < _MOST_SHARED
+            if is_near and is_apart and other in groups and groups[other] is not groups[leg]:
+                groups[leg] += (moved := groups[other])
+                groups |= dict.fromkeys(moved, groups[leg])
+    distinct = {id(group): group for group in groups.values()}
+    return [sorted(group, key=lambda leg: leg.start) for group in distinct.values()]

@@ -1,0 +1,1 @@
+"""Packet captures: their records, and the datagrams inside the links, tunnels and fragments."""
