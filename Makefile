@@ -9,7 +9,7 @@ TYPED := build/typed
 # Where tests/programs.sh puts programs from conda-forge.
 export PATH := $(CURDIR)/.venv/programs/bin:$(PATH)
 
-.PHONY: run test install-test test-bounds fuzz image-test lint format bench listen clean
+.PHONY: run test install-test test-bounds fuzz image-test lint format bench listen call clean
 
 run: .venv/has-core
 	$(BIN)/voxmend serve --host $(HOST) --port $(PORT)
@@ -55,6 +55,11 @@ bench: .venv/has-bench $(if $(WORDS),.venv/has-words)
 
 listen: .venv/has-core
 	$(BIN)/python -m benchmarks.listening $(if $(SPEECH),"$(SPEECH)") $(ARGS)
+
+call: .venv/has-core
+	@tests/programs.sh install Kamailio baresip
+	$(BIN)/voxmend warm-up
+	$(BIN)/python -m benchmarks.calls $(ARGS)
 
 clean:
 	rm -rf .venv build dist *.egg-info

@@ -9,6 +9,7 @@ from pathlib import Path
 import parselmouth
 
 from benchmarks import amfm, demo, files, formants, hmm, live, load, predictive, quality, release, speed, switched
+from benchmarks.calls import relay
 from benchmarks.harness import corpus, formant_cases, peers
 from benchmarks.harness.publish import publish
 from benchmarks.harness.report import PRINTED, Target, print_targets
@@ -39,6 +40,9 @@ _SECTIONS: dict[str, Section] = {
     "demo": demo.mouth_to_ear,
     "long-file": files.long_file,
     "captures": captures.beside_tshark,
+    "relay-calls": relay.real_calls,
+    "relay-cost": relay.cost,
+    "relay-leaks": relay.leaks,
     "dropouts": files.dropouts,
     "soak": load.soak,
     "ordinary": quality.ordinary,

@@ -26,4 +26,6 @@ services:
       voxmend:
         condition: service_healthy
         restart: true
+    # Longer than the servers' drain, and than nginx's own wait for its streams.
+    stop_grace_period: 40s
     restart: unless-stopped

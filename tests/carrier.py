@@ -42,11 +42,13 @@ def audio_in(texts, encoding="mulaw", order=pcm.NETWORK_ORDER, track="inbound"):
 
 
 @contextmanager
-def agent():
+def agent(paths=None):
     """Yields its URL and what it has heard. It answers a start with CLEAR, and hangs up at a stop."""
     heard = []
 
     def converse(connection):
+        if paths is not None:
+            paths.append(connection.request.path)
         with suppress(ConnectionClosed):
             for message in connection:
                 heard.append(message)

@@ -2,9 +2,11 @@
 # The tests use real senders, browsers, sound systems and proxies.
 #   programs.sh install   installs the missing ones from Debian, or else from conda-forge into .venv/programs
 #   programs.sh check     names those that are still missing, with the command for them, and fails if there are any
+# Names after either word limit it to those programs.
 set -uo pipefail
 cd "$(dirname "$0")/.."
 PATH="$PATH:/usr/sbin"
+ONLY="${*:2}"
 
 # The name, its Debian packages, and its conda-forge package if that is enough for the tests.
 PROGRAMS=(
@@ -13,6 +15,8 @@ PROGRAMS=(
   "nginx|nginx-light openssl|nginx"
   "PulseAudio|pulseaudio pulseaudio-utils libasound2-plugins libportaudio2|"
   "codecs|libspandsp2 libgsm1 libbcg729-0 libopencore-amrnb0 libopencore-amrwb0 libvo-amrwbenc0|"
+  "Kamailio|kamailio|"
+  "baresip|baresip-core|"
   "Node|nodejs|nodejs"
 )
 
@@ -25,6 +29,8 @@ is_there() {
     nginx) on_path nginx && on_path openssl ;;
     PulseAudio) on_path pulseaudio && on_path paplay && ldconfig -p | grep libportaudio >/dev/null ;;
     codecs) [ "$(ldconfig -p | grep -oE 'lib(spandsp|gsm|bcg729|opencore-amr[nw]b|vo-amrwbenc)\.' | sort -u | wc -l)" = 6 ] ;;
+    Kamailio) on_path kamailio ;;
+    baresip) on_path baresip ;;
     # Node has had websockets since 20.10, which is later than Debian 12's.
     Node) PATH="$PWD/.venv/programs/bin:$PATH" node --experimental-websocket -e WebSocket &>/dev/null ;;
   esac
@@ -34,6 +40,7 @@ find_missing() {
   names="" debian="" conda=""
   for row in "${PROGRAMS[@]}"; do
     IFS='|' read -r name from_debian from_conda <<<"$row"
+    [[ -z $ONLY || " $ONLY " == *" $name "* ]] || continue
     is_there "$name" || names+=" $name" debian+=" $from_debian" conda+="${from_conda:+ $from_conda}"
   done
 }

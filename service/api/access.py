@@ -27,18 +27,31 @@ def has_key(connection: HTTPConnection, config: ServerConfig) -> bool:
         bearer.strip() if scheme.lower() == "bearer" else "",
         protocols[1] if protocols[:1] == [TOKEN_PROTOCOL] and len(protocols) > 1 else "",
         # Carriers can set neither.
-        connection.path_params.get("key", ""),
+        connection.path_params.get("rest", "").partition("/")[0],
         *(connection.headers.get(carrier.token_header, "") for carrier in CARRIERS.values() if carrier.token_header),
     ]
     return sum(_same(one, key) for one in shown for key in config.api_keys) > 0
 
 
 def is_signed(connection: HTTPConnection, config: ServerConfig, signature: Signature, auth_token: str) -> bool:
-    """Whether a carrier signed the address that it was given, which a proxy hides. It may add a slash to the path."""
+    """Whether a carrier signed the address that it was given, which a proxy hides.
+
+    It may add a slash to the path, and may sign with the default port or without.
+    """
     base = (config.public_url or f"wss://{connection.headers.get('host', '')}").rstrip("/")
-    url = "wss://" + base.partition("://")[2] + connection.scope["raw_path"].decode("latin-1").rstrip("/")
+    host, slash, prefix = base.partition("://")[2].partition("/")
+    path = slash + prefix + connection.scope["raw_path"].decode("latin-1").rstrip("/")
+    query = "?" + text if (text := connection.scope["query_string"].decode("latin-1")) else ""
+    bare = host.removesuffix(":443")
+    urls = {
+        f"wss://{one}{path}{end}{rest}" for one in (bare, f"{bare}:443") for end in ("", "/") for rest in ("", query)
+    }
     shown = connection.headers.get(signature.header, "")
-    return sum(_same(shown, signature.sign(one, auth_token)) for one in (url, f"{url}/")) > 0
+    return sum(_same(shown, signature.sign(url, auth_token)) for url in urls) > 0
+
+
+def holds_key(text: str, config: ServerConfig) -> bool:
+    return sum(_same(text, key) for key in config.api_keys) > 0
 
 
 def is_allowed_origin(connection: HTTPConnection, config: ServerConfig) -> bool:

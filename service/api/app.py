@@ -96,5 +96,5 @@ def _websockets(worker: Worker) -> APIRouter:
     for route, (open_stream, stage) in _STREAMS.items():
         add(route, partial(serve_stream, open_stream, stage), f"/{route}")
     for name, carrier in CARRIERS.items():  # Twilio drops query strings, so a key comes in the path.
-        add(name, partial(serve_carrier, carrier, worker.config), f"/{name}", f"/{name}/", f"/{name}/{{key}}")
+        add(name, partial(serve_carrier, carrier, worker.config), f"/{name}", f"/{name}/{{rest:path}}")
     return router

@@ -35,7 +35,8 @@ class _Settings(BaseModel):
     max_upload_mb: float = Field(default=256, gt=0, description="the size of an upload, in MiB")
     max_upload_s: float = Field(default=3600, gt=0, description="the audio in an upload")
     idle_s: float = Field(default=300, gt=0, description="how long a client may neither send nor read")
-    drain_s: float = Field(default=8, ge=0, description="how long streams may go on after SIGTERM")
+    ping_s: float = Field(default=20, ge=0, description="between pings, and the wait for each answer; 0 for none")
+    drain_s: float = Field(default=8, ge=0, description="how long streams and uploads may go on after SIGTERM")
     log_format: Literal["auto", "json", "text"] = Field(default="auto", description="auto is text at a terminal")
 
     @classmethod

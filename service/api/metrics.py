@@ -1,10 +1,21 @@
 """Prometheus metrics. With several workers they are kept in files, so that any worker can give the sum."""
 
 import os
+import sys
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 
-from prometheus_client import REGISTRY, CollectorRegistry, Counter, Gauge, Histogram, generate_latest, multiprocess
+from prometheus_client import (
+    PROCESS_COLLECTOR,
+    REGISTRY,
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    generate_latest,
+    multiprocess,
+)
 
 FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 
@@ -18,6 +29,7 @@ LOOP_LAG = Histogram(
     "How late a timer fires. It rises when a worker is overloaded.",
     buckets=(0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5, 2),
 )
+_PROCESS_FIGURES = "process_cpu_seconds_total", "process_resident_memory_bytes", "process_open_fds"
 # For each of a receiver's figures: its counter, and the factor to that counter's unit.
 _FIGURES = {
     "packets_received": (Counter("voxmend_packets_received", "Packets that came in time.", ["route"]), 1.0),
@@ -35,11 +47,25 @@ def count_figures(route: str, before: Mapping[str, object], after: Mapping[str, 
             counter.labels(route).inc(factor * (new - old))
 
 
+def note_process() -> None:
+    """With several workers, record this one's CPU and memory, which Prometheus's own collector then leaves out."""
+    if os.environ.get(FOLDER_VARIABLE):
+        for sample in (sample for family in PROCESS_COLLECTOR.collect() for sample in family.samples):
+            if sample.name in _PROCESS_FIGURES:
+                _process_gauge(sample.name).set(sample.value)
+
+
+@cache
+def _process_gauge(name: str) -> Gauge:
+    return Gauge(name, "Summed over the workers.", registry=None, multiprocess_mode="livesum")
+
+
 def render() -> bytes:
     folder = os.environ.get(FOLDER_VARIABLE)
     if not folder:
         return generate_latest(REGISTRY)
-    for path in Path(folder).glob("gauge_livesum_*.db"):  # A worker that was killed could not take its streams away.
+    # A worker that was killed could not take its streams away. On Windows, signal 0 is no question but Ctrl-C.
+    for path in Path(folder).glob("gauge_livesum_*.db") if sys.platform != "win32" else ():
         try:
             os.kill(int(path.stem.rpartition("_")[2]), 0)
         except ProcessLookupError:

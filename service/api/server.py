@@ -5,12 +5,12 @@ import logging.config
 import os
 import sys
 import tempfile
-from contextlib import ExitStack, suppress
-from pathlib import Path
+from contextlib import ExitStack
 from typing import Any
 
 import uvicorn
 
+from voxmend.service.api import system
 from voxmend.service.api.config import ServerConfig, is_loopback, variable_of
 from voxmend.service.api.logs import log, logging_config
 
@@ -38,8 +38,9 @@ def run(flags: dict[str, str]) -> None:
     os.environ.update({variable_of(name): value for name, value in flags.items()})  # For the workers.
     as_json = config.log_format == "json" or (config.log_format == "auto" and not sys.stderr.isatty())
     logging.config.dictConfig(logs := logging_config(as_json=as_json))
-    _allow_many_files()
-    _find_scratch_space()
+    system.allow_many_files()
+    system.find_scratch_space()
+    system.check_port(config.host, config.port)
     if not is_loopback(config.host) and not config.api_keys:
         log("This address is public, and no key is needed. Set VOXMEND_API_KEYS.", logging.WARNING, host=config.host)
     log(f"The demo is at http://{f'[{config.host}]' if ':' in config.host else config.host}:{config.port}/")
@@ -53,6 +54,8 @@ def run(flags: dict[str, str]) -> None:
             port=config.port,
             workers=config.workers,
             ws=websocket_protocol(uvicorn.__version__),
+            ws_ping_interval=config.ping_s or None,
+            ws_ping_timeout=config.ping_s or None,
             ws_max_size=_MOST_MESSAGE_BYTES,
             # Compression gains little on audio, and doubles the cost of a packet.
             ws_per_message_deflate=False,
@@ -71,21 +74,3 @@ def websocket_protocol(uvicorn_version: str) -> Any:
     from voxmend.service.api.ws.uvicorn_socket import UvicornSocket
 
     return UvicornSocket
-
-
-def _allow_many_files() -> None:
-    """Raise the limit on open files. Each stream is a socket, and the usual limit is 1024."""
-    with suppress(ImportError, ValueError, OSError):
-        import resource
-
-        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
-
-
-def _find_scratch_space() -> None:
-    """Use shared memory for temporary files, if the root is read-only."""
-    try:
-        tempfile.gettempdir()
-    except FileNotFoundError:
-        if Path("/dev/shm").is_dir():
-            os.environ["TMPDIR"] = "/dev/shm"

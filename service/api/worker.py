@@ -19,6 +19,7 @@ from voxmend.service.stream.warm_up import STAGES, warm_up_in_stages
 _TICK_S = 0.25
 # A stream that was told to end gets this long to send what it holds.
 _CLOSING_S = 1.0
+_MOST_HELPERS = 16
 
 
 @dataclass(eq=False, slots=True)
@@ -45,9 +46,10 @@ class Worker:
         self.warm = {stage: asyncio.Event() for stage in STAGES}  # each is set once its kernels are loaded
         self.is_draining = False
         self.uploads = 0  # being received, or waiting for their turn
+        self.answers = 0  # to uploads, being sent
         self.upload_turn = asyncio.Semaphore()
-        # Large messages are worked on here, so that they do not hold up the event loop.
-        self.helper = ThreadPoolExecutor(1)
+        # Large messages are worked on here, so that they hold up neither the event loop nor each other.
+        self.helper = ThreadPoolExecutor(_MOST_HELPERS)
 
     @property
     def is_ready(self) -> bool:
@@ -73,6 +75,7 @@ class Worker:
             now = time.monotonic()
             if self.is_ready:
                 metrics.LOOP_LAG.observe(max(now - due, 0))
+            metrics.note_process()
             self._sweep(now)
 
     async def drain(self, seconds: float) -> None:
@@ -86,7 +89,7 @@ class Worker:
 
     async def _wait_until_empty(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds
-        while self.sessions and time.monotonic() < deadline:
+        while (self.sessions or self.uploads or self.answers) and time.monotonic() < deadline:
             await asyncio.sleep(0.02)
 
     def _sweep(self, now: float) -> None:

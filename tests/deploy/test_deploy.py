@@ -13,7 +13,7 @@ import pytest
 import yaml
 from websockets.asyncio.client import connect
 
-from tests.server import accepts, free_port, running_server
+from tests.server import accepts, free_port, running_server, wait_until
 from tests.signals import packetize, speech
 from voxmend import Client
 from voxmend.service.api.config import ServerConfig, variable_of
@@ -55,7 +55,9 @@ def test_nginx_shares_streams_between_two_servers_over_tls(server, tmp_path, mon
             f"{name}_temp_path {tmp_path};" for name in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
         )
         text = (DEPLOY / "nginx.conf").read_text().replace("/etc/nginx/tls", str(tmp_path))
-        text = text.replace("server voxmend:8000;", "".join(f"server 127.0.0.1:{one.port};" for one in replicas))
+        text = text.replace(
+            "server voxmend:8000 max_fails=0;", "".join(f"server 127.0.0.1:{one.port} max_fails=0;" for one in replicas)
+        )
         text = text.replace("listen 443", f"listen 127.0.0.1:{port}").replace("http {", "http {" + scratch)
         (tmp_path / "nginx.conf").write_text(text)
         nginx = subprocess.Popen([NGINX, "-c", tmp_path / "nginx.conf", "-g", f"daemon off; pid {tmp_path}/pid;"])
@@ -75,7 +77,18 @@ def test_nginx_shares_streams_between_two_servers_over_tls(server, tmp_path, mon
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with pytest.raises(urllib.error.HTTPError, match="404"):
             opener.open(f"{url}/metrics")
+        replicas[0].process.terminate()  # It drains, since it has streams.
+        wait_until(lambda: replicas[0].status("/readyz") == 503)
+        for _ in range(8):
+            assert stack.enter_context(client.conceal(8000)).ready["sample_rate"] == 8000
+        assert replicas[0].converse("sample_rate=8000", []).close_code == 1013
         replicas[0].process.kill()
         replicas[0].process.wait()
         for _ in range(2):
             assert stack.enter_context(client.conceal(8000)).ready["sample_rate"] == 8000
+
+
+def test_nginx_outlasts_the_servers_drain():
+    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+    grace_s = {name: int(service["stop_grace_period"].rstrip("s")) for name, service in services.items()}
+    assert grace_s["nginx"] > grace_s["voxmend"] > float(services["voxmend"]["environment"]["VOXMEND_DRAIN_S"])

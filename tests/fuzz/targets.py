@@ -3,7 +3,7 @@
 import gzip
 import io
 import json
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import cache
 
 import numpy as np
@@ -13,6 +13,7 @@ from websockets.protocol import Protocol, Side
 from tests import senders
 from tests.captures import ip_packet, ipv4, pcap, pcapng, rtpdump, timed
 from tests.carrier import call
+from tests.relay import sdp
 from tests.signals import encode, packetize, rtp, vowel, wav
 from voxmend import Channel, Concealer, Decoder, StreamError
 from voxmend.service.api.refusal import Refusal
@@ -20,10 +21,14 @@ from voxmend.service.api.ws.control import parse_control
 from voxmend.service.stream.captures.capture_repair import repair_capture
 from voxmend.service.stream.codecs.table import ENCODERS, ENCODINGS
 from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
-from voxmend.service.wire import pcm, websocket
+from voxmend.service.stream.telephony.direction import Direction, kind_of
+from voxmend.service.stream.telephony.relayed_stream import Expectation
+from voxmend.service.stream.telephony.transcoder import RelaySettings
+from voxmend.service.wire import bencode, ng, pcm, websocket
 from voxmend.service.wire.files import trace
 from voxmend.service.wire.payloads import coded
 from voxmend.service.wire.sample_stream import SampleStream
+from voxmend.service.wire.sdp_rewriting import Description
 
 BREAK = b"\xff\xfe\xfd"
 
@@ -78,6 +83,29 @@ def carrier_messages(data):
         repair.flush()
 
 
+def ng_request(data):
+    with suppress(ValueError):
+        ng.parse(data)
+
+
+def session_description(data):
+    try:
+        description = Description(data)
+    except ValueError:
+        return
+    text = description.rewritten("::1", [2] * len(description.sections), replaces_origin=True, removes_ice=False)
+    assert {section.port for section in Description(text).sections if section.is_relayed} <= {2}
+
+
+def relayed_datagrams(data):
+    notices = []
+    direction = Direction(Expectation(RelaySettings()), lambda *notice: notices.append(notice))
+    for index, datagram in enumerate(data.split(BREAK)):
+        direction.push(datagram, kind_of(datagram), index / 50, direction)
+        direction.release(index / 50, may_fill=True)
+    assert not [reason for kind, reason in notices if kind == "failure" and "StreamError" not in reason]
+
+
 def wav_stream(data):
     stream = SampleStream("linear16", 16_000)
     with suppress(StreamError):
@@ -91,8 +119,6 @@ def loss_trace(data):
 
 
 def packet_capture(data):
-    from contextlib import nullcontext
-
     try:
         repair_capture(io.BytesIO(data), lambda *_: nullcontext(lambda _: None), None, lambda _: None)
     except ValueError as error:
@@ -128,7 +154,7 @@ def seeds():
     calls = [
         call(carrier, vowel()[:640], encoding) for carrier, encoding in (("twilio", "mulaw"), ("telnyx", "linear16"))
     ]
-    sdp = [(0, ip_packet(b"m=audio 6000 RTP/AVP 96\r\na=rtpmap:96 L16/8000\r\n"))]
+    offer = [(0, ip_packet(b"m=audio 6000 RTP/AVP 96\r\na=rtpmap:96 L16/8000\r\n"))]
     return {
         websocket_frame: [b"\x82\x82maskab", b"\x82\xfe\0\x7emask" + bytes(126)],
         rtp_packets: [BREAK.join(run[:1] + run[2:]) for run in packets],
@@ -140,11 +166,17 @@ def seeds():
         carrier_messages: [
             "\n".join([*opening, *media[:1], *media[2:], stop]).encode() for opening, media, stop in calls
         ],
+        ng_request: [bencode.encode({"command": "offer", "call-id": "c", "from-tag": "a", "sdp": "v=0", "flags": []})],
+        session_description: [sdp(4000, "a=rtcp:9", "a=ice-ufrag:x", "m=message 9 TCP/MSRP *").encode()],
+        relayed_datagrams: [
+            BREAK.join([*packetize(vowel()[:640], encoding="mulaw", packet_ms=5, ssrc=0)[::2], report])
+            for report in (b"\x81\xc9\0\7" + bytes(28), b"\x80\xc8\0\6" + bytes(24))
+        ],
         wav_stream: [wav(pcm.encode(x[:50]), before=b"LIST\2\0\0\0ab"), wav(bytes(48), tag=3, bits=32, channels=2)],
         loss_trace: [b"0\n1\n0\n", "time;lost\r\n0;1\r\n".encode("utf-16")],
         packet_capture: [
             pcap(timed(packets[0])),
-            pcapng(sdp + timed(packets[1][:5]), "any"),
+            pcapng(offer + timed(packets[1][:5]), "any"),
             rtpdump(packets[0]),
             gzip.compress(pcap(timed(opus))),
             pcap([(time, ipv4(b"\0\0\x08\0" + ip, 47)) for time, ip in timed(standard["amr"])]),

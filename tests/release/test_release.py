@@ -8,10 +8,13 @@ import pytest
 from tests.release.interface import describe
 from tests.release.outputs import CASES, VECTORS, fingerprint
 
+# With --ng, the relay needs no --to. Every command that worked still does.
+NO_LONGER_REQUIRED = {"voxmend relay requires ['to']"}
+
 
 def test_every_released_name_argument_flag_and_route_is_still_there(server):
     offered = describe(lambda path: json.loads(server.request("GET", path)[1]))
-    assert set((VECTORS / "interface-0.1.0.txt").read_text().splitlines()) - set(offered) == set()
+    assert set((VECTORS / "interface-0.1.0.txt").read_text().splitlines()) - set(offered) == NO_LONGER_REQUIRED
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -2,12 +2,15 @@
 
 import asyncio
 import logging
+import re
 from contextlib import suppress
+from urllib.parse import parse_qsl, quote, unquote, urlencode, urlsplit
 
 from fastapi import WebSocketDisconnect
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, WebSocketException
 
+from voxmend.service.api.access import holds_key
 from voxmend.service.api.config import ServerConfig, flag_of
 from voxmend.service.api.logs import log
 from voxmend.service.api.refusal import BAD_GATEWAY, BAD_SETTINGS, Refusal
@@ -27,6 +30,7 @@ async def serve_carrier(carrier: Carrier, config: ServerConfig, connection: Conn
     if url is None:
         flag = flag_of(f"{carrier.name}_upstream")
         raise Refusal(f"this route is off; its operator can turn it on with {flag}", BAD_SETTINGS)
+    url = _agents_url(url, connection, config)
     await connection.wait_until_warm(CONCEALMENT)
     repair = CarrierRepair(carrier.name)
     agent = await _connect(url, _credentials(carrier, url, config, connection))
@@ -42,6 +46,20 @@ async def serve_carrier(carrier: Carrier, config: ServerConfig, connection: Conn
                 await agent.send(text)
         back.cancel()
         await agent.close()
+
+
+def _agents_url(upstream: str, connection: Connection, config: ServerConfig) -> str:
+    """The upstream with the rest of the request's path and its query, less our own key. The path cannot leave it."""
+    websocket, base = connection.websocket, urlsplit(upstream)
+    segments = [one for one in websocket.path_params.get("rest", "").split("/") if one and not holds_key(one, config)]
+    # The agent, or a proxy before it, may decode the path once more, or take a backslash for a slash.
+    if any(re.search(r"(^|[/\\])\.\.?($|[/\\;])", unquote(segment)) for segment in segments):
+        raise Refusal("the path after the carrier's name may not hold . or ..", BAD_SETTINGS)
+    path = "/".join([base.path.rstrip("/"), *(quote(one, safe="") for one in segments)]) if segments else base.path
+    fixed = {name for name, _ in parse_qsl(base.query, keep_blank_values=True)}
+    pairs = websocket.query_params.multi_items()
+    added = urlencode([(name, value) for name, value in pairs if name not in fixed and not holds_key(value, config)])
+    return base._replace(path=path, query="&".join(filter(None, (base.query, added)))).geturl()
 
 
 def _credentials(carrier: Carrier, url: str, config: ServerConfig, connection: Connection) -> dict[str, str]:

@@ -48,8 +48,9 @@ def _analyse(file_format: Format, channel: int | None, upload: Upload, result: B
         analysis = FormantAnalysis(
             reader, reader.sample_rate, store, lambda count: upload.count(count, reader.sample_rate, reader.channels)
         )
-        if file_format == "png":
-            analysis.plot("Formants", result)
-        else:
-            analysis.write(file_format, result)
+        with upload.sharing():
+            if file_format == "png":
+                analysis.plot("Formants", result)
+            else:
+                analysis.write(file_format, result)
     return {"Content-Type": _MEDIA_TYPES[file_format], **warning_header(reader.warnings)}

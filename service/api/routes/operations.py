@@ -18,10 +18,12 @@ def router(worker: Worker) -> APIRouter:
         """The process is alive."""
         return {"status": "ok"}
 
-    @routes.get("/readyz", responses={503: {"description": "Warming up, or draining."}})
+    @routes.get("/readyz", responses={503: {"description": "Warming up, full, or draining."}})
     async def readyz() -> JSONResponse:
-        """All kernels are loaded, so any stream will start at once."""
-        status = "draining" if worker.is_draining else "ready" if worker.is_ready else "warming up"
+        """All kernels are loaded and there is room, so any stream will start at once."""
+        status = "ready" if worker.is_ready else "warming up"
+        if worker.reason_to_refuse():
+            status = "draining" if worker.is_draining else "full"
         return JSONResponse({"status": status}, 200 if status == "ready" else 503)
 
     @routes.get("/metrics", response_class=Response)

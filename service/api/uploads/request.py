@@ -3,7 +3,7 @@
 import asyncio
 import json
 import threading
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from tempfile import TemporaryFile
 from typing import BinaryIO
@@ -78,7 +78,9 @@ async def _answer(
         raise
     finally:
         worker.uploads -= 1
-    return StreamingResponse(_read_and_close(result), headers=headers | {"Content-Length": str(result.seek(0, 2))})
+    return StreamingResponse(
+        _read_and_close(result, worker), headers=headers | {"Content-Length": str(result.seek(0, 2))}
+    )
 
 
 def _too_big(config: ServerConfig) -> HTTPException:
@@ -126,8 +128,12 @@ async def _files(request: Request) -> AsyncIterator[tuple[BinaryIO, BinaryIO | N
             yield body, None
 
 
-def _read_and_close(file: BinaryIO) -> Iterator[bytes]:
-    with file:
-        file.seek(0)
-        while block := file.read(_BLOCK_BYTES):
-            yield block
+async def _read_and_close(file: BinaryIO, worker: Worker) -> AsyncIterator[bytes]:
+    worker.answers += 1
+    try:
+        with file:
+            file.seek(0)
+            while block := await asyncio.to_thread(file.read, _BLOCK_BYTES):
+                yield block
+    finally:
+        worker.answers -= 1

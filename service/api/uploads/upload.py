@@ -1,7 +1,10 @@
 """An upload as its job sees it: audio within the limits, worked on without holding up any stream."""
 
+import sys
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import BinaryIO
 
@@ -48,6 +51,15 @@ class Upload:
         if (worked_s := time.monotonic() - self._turn_began) > _TURN_S:
             time.sleep(min(worked_s, 0.1) if self.worker.sessions else 0)
             self._turn_began = time.monotonic()
+
+    @contextmanager
+    def sharing(self) -> Iterator[None]:
+        """Call `share` at every function call, for work inside a library that takes no callback."""
+        sys.setprofile(lambda _, event, __: self.share() if event == "call" else None)
+        try:
+            yield
+        finally:
+            sys.setprofile(None)
 
     def _weight_s(self, samples: int, sample_rate: int, channels: int) -> float:
         return samples * max(1 / sample_rate, channels / _MOST_VALUES_IN_SECOND)

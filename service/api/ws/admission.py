@@ -7,6 +7,7 @@ from collections.abc import Callable, Coroutine
 from contextlib import suppress
 
 from fastapi import WebSocket, WebSocketDisconnect
+from fastapi.responses import PlainTextResponse
 
 from voxmend.service.api import access, metrics
 from voxmend.service.api.logs import log
@@ -18,6 +19,9 @@ from voxmend.service.wire.carriers.table import CARRIERS
 
 Serve = Callable[[Connection], Coroutine[None, None, None]]
 
+# A balancer that sends this tries another server after a 503. Other clients could not read one, and get 1013 instead.
+RETRY_HEADER = "Voxmend-Balancer"
+
 
 async def admit(websocket: WebSocket, worker: Worker, route: str, serve: Serve) -> None:
     with suppress(WebSocketDisconnect):
@@ -26,12 +30,16 @@ async def admit(websocket: WebSocket, worker: Worker, route: str, serve: Serve) 
             log(access.FOREIGN_ORIGIN, logging.WARNING, origin=websocket.headers["origin"][:200])
             await websocket.close()  # Before the handshake, this is a 403.
             return
+        if RETRY_HEADER in websocket.headers and (reason := worker.reason_to_refuse()):
+            metrics.REFUSED.labels(503).inc()
+            await websocket.send_denial_response(PlainTextResponse(reason, 503))
+            return
         offers_key = access.TOKEN_PROTOCOL in websocket.scope.get("subprotocols", ())
         await websocket.accept(access.TOKEN_PROTOCOL if offers_key else None)
         try:
             _check(websocket, worker, route)
         except Refusal as refusal:
-            await _refuse(websocket, refusal, route=route)
+            await _refuse(websocket, refusal, route)
         else:
             await _run(websocket, worker, route, serve)
 
@@ -63,13 +71,13 @@ async def _run(websocket: WebSocket, worker: Worker, route: str, serve: Serve) -
         try:
             await asyncio.create_task(serve(connection))  # Or each message would wake every layer of middleware above.
         except Refusal as refusal:
-            await _refuse(websocket, refusal, stream=session.id)
+            await _refuse(websocket, refusal, route, stream=session.id)
         except WebSocketDisconnect:
             raise
         except Exception:
             log("A stream failed.", logging.ERROR, exc_info=True, stream=session.id)
             message = f"the server failed on this stream, {session.id}; connect again"
-            await _refuse(websocket, Refusal(message, INTERNAL_ERROR), stream=session.id)
+            await _refuse(websocket, Refusal(message, INTERNAL_ERROR), route, stream=session.id)
     except asyncio.CancelledError:
         if not session.ending:
             raise
@@ -82,8 +90,13 @@ async def _run(websocket: WebSocket, worker: Worker, route: str, serve: Serve) -
         log("Stream closed.", stream=session.id, route=route, seconds=seconds, figures=connection.figures)
 
 
-async def _refuse(websocket: WebSocket, refusal: Refusal, **fields: str) -> None:
-    """Send an error, and close. The log gets only the code, since a message may quote what the client sent."""
+async def _refuse(websocket: WebSocket, refusal: Refusal, route: str, **fields: str) -> None:
+    """Send an error, and close.
+
+    A message may quote what a client sent, so the log gets only the code. But a carrier ignores the message, and those
+    of its routes quote nothing.
+    """
+    fields |= {"route": route, "reason": str(refusal)} if route in CARRIERS else {"route": route}
     metrics.REFUSED.labels(refusal.close_code).inc()
     log("Stream refused.", logging.WARNING, exc_info=False, code=refusal.close_code, **fields)
     await websocket.send_json({"type": "error", "message": str(refusal)})

@@ -5,6 +5,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Protocol
 
+from fastapi import WebSocketDisconnect
+
 from voxmend.service.api.refusal import BAD_SETTINGS, UNUSABLE_DATA, Refusal
 from voxmend.service.api.ws.connection import Connection, Metered, Replies, Report
 from voxmend.service.api.ws.control import Command, Instruction, parse_control
@@ -45,6 +47,12 @@ async def serve_stream(open_stream: Callable[[Query], Stream], stage: str, conne
         with suppress(StreamError):
             await connection.send(stream.flush())  # An error loses nothing that was already accepted.
         raise error if isinstance(error, Refusal) else Refusal(str(error), UNUSABLE_DATA) from None
+    except WebSocketDisconnect:
+        raise
+    except Exception:
+        with suppress(Exception):  # The stream may be too broken to flush.
+            await connection.send(stream.flush())
+        raise
     finally:
         connection.count(stream.summary())
     await connection.websocket.close()

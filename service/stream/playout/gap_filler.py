@@ -12,6 +12,8 @@ from voxmend.service.stream.playout.methods.method import Segment
 from voxmend.service.stream.playout.methods.table import METHODS
 
 JOIN_MS = 5
+# Further back than this, the audio after a gap says nothing useful.
+LONGEST_BRIDGE_MS = 40
 # After a short gap the estimate is still close to the truth, and a quicker cross-fade keeps more of what arrived.
 _SHORT_GAP_MS, _SHORT_JOIN_MS = 30, 2.5
 _HISTORY_MS = 64
@@ -128,3 +130,12 @@ class GapFiller:
 
     def _join_length(self) -> int:
         return self.samples(_SHORT_JOIN_MS if self._extrapolated <= self.samples(_SHORT_GAP_MS) else JOIN_MS)
+
+
+def fill_between(past: Samples, count: int, future: Samples, sample_rate: int) -> Samples:
+    """The `count` samples between two stretches of audio, by the default method. Neither stretch is changed."""
+    filler = GapFiller(sample_rate, "auto")
+    filler.play(past)
+    two_sided = min(count, filler.samples(LONGEST_BRIDGE_MS))
+    lead = filler.extrapolate(count - two_sided) if count > two_sided else past[:0]
+    return np.concatenate((lead, filler.bridge(two_sided, two_sided, future, is_exact=True)))

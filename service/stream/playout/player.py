@@ -8,15 +8,13 @@ from voxmend.kernels.arrays import Samples
 from voxmend.kernels.plc.bridge import CONTEXT_MS
 from voxmend.service.stream.playout.decoding import CodedFrame, StreamDecoder
 from voxmend.service.stream.playout.frame import Frame
-from voxmend.service.stream.playout.gap_filler import JOIN_MS, GapFiller
+from voxmend.service.stream.playout.gap_filler import JOIN_MS, LONGEST_BRIDGE_MS, GapFiller
 from voxmend.service.stream.playout.jitter_buffer import JitterBuffer
 from voxmend.service.stream.playout.playout_log import PlayoutLog
 from voxmend.service.stream.playout.time_stretch import TimeStretcher
 
 # A gap longer than this for each missing packet holds the sender's silence as well as loss.
 _LONGEST_LIKELY_PACKET_MS = 60
-# Further back than this, the audio after a gap says nothing useful.
-_LONGEST_BRIDGE_MS = 40
 _SHORTEST_BRIDGE_MS = 2.5
 
 
@@ -141,7 +139,7 @@ class Player:
         recovery = filler.samples(decoder.recovery_ms) if decoder else 0
         # A group's deadline is one for all its samples, so its look-ahead is all or nothing.
         reach = delay if following.packets == 1 or distance <= delay else 0
-        two_sided = min(distance, reach, filler.samples(_LONGEST_BRIDGE_MS) - recovery)
+        two_sided = min(distance, reach, filler.samples(LONGEST_BRIDGE_MS) - recovery)
         one_sided, shortest = distance - two_sided, filler.samples(_SHORTEST_BRIDGE_MS)
         if one_sided >= count or two_sided < min(distance, shortest) or filler.codec_concealment:
             return filler.extrapolate(count)

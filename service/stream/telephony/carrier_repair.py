@@ -9,17 +9,17 @@ import numpy as np
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream import checks
 from voxmend.service.stream.playout.raw_concealer import RawConcealer
+from voxmend.service.stream.telephony.gap_finder import MAX_GAP_MS, PACKET_MS, GapFinder
 from voxmend.service.wire import pcm
 from voxmend.service.wire.carriers import messages
 from voxmend.service.wire.carriers.carrier import Carrier
 from voxmend.service.wire.carriers.messages import Media
 from voxmend.service.wire.carriers.table import CARRIERS
 
-MAX_GAP_MS, REORDER_MS = 10_000, 40
+REORDER_MS = 40
 
-_PACKET_MS = 20
-# Timestamps wander by a few milliseconds with no audio missing.
-_LEAST_GAP_MS, _WANDER_MS = 12, 8
+# L16's byte order is told from a message with this many changes of value, and one order this many times smoother.
+_LEAST_CHANGES, _CLEAR_MARGIN = 20, 3
 _MOST_TRACKS, _MOST_WAITING, _MOST_AUDIO_BYTES = 4, 16, 1 << 16
 
 
@@ -35,8 +35,9 @@ class _Totals:
 class _Track:
     def __init__(self, carrier: Carrier, encoding: str, sample_rate: int, totals: _Totals) -> None:
         self._carrier, self._encoding, self._rate, self._totals = carrier, encoding, sample_rate, totals
-        self._concealer = RawConcealer(sample_rate, delay_ms=_PACKET_MS, max_gap_ms=2 * MAX_GAP_MS)
+        self._concealer = RawConcealer(sample_rate, delay_ms=PACKET_MS, max_gap_ms=2 * MAX_GAP_MS)
         self._order: np.dtype[np.int16] | None = None
+        self._gaps = GapFinder()
         self._last: Media | None = None
         self._extra_chunks = 0  # that fills have added to the carrier's count
         self._waiting: list[Media] = []
@@ -46,7 +47,7 @@ class _Track:
         if any(self._repeats(media, held) for held in (self._last, *self._waiting) if held):
             self._totals.packets_late += 1
             return []
-        insort(self._waiting, media, key=lambda one: (one.timestamp_ms, one.chunk or 0))
+        insort(self._waiting, media, key=lambda one: (one.chunk or 0, one.timestamp_ms))
         return self.release(now)
 
     def release(self, now: float) -> list[str]:
@@ -75,15 +76,14 @@ class _Track:
         return media.timestamp_ms + 1000 * len(media.audio) / pcm.BYTES_PER_SAMPLE[self._encoding] / self._rate
 
     def _gap_ms(self, media: Media) -> int:
-        gap_ms = media.timestamp_ms - self._end_ms(self._last) if self._last else 0
-        whole_ms = _PACKET_MS * round(gap_ms / _PACKET_MS)
-        if not _LEAST_GAP_MS <= gap_ms <= MAX_GAP_MS:
-            return 0
-        return whole_ms if abs(gap_ms - whole_ms) <= _WANDER_MS else round(gap_ms)
+        last_chunk = self._last.chunk if self._last else None
+        skipped = 0 if last_chunk is None or media.chunk is None else media.chunk - last_chunk - 1
+        return self._gaps.gap_ms(media.timestamp_ms, skipped)
 
     def _forward(self, media: Media) -> list[str]:
         gap_ms, last, self._last = self._gap_ms(media), self._last, media
         samples = self._decode(media.audio)
+        self._gaps.note(media.timestamp_ms, gap_ms, 1000 * len(samples) / self._rate)
         lead = self._concealer.lost(gap_ms) if gap_ms else samples[:0]
         output = np.concatenate((lead, self._concealer.push(samples), self._concealer.flush()))
         self._totals.packets_received += 1
@@ -91,16 +91,17 @@ class _Track:
         fills = self._fills(output[: -len(samples)], last, media) if gap_ms and last else []
         if not fills and not self._extra_chunks:
             return [media.text]
-        if not np.array_equal(output[-len(samples) :], samples):  # Its start was cross-faded.
+        is_readable = self._order is not None or self._encoding != "linear16"
+        if is_readable and not np.array_equal(output[-len(samples) :], samples):  # Its start was cross-faded.
             media = media._replace(audio=self._encode(output[-len(samples) :]))
         renumbered = media._replace(chunk=None if media.chunk is None else media.chunk + self._extra_chunks)
         return [messages.serialize(one, self._carrier) for one in (*fills, renumbered)]
 
     def _fills(self, audio: Samples, last: Media, media: Media) -> list[Media]:
         """Messages for concealed audio, with the numbers that the carrier skipped. If too few, later chunks move up."""
-        size, fills = self._rate * _PACKET_MS // 1000, []
+        size, fills = self._rate * PACKET_MS // 1000, []
         for index, start in enumerate(range(0, len(audio), size), 1):
-            timestamp_ms = round(self._end_ms(last)) + _PACKET_MS * (index - 1)
+            timestamp_ms = round(self._end_ms(last)) + PACKET_MS * (index - 1)
             chunk = None if media.chunk is None or last.chunk is None else last.chunk + self._extra_chunks + index
             sequence = None
             if media.sequence is not None and last.sequence is not None:
@@ -114,10 +115,18 @@ class _Track:
         return fills
 
     def _decode(self, audio: bytes) -> Samples:
-        """Decode a payload. Reports differ on the byte order of L16, so take the one that gives the smoother sound."""
-        if self._order is None and self._encoding == "linear16" and len(set(audio)) > 1:
+        """Decode a payload. Reports differ on the byte order of L16, so take the one that gives the smoother sound.
+
+        Until that is clear the audio is taken for silence, so that no fill can be noise.
+        """
+        if self._order is None and self._encoding == "linear16":
             orders = pcm.NETWORK_ORDER, pcm.LITTLE_ENDIAN
-            self._order = min(orders, key=lambda order: np.abs(np.diff(pcm.decode(audio, "linear16", order))).sum())
+            changes = [np.abs(np.diff(pcm.decode(audio, "linear16", order))) for order in orders]
+            smoother, rougher = sorted(range(2), key=lambda index: changes[index].sum())
+            is_clear = changes[rougher].sum() > _CLEAR_MARGIN * changes[smoother].sum()
+            if not is_clear or np.count_nonzero(changes[0]) < _LEAST_CHANGES:
+                return np.zeros(len(audio) // 2, np.float32)
+            self._order = orders[smoother]
         return pcm.decode(audio, self._encoding, self._order or pcm.NETWORK_ORDER)
 
     def _encode(self, samples: Samples) -> bytes:

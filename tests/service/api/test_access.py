@@ -57,8 +57,9 @@ def test_carriers_are_known_by_signature_or_by_a_key_in_the_path(locked):
     def answer(route, **headers):
         return locked.converse("", [], route, additional_headers=headers).events[0]["message"]
 
-    signature = base64.b64encode(hmac.digest(b"shh", b"wss://voice.example/v1/twilio", "sha1")).decode()
-    assert "route is off" in answer("twilio", **{"X-Twilio-Signature": signature})
+    for url in (b"wss://voice.example/v1/twilio", b"wss://voice.example:443/v1/twilio"):
+        signature = base64.b64encode(hmac.digest(b"shh", url, "sha1")).decode()
+        assert "route is off" in answer("twilio", **{"X-Twilio-Signature": signature})
     assert "Signature" in answer("twilio", **{"X-Twilio-Signature": signature[::-1]})
     assert "route is off" in answer(f"telnyx/{KEY}")
     assert "API key" in answer("telnyx/wrong")
@@ -70,6 +71,7 @@ def test_logs_are_json_with_a_stream_id_and_no_key(locked, log):
     wait_until(lambda: "telnyx" in log.read_text().splitlines()[-1] and "closed" in log.read_text().splitlines()[-1])
     lines = [json.loads(line) for line in log.read_text().splitlines()]
     assert KEY not in log.read_text()
+    assert "--telnyx-upstream" in lines[-2]["reason"]
     assert [line["message"] for line in lines if line.get("stream") == lines[-1]["stream"]] == [
         "Stream opened.",
         "Stream refused.",

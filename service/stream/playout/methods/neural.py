@@ -59,6 +59,7 @@ class Neural:
         self._past, self._age, self._limit = np.zeros(0, np.float32), 0, 0.0
         self._tail: Samples | None = None  # once the network has done its part
         self._tail_played = 0
+        self._began_steady = False
         self._unplayed = np.zeros(0, np.float32)  # the rest of the latest step, and its spare samples
 
     def interpolate(self, segment: Segment) -> None:
@@ -69,7 +70,8 @@ class Neural:
             self._past = history.last(_MIXERS.at(self._rate).past_length).copy()
             self._age, self._limit, self._unplayed = age, _limit_for(self._past), self._past[: self._spare]
             self._tail, self._tail_played = None, 0
-            if self._is_steady(self._past):
+            self._began_steady = self._is_steady(self._past)
+            if self._began_steady:
                 self._tail = self._classic.run_on(history, 0, self._samples(SILENT_AFTER_MS))
         pieces = [self._past[:0]]
         while count:
@@ -85,7 +87,7 @@ class Neural:
     def bridge(self, history: History, count: int, distance: int, future: Samples, age: int) -> Samples:
         mixer, future = _MIXERS.at(self._rate), future[: self._samples(CONTEXT_MS)]
         past = history.last(mixer.past_length)
-        if self._is_steady(past):
+        if (age and self._began_steady) or self._is_steady(past):
             return self._classic.bridge(history, count, distance, future, age)
         limit = max(_limit_for(past), _limit_for(future))
         fill = mixer.step(past, age, distance, future)

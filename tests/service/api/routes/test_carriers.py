@@ -38,3 +38,14 @@ def test_an_agent_that_is_down_is_reported(server):
     with running_server("--telnyx-upstream", f"ws://127.0.0.1:{free_port()}") as running:
         running.wait_until_ready()
         assert running.converse("", [], "telnyx").close_code == 1014
+
+
+def test_the_rest_of_the_path_and_the_query_reach_the_agent_but_not_our_key(server):
+    paths, (opening, _, stop) = [], call("telnyx", vowel())
+    with agent(paths) as (url, _), running_server("--telnyx-upstream", f"{url}?a=1", "--api-keys", "KEY") as running:
+        running.wait_until_ready()
+        for rest, query in (("call42", ""), ("", "id=call42&a=2&key=KEY"), ("/@elsewhere/a%3Fb", "")):
+            assert running.converse(query, [*opening, stop], f"telnyx/KEY/{rest}").close_code == 4001
+        for rest in ("..", "%2e%2e/x", "%252e%252e", "x%5C..%5Cy"):
+            assert running.converse("", [], f"telnyx/KEY/{rest}").close_code == 1008
+    assert paths == ["/agent/call42?a=1", "/agent?a=1&id=call42", "/agent/%40elsewhere/a%3Fb?a=1"]

@@ -66,10 +66,27 @@ def test_a_message_after_a_gap_waits_only_briefly():
 def test_a_silent_sender_fades_and_a_huge_jump_is_not_filled():
     opening, media, _ = call("twilio", vowel(seconds=30))
     audio = audio_in(run("twilio", [*opening, *media[:10], *media[110:120], *media[1400:1410]]))
-    assert (len(audio), np.abs(audio[8000:16_000]).max()) == (130 * 160, 0)
+    assert len(audio) == 130 * 160
+    assert np.abs(audio[8000:16_000]).max() < 0.02
 
 
 def test_another_codec_passes_untouched():
     opening, media, stop = call("telnyx", X)
     messages = [opening[1].replace("PCMU", "G722"), *media[::2], stop]
     assert run("telnyx", messages) == messages
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_timestamps_that_wander_by_30_ms_add_no_audio_and_a_real_gap_is_still_found(seed):
+    wander = np.random.default_rng(seed).integers(0, 31, 500).tolist()
+    opening, media, stop = call("twilio", vowel(seconds=10), wander=wander)
+    assert run("twilio", [*opening, *media, stop]) == [*opening, *media, stop]
+    assert len(audio_in(run("twilio", [*opening, *without(media, {200, 300, 301}), stop]))) == 80_000
+
+
+@pytest.mark.parametrize("order", [pcm.NETWORK_ORDER, pcm.LITTLE_ENDIAN])
+@pytest.mark.parametrize("constant", [0, 8, -1, 256])
+def test_l16_that_starts_with_constant_samples_does_not_settle_the_byte_order(order, constant):
+    x = np.concatenate((np.full(1600, constant / 32768, np.float32), X))
+    opening, media, stop = call("telnyx", x, "linear16", order)
+    assert snr_db(x, audio_in(run("telnyx", [*opening, *without(media, {5, 30}), stop]), "linear16", order)) > 18

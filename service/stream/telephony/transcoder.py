@@ -1,4 +1,4 @@
-"""One call through the relay: RTP in as it comes, and out again repaired, at an even pace."""
+"""A relayed stream that is decoded and sent anew: into one of our codecs, or out of one, or out of interleaving."""
 
 import math
 from collections import deque
@@ -30,20 +30,19 @@ class RelaySettings:
     decoded_encoding: str = "mulaw"  # of what came coded
 
 
-class RelayCall:
-    """Repairs one direction of a call.
-
-    Its packets keep the call's SSRC, and its timestamps as far as the rate allows. Times are monotonic seconds.
-    """
+class Transcoder:
+    """Its packets keep the stream's SSRC, and its timestamps as far as the rate allows. Times are monotonic seconds."""
 
     def __init__(self, first: rtp.RtpPacket, found: DetectedCodec, settings: RelaySettings) -> None:
         is_g711_out = found.encoding == CODED and settings.decoded_encoding != "linear16"
         rate = 8000 if is_g711_out else found.sample_rate
         self.receiver = new_receiver([found], rate, settings.delay_ms, _MAX_GAP_MS)
         self._sender = _new_sender(found, rate, settings)
-        self._ssrc, self._sequence = first.ssrc, first.sequence
+        self._ssrc, self.sequence = first.ssrc, first.sequence  # of the next packet to leave
+        self.packets_sent = self.octets_sent = 0
+        self._resumes_at: int | None = first.timestamp  # the input's timestamp, if the receiver has no stream
         self._first_stamp, self._input_rate = first.timestamp, found.sample_rate
-        self._skipped = 0  # timestamps that went by in silence
+        self._offset = 0  # from the sender's timestamps, which leave out the silences, to the call's
         self._queue: deque[rtp.RtpPacket] = deque()
         self._send_time = -math.inf
         self._packet_s = 0.02 if isinstance(self._sender, Encoder) else self._sender.packet_samples / rate
@@ -54,13 +53,24 @@ class RelayCall:
 
     def push(self, data: bytes, now: float) -> list[bytes]:
         """The datagrams to send now."""
-        self._queue_audio(self.receiver.push(data, now), now)
         packet = rtp.parse(data)
-        if not dtmf.is_key_press(packet):
-            return self._due(now)
-        elapsed = (packet.timestamp - self._first_stamp) % rtp.TIMESTAMP_MODULUS
-        stamp = self._first_stamp + elapsed * self._sender.clock_rate // self._input_rate
-        return [self._number(packet._replace(timestamp=stamp)), *self._due(now)]
+        self._queue_audio(self.receiver.advance(now), now)
+        if dtmf.is_key_press(packet):
+            self._queue_audio(self.receiver.push(data, now), now)
+            return [self._number(packet._replace(timestamp=self.restamped(packet.timestamp))), *self._due(now)]
+        if self.receiver.next_due is None and packet.payload_type != rtp.COMFORT_NOISE:
+            self._resumes_at = packet.timestamp
+        self._queue_audio(self.receiver.push(data, now), now)
+        return self._due(now)
+
+    def restamped(self, timestamp: int) -> int:
+        """One of the input's timestamps, on the output's clock. Key presses and audio share that timeline."""
+        elapsed = (timestamp - self._first_stamp) % rtp.TIMESTAMP_MODULUS
+        return self._first_stamp + elapsed * self._sender.clock_rate // self._input_rate
+
+    def flush(self) -> list[bytes]:
+        self._queue_audio(self.receiver.flush(), self._send_time)
+        return self._due(math.inf)
 
     def advance(self, now: float) -> list[bytes]:
         self._queue_audio(self.receiver.advance(now), now)
@@ -69,15 +79,15 @@ class RelayCall:
     def _queue_audio(self, samples: Samples, now: float) -> None:
         self.receiver.take_events()
         packets = self._sender.push(samples) if len(samples) else []
-        idle_s = now - self._send_time if packets and not self._queue else 0
-        resumes = idle_s > _MOST_BACKLOG_S
-        if resumes and idle_s < math.inf:
-            self._skipped += round(idle_s / self._packet_s) * round(self._packet_s * self._sender.clock_rate)
-        if idle_s > 0:
-            self._send_time = now
-        for index, packet in enumerate(map(rtp.parse, packets)):
-            stamp = packet.timestamp + self._first_stamp + self._skipped
-            self._queue.append(packet._replace(timestamp=stamp, marker=resumes and not index))
+        if packets and not self._queue:
+            self._send_time = max(self._send_time, now)
+        for packet in map(rtp.parse, packets):
+            resumes_at, self._resumes_at = self._resumes_at, None
+            if resumes_at is not None:
+                self._offset = self.restamped(resumes_at) - packet.timestamp
+            self._queue.append(
+                packet._replace(timestamp=packet.timestamp + self._offset, marker=resumes_at is not None)
+            )
 
     def _due(self, now: float) -> list[bytes]:
         datagrams = []
@@ -89,17 +99,15 @@ class RelayCall:
         return datagrams
 
     def _number(self, packet: rtp.RtpPacket) -> bytes:
-        self._sequence += 1
-        return rtp.serialize(packet._replace(sequence=self._sequence - 1, ssrc=self._ssrc))
+        self.sequence, self.packets_sent = self.sequence + 1, self.packets_sent + 1
+        self.octets_sent += len(packet.payload)
+        return rtp.serialize(packet._replace(sequence=self.sequence - 1, ssrc=self._ssrc))
 
 
 def _new_sender(found: DetectedCodec, rate: int, settings: RelaySettings) -> Packetizer | Encoder:
     if settings.codec and found.encoding != CODED:
         return Encoder(rate, codec=settings.codec, bitrate=settings.bitrate, expected_loss=settings.expected_loss)
-    keeps_type = found.encoding != CODED and found.payload_type not in rtp.OUR_TYPES
     encoding = settings.decoded_encoding if found.encoding == CODED else found.encoding
     most_ms = 1000 * (MAX_DATAGRAM_BYTES - rtp.HEADER_BYTES) / (rate * pcm.BYTES_PER_SAMPLE[encoding])
     packet_ms = next(ms for ms in (20, 10, 5) if ms < most_ms)
-    return Packetizer(
-        rate, encoding=encoding, payload_type=found.payload_type if keeps_type else None, packet_ms=packet_ms
-    )
+    return Packetizer(rate, encoding=encoding, packet_ms=packet_ms)

@@ -1,0 +1,1 @@
+"""Real calls on loopback: two baresip phones, Kamailio and the relay."""

@@ -1,0 +1,136 @@
+"""A call through the relay: for each of its media, two legs that forward to each other."""
+
+import json
+import math
+import socket
+import sys
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import partial
+
+from voxmend.clients.relay.latch import Latch
+from voxmend.clients.relay.loop import Address, Loop
+from voxmend.service.stream.playout.reports import Stats
+from voxmend.service.stream.telephony.direction import COUNTS, Direction, kind_of
+from voxmend.service.stream.telephony.relayed_stream import Expectation
+
+RTP, RTCP = 0, 1
+
+
+class Leg:
+    """The relay's two ports that face one peer, and all that comes from that peer."""
+
+    other: "Leg"
+
+    def __init__(self, call: "Call", sockets: Sequence[socket.socket], expected: Expectation) -> None:
+        self._call, self._loop, self.sockets = call, call.loop, sockets
+        self.port: int = sockets[RTP].getsockname()[1]
+        self.latches = [Latch(None, is_strict=True), Latch(None, is_strict=True)]
+        self.direction = Direction(expected, call.note_passing)
+        self.packets, self.bytes = [0, 0], [0, 0]
+        self._timer_at = math.inf
+
+    def receive(self, port: int, data: bytes, source: Address, now: float) -> None:
+        kind = kind_of(data)
+        if self.latches[port].accepts(source, data[8:12] if kind == "rtp" else data[4:8], now):
+            self.take(port, data, kind, now)
+        else:
+            self._call.events["strangers_packets"] += 1
+
+    def take(self, port: int, data: bytes, kind: str, now: float) -> None:
+        """Relay a datagram that is known to be the peer's."""
+        self._call.heard_at = now
+        self.packets[port] += 1
+        self.bytes[port] += len(data)
+        direction = self.direction
+        leaving = direction.push(data, kind, now, self.other.direction) if port == RTP or kind == "rtcp" else [data]
+        if leaving:
+            self.other.send(port, leaving)
+        if direction.next_due < self._timer_at:
+            self._set_timer()
+
+    def send(self, port: int, datagrams: list[bytes]) -> None:
+        if (target := self.latches[port].target) is None or port >= len(self.sockets):
+            return
+        for datagram in datagrams:
+            try:
+                self.sockets[port].sendto(datagram, target)
+            except (OSError, OverflowError) as error:
+                self._call.events["failed_sends"] += 1
+                self._call.say_once("send", f"cannot send to {target[0]}:{target[1]}: {error}")
+
+    def flush(self) -> None:
+        self._timer_at = -math.inf
+        self.other.send(RTP, [datagram for stream in self.direction.streams.values() for datagram in stream.flush()])
+
+    def _set_timer(self) -> None:
+        self._timer_at = self.direction.next_due
+        self._loop.call_at(self._timer_at, self._release)
+
+    def _release(self, now: float) -> None:
+        if not -math.inf < self._timer_at <= now:  # The call has ended, or an earlier timer has done the work.
+            return
+        self.other.send(RTP, self.direction.release(now, may_fill=not self._loop.is_behind))
+        self._timer_at = math.inf
+        if self.direction.next_due < math.inf:
+            self._set_timer()
+
+
+class Call:
+    def __init__(self, name: str, loop: Loop, events: Counter[str]) -> None:
+        self.name, self.loop, self.events = name, loop, events
+        self.media: dict[int, tuple[Leg, Leg]] = {}  # by their place in the SDP; the caller's leg is first
+        self.started = self.heard_at = time.monotonic()
+        self._own_sockets: list[socket.socket] = []
+        self._said: set[str] = set()
+
+    def add_media(self, index: int, caller: Leg, callee: Leg) -> None:
+        caller.other, callee.other = callee, caller
+        self.media[index] = caller, callee
+
+    def listen(self, leg: Leg) -> None:
+        """Read the leg's sockets, and close them at the end."""
+        for port, listener in enumerate(leg.sockets):
+            self.loop.watch(listener, partial(leg.receive, port))
+            self._own_sockets.append(listener)
+
+    def note_passing(self, kind: str, reason: str) -> None:
+        if self.say_once(kind, f"passing media on untouched: {reason}"):
+            self.events[f"passing_{kind}"] += 1
+
+    def say_once(self, topic: str, words: str) -> bool:
+        if topic in self._said:
+            return False
+        self._said.add(topic)
+        print(f"voxmend: call {json.dumps(self.name)}: {json.dumps(words)[1:-1]}", file=sys.stderr, flush=True)
+        return True
+
+    def figures(self, sides: Sequence[int] = (0, 1)) -> dict[str, float]:
+        parts = [legs[side].direction.figures() for legs in list(self.media.values()) for side in sides]
+        return {name: sum(part[name] for part in parts) for name in (*COUNTS, "packets_passed")}
+
+    def summary(self, ending: str) -> dict[str, object]:
+        """The sums of both directions, and each one's own. The estimates are those of the caller's latest stream."""
+        caller = next((legs[0].direction for legs in self.media.values()), None)
+        return {
+            "call": self.name,
+            "ssrc": caller.first_ssrc.hex() if caller and caller.first_ssrc else None,
+            "ending": ending,
+            "seconds": round(time.monotonic() - self.started, 3),
+            **asdict(caller.latest_stats() if caller else Stats()),
+            **self.figures(),
+            "from_caller": self.figures([0]),
+            "from_callee": self.figures([1]),
+            "notices": sorted(self._said),
+        }
+
+    def close(self) -> None:
+        for legs in self.media.values():
+            for leg in legs:
+                leg.flush()
+        for listener in self._own_sockets:
+            self.loop.close(listener)
+        for leg in (leg for legs in self.media.values() for leg in legs):
+            leg.direction.streams.clear()  # The legs refer to each other, so their audio would wait for the collector.

@@ -1,0 +1,43 @@
+"""Pairs of UDP ports: an even one for RTP, and the next for RTCP."""
+
+import socket
+from contextlib import ExitStack, suppress
+
+Pair = tuple[socket.socket, socket.socket]
+
+_TRIES_FOR_ANY_PORT = 64
+
+
+class OutOfPorts(OSError):
+    pass
+
+
+def family_of(host: str) -> socket.AddressFamily:
+    return socket.AF_INET6 if ":" in host else socket.AF_INET
+
+
+class Ports:
+    """Takes from `numbers` in turn, so that a port rests before it is used again. With none, the system chooses."""
+
+    def __init__(self, host: str, numbers: range | None) -> None:
+        self.host, self.numbers = host, numbers
+        self._evens = range(numbers.start + numbers.start % 2, numbers.stop - 1, 2) if numbers else None
+        self._turn = 0
+
+    def open_pair(self) -> Pair:
+        for _ in range(_TRIES_FOR_ANY_PORT if self._evens is None else len(self._evens)):
+            self._turn += 1
+            with ExitStack() as stack:
+                try:
+                    first, second = (
+                        stack.enter_context(socket.socket(family_of(self.host), socket.SOCK_DGRAM)) for _ in range(2)
+                    )
+                except OSError as error:
+                    raise OutOfPorts(error.strerror) from None
+                with suppress(OSError):
+                    first.bind((self.host, self._evens[(self._turn - 1) % len(self._evens)] if self._evens else 0))
+                    if not (port := first.getsockname()[1]) % 2:
+                        second.bind((self.host, port + 1))
+                        stack.pop_all()
+                        return first, second
+        raise OutOfPorts("every pair of ports is in use")

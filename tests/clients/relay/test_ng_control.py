@@ -1,0 +1,108 @@
+import json
+from contextlib import ExitStack
+
+import psutil
+import pytest
+
+from benchmarks.calls.network import start_relay
+from tests.relay import Proxy, metric, port_pair, sdp
+from tests.server import free_port, wait_until
+from tests.signals import packetize, vowel, without
+
+PACKETS = packetize(vowel(seconds=0.4), encoding="mulaw")
+
+
+@pytest.fixture
+def stack(server):
+    with ExitStack() as stack:
+        yield stack
+
+
+def controlled(stack, *flags):
+    port = free_port()
+    return Proxy(stack, port), start_relay(stack, "--ng", str(port), *flags)
+
+
+@pytest.fixture(scope="module")
+def proxy(server):
+    with ExitStack() as stack:
+        yield controlled(stack, "--delay-ms", "500")[0]
+
+
+def test_a_call_is_repaired_both_ways_follows_a_reinvite_and_ignores_a_stranger(proxy, stack):
+    (first, (caller, _)), (second, (callee, _)), (third, (moved, _)) = (port_pair(stack) for _ in range(3))
+    for_callee = proxy.negotiate("offer", sdp(first))
+    for_caller = proxy.negotiate("answer", sdp(second), to_tag="b")
+    port_pair(stack, "127.0.0.2")[1][0].sendto(PACKETS[19], for_caller)
+    for sender, address, receiver in ((caller, for_caller, callee), (callee, for_callee, caller)):
+        for packet in without(PACKETS[:15], {12}):
+            sender.sendto(packet, address)
+        assert [receiver.recv(2000)[:12] for _ in range(15)] == [packet[:12] for packet in PACKETS[:15]]
+
+    assert proxy.negotiate("offer", sdp(third), from_tag="b", to_tag="a") == for_caller
+    assert proxy.negotiate("answer", sdp(first), from_tag="b", to_tag="a") == for_callee
+    caller.sendto(PACKETS[15], for_caller)
+    assert moved.recv(2000) == PACKETS[15]
+    assert proxy.ask("query")[b"tags"][b"a"][b"voxmend"][b"packets_lost"] == 1
+    assert b"warning" in proxy.ask("delete", from_tag="stranger")
+    assert proxy.ask("delete")[b"totals"][b"RTP"][b"packets"] == 29
+    assert proxy.ask("query")[b"error-reason"] == b"Unknown call-id"
+
+
+def test_keys_come_in_any_order_and_a_repeated_cookie_gets_the_same_answer(proxy):
+    text = sdp(9).encode()
+    offer = b"x_1 d3:sdp%d:%b8:from-tag1:a7:command5:offer7:call-id5:twicee" % (len(text), text)
+    answer = proxy.exchange(offer)
+    proxy.ask("delete", "twice")
+    assert (answer.endswith(b"e"), b"m=audio 3" in answer, proxy.exchange(offer)) == (True, True, answer)
+    assert proxy.ask("query", "twice")[b"result"] == b"error"
+    assert proxy.exchange(b"c d7:command4:pinge") == b"c d6:result4:ponge"
+
+
+@pytest.mark.parametrize(
+    ("command", "fields", "words"),
+    [
+        ("offer", {"ICE": "force"}, "'ice' with 'force'"),
+        ("offer", {"flags": ["record-call"]}, "record-call"),
+        ("offer", {"codec": {"transcode": ["PCMA"]}}, "transcode"),
+        ("offer", {"transport_protocol": "RTP/SAVP"}, "transport-protocol"),
+        ("offer", {"address_family": "IP6"}, "address-family"),
+        ("offer", {"sdp": "hello"}, "v=0"),
+        ("offer", {"sdp": sdp(9, "a=" + "x" * 20_000)}, "16384 bytes"),
+        ("answer", {}, "Unknown call-id"),
+        ("start recording", {}, "not one of"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_what_cannot_be_honoured_gets_an_error_and_starts_no_call(proxy, command, fields, words):
+    assert words in proxy.ask(command, "refused", **{"sdp": sdp(9), **fields})[b"error-reason"].decode()
+    assert proxy.ask("query", "refused")[b"result"] == b"error"
+
+
+def test_calls_and_ports_have_limits_and_an_ended_call_makes_room(stack):
+    proxy, process = controlled(stack, "--ports", "41000-41007", "--max-calls", "3", "--advertise", "127.0.0.9")
+    files = psutil.Process(process.pid).num_fds()
+    assert b"c=IN IP4 127.0.0.9\r\nt=0 0\r\nm=audio 41002 " in proxy.ask("offer", "1", sdp=sdp(9))[b"sdp"]
+    assert [proxy.ask("offer", call, sdp=sdp(9))[b"result"] for call in "23"] == [b"ok", b"error"]
+    assert proxy.ask("offer", "3", sdp=sdp(9), supports=["load limit"])[b"result"] == b"load limit"
+    proxy.ask("delete", "1")
+    assert proxy.ask("offer", "3", sdp=sdp(9))[b"result"] == b"ok"
+    assert [proxy.ask("offer", call, sdp=sdp(0))[b"result"] for call in "45"] == [b"ok", b"error"]
+    for call in "234":
+        proxy.ask("delete", call)
+    assert psutil.Process(process.pid).num_fds() == files
+
+
+def test_a_dead_call_times_out_a_held_one_stays_and_sigterm_drains(stack):
+    metrics = free_port()
+    proxy, process = controlled(stack, "--idle-s", "0.5", "--drain-s", "60", "--metrics", str(metrics))
+    for call, lines in (("held\n=1", ["a=sendonly"]), ("dead", [])):
+        proxy.negotiate("offer", sdp(9, *lines), call)
+        proxy.negotiate("answer", sdp(11), call, to_tag="b")
+    summary = json.loads(process.stdout.readline())
+    assert (summary["call"], summary["ending"], metric(metrics, "calls")) == ("dead", "timeout", 1)
+    process.terminate()
+    wait_until(lambda: proxy.ask("offer", "new", sdp=sdp(9))[b"result"] == b"error" or not proxy.ask("delete", "new"))
+    assert proxy.ask("delete", "held\n=1")[b"result"] == b"ok"
+    assert process.wait(20) == 0
+    assert json.loads(process.stdout.readlines()[-1])["call"] == "held\n=1"
