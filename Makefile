@@ -43,7 +43,7 @@ lint: .venv/has-dev
 	cd $(TYPED) && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache --no-logo
 
 format: .venv/has-dev
-	$(BIN)/ruff check --fix --quiet --exit-zero .
+	$(BIN)/ruff check --fix --silent --exit-zero .
 	$(BIN)/ruff format .
 
 bench: .venv/has-bench $(if $(WORDS),.venv/has-words)

@@ -9,6 +9,7 @@ from pathlib import Path
 import parselmouth
 
 from benchmarks import amfm, demo, files, formants, hmm, live, load, predictive, quality, release, speed, switched
+from benchmarks.agents import quality as agents
 from benchmarks.calls import relay
 from benchmarks.harness import corpus, formant_cases, peers
 from benchmarks.harness.publish import publish
@@ -43,6 +44,7 @@ _SECTIONS: dict[str, Section] = {
     "relay-calls": relay.real_calls,
     "relay-cost": relay.cost,
     "relay-leaks": relay.leaks,
+    "agents": agents.beside_stock,
     "dropouts": files.dropouts,
     "soak": load.soak,
     "ordinary": quality.ordinary,

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -105,16 +105,17 @@ def warm_up() -> None:
         pass
 
 
-def warm_up_in_stages() -> Iterator[str]:
+def warm_up_in_stages(stages: Sequence[str] = STAGES) -> Iterator[str]:
     """As `warm_up`, but yield each stage's name as soon as its kernels are loaded.
 
     Other processes do the compiling, where there is a cache to share. In this one it would hold the GIL, and so stall
     the streams of the stages that are ready.
     """
     compiled: dict[str, threading.Event] = {}
-    for stage, tasks in _STAGES.items():
+    for stage in stages:
+        tasks = _STAGES[stage]
         if not compiled and not all(map(_loads_from_cache, tasks)):
-            compiled = _start_compilers()
+            compiled = _start_compilers([task.__name__ for one in stages for task in _STAGES[one]])
         for task in tasks if compiled else ():
             compiled[task.__name__].wait()
             task()
@@ -128,10 +129,10 @@ def compile_task(name: str) -> None:
             _TASKS[name]()
 
 
-def _start_compilers() -> dict[str, threading.Event]:
+def _start_compilers(names: list[str]) -> dict[str, threading.Event]:
     """Compile the tasks in order, a process for each. A task whose process fails is compiled here when it is run."""
-    compiled = {name: threading.Event() for name in _TASKS}
-    waiting = iter(list(_TASKS))
+    compiled = {name: threading.Event() for name in names}
+    waiting = iter(names)
 
     def work() -> None:
         for name in waiting:

@@ -1,4 +1,4 @@
-"""Reading where a session description wants its media, and making it name a relay instead (RFC 8866, RFC 3264)."""
+"""Reading where a session description wants its media, and making it name a relay or ask for FEC (RFC 8866)."""
 
 import re
 from collections.abc import Sequence
@@ -107,3 +107,16 @@ def _relayed(section: Section, lines: list[bytes], ours: bytes, port: int) -> li
 def _candidate(address: str, port: int, component: int) -> bytes:
     fields = component, _HOST_PRIORITY - component, address.encode(), port + component - 1
     return b"a=candidate:1 %d UDP %d %b %d typ host" % fields
+
+
+def asking_for_fec(text: str) -> str:
+    """The description with `useinbandfec=1` for each Opus payload type (RFC 7587, section 6.1)."""
+    sections = re.split(r"(?m)^(?=m=)", text)
+    for index, section in enumerate(sections):
+        for line, number in re.findall(r"(?mi)^(a=rtpmap:(\d+) opus/.*\n)", section):
+            if not (stated := re.search(rf"(?m)^a=fmtp:{number} [^\r\n]*", section)):
+                section = section.replace(line, f"{line}a=fmtp:{number} useinbandfec=1\r\n")
+            elif "useinbandfec" not in stated[0]:
+                section = section.replace(stated[0], f"{stated[0]};useinbandfec=1")
+        sections[index] = section
+    return "".join(sections)

@@ -43,8 +43,12 @@ class Playout:
         max_gap_ms: float,
         method: str,
         frame_length: int | None = None,
+        min_delay_ms: float = 0,
     ) -> None:
         self._delay_ms, self._is_auto = first_delay_ms(delay_ms), delay_ms == "auto"
+        self._min_delay_ms = checks.number("min_delay_ms", min_delay_ms, *checks.DELAYS_MS)
+        if self._is_auto:
+            self._delay_ms = max(self._delay_ms, self._min_delay_ms)
         self.max_gap_ms = checks.number("max_gap_ms", max_gap_ms, *checks.MAX_GAPS_MS)
         self._method = checks.choice("method", method, METHODS)
         self.now = -math.inf  # the latest time given
@@ -166,7 +170,7 @@ class Playout:
         self.stream_rate = stream_rate
         buffer, max_gap = self.buffer, self.samples(self.max_gap_ms)
         buffer.set_delay(self.samples(self._delay_ms))
-        self._estimator = DelayEstimator(None if self._is_auto else self._delay_ms / 1000)
+        self._estimator = DelayEstimator(None if self._is_auto else self._delay_ms / 1000, self._min_delay_ms / 1000)
         self._player = Player(buffer, self.log, stream_rate, self._method, may_slip=not self._is_auto)
         self._packet_clock = PacketClock(buffer, self._player)
         self._live_clock = LiveClock(buffer, self._estimator, self._player, self.log, stream_rate, max_gap)

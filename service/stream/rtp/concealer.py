@@ -11,7 +11,8 @@ class Concealer(RtpReceiver):
 
     `encoding` is "linear16", "mulaw", "alaw", "opus", "g722", "g729", "gsm", "amr" or "amr-wb", and `payload_type` is
     the type that carries it. The static types (0, 3, 8, 9, 18), Opus's RED and interleaved packets need no setting.
-    `delay_ms` is both the window for reordering and the limit on look-ahead; on the live clock it may be "auto".
+    `delay_ms` is both the window for reordering and the limit on look-ahead; on the live clock it may be "auto",
+    which then stays at or above `min_delay_ms`.
     A jump in time beyond `max_gap_ms` starts the timeline afresh.
     `method` is "auto" (neural), "classic", or one of Chen and Chen's: "kalman", "wiener", "jayant", "linear" or "zero".
     Theirs are for interleaved packets, and leave zeros where nothing at all arrived.
@@ -26,7 +27,9 @@ class Concealer(RtpReceiver):
         delay_ms: Delay = 40,
         max_gap_ms: float = 10_000,
         method: str = "auto",
+        min_delay_ms: float = 0,
     ) -> None:
         rate = checks.integer("sample_rate", sample_rate, *checks.SAMPLE_RATES)
         depacketizer = PayloadTypeDepacketizer(rate, encoding, payload_type)
-        super().__init__(rate, depacketizer, Playout(rate, depacketizer.first_rate, delay_ms, max_gap_ms, method))
+        playout = Playout(rate, depacketizer.first_rate, delay_ms, max_gap_ms, method, min_delay_ms=min_delay_ms)
+        super().__init__(rate, depacketizer, playout)

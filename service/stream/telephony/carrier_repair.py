@@ -33,11 +33,13 @@ class _Totals:
 
 
 class _Track:
-    def __init__(self, carrier: Carrier, encoding: str, sample_rate: int, totals: _Totals) -> None:
+    def __init__(
+        self, carrier: Carrier, encoding: str, sample_rate: int, totals: _Totals, method: str, max_gap_ms: float
+    ) -> None:
         self._carrier, self._encoding, self._rate, self._totals = carrier, encoding, sample_rate, totals
-        self._concealer = RawConcealer(sample_rate, delay_ms=PACKET_MS, max_gap_ms=2 * MAX_GAP_MS)
-        self._order: np.dtype[np.int16] | None = None
-        self._gaps = GapFinder()
+        self._concealer = RawConcealer(sample_rate, delay_ms=PACKET_MS, max_gap_ms=2 * MAX_GAP_MS, method=method)
+        self._order: np.dtype[np.int16] | None = pcm.LITTLE_ENDIAN if carrier.is_little_endian else None
+        self._gaps = GapFinder(max_gap_ms)
         self._last: Media | None = None
         self._extra_chunks = 0  # that fills have added to the carrier's count
         self._waiting: list[Media] = []
@@ -134,11 +136,22 @@ class _Track:
 
 
 class CarrierRepair:
-    """Takes the carrier's messages, and gives those to send on. Times are monotonic seconds."""
+    """Takes the carrier's messages, and gives those to send on. Times are monotonic seconds.
 
-    def __init__(self, carrier: str) -> None:
-        self._carrier = CARRIERS[carrier]
-        self._format: tuple[str, int] | None = None
+    `media_format` is the encoding and the sample rate, for a caller that has already taken the start message.
+    """
+
+    def __init__(
+        self,
+        carrier: str | Carrier,
+        media_format: tuple[str, int] | None = None,
+        *,
+        method: str = "auto",
+        max_gap_ms: float = MAX_GAP_MS,
+    ) -> None:
+        self._carrier = CARRIERS[carrier] if isinstance(carrier, str) else carrier
+        self._format = self._known_format = media_format
+        self._method, self._max_gap_ms = method, max_gap_ms
         self._tracks: dict[str, _Track] = {}
         self._totals = _Totals()
 
@@ -162,7 +175,7 @@ class CarrierRepair:
                 return track.push(media, now)
         held = self.flush() if message.get("event") in ("start", "stop") else []
         if message.get("event") == "start":
-            stated = messages.format_of(message, self._carrier)
+            stated = self._known_format or messages.format_of(message, self._carrier)
             self._format = stated if stated and checks.SAMPLE_RATES[0] <= stated[1] <= checks.SAMPLE_RATES[1] else None
             self._tracks = {}
         return [*held, text]
@@ -177,5 +190,7 @@ class CarrierRepair:
         if len(media.audio) % pcm.BYTES_PER_SAMPLE[encoding] or len(media.text) > _MOST_AUDIO_BYTES:
             return None
         if media.track not in self._tracks and len(self._tracks) < _MOST_TRACKS:
-            self._tracks[media.track] = _Track(self._carrier, encoding, rate, self._totals)
+            self._tracks[media.track] = _Track(
+                self._carrier, encoding, rate, self._totals, self._method, self._max_gap_ms
+            )
         return self._tracks.get(media.track)

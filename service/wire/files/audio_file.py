@@ -104,7 +104,8 @@ def _open_source(file: BinaryIO, name: str, raw: RawFormat | None) -> SoundfileS
     bounds, unread_bytes = find_parts(file) if file.seekable() else ([], 0)
     is_mp3 = bool(bounds) and raw is None and _is_mp3(file)
     if bounds:  # The libraries read by the descriptor, which a buffered file has moved ahead of its own position.
-        os.lseek(file.fileno(), 0, os.SEEK_SET)
+        file.seek(0, os.SEEK_END)  # This empties the buffer, so that the next seek reaches the descriptor.
+        file.seek(0)
     with suppress(Undecodable):
         if is_mp3:  # libsndfile would print its doubts about it.
             raise Undecodable

@@ -20,7 +20,7 @@ with event.install_recorder("numba:compiler_lock") as compilations:
     for codec in ENCODERS:
         for rate, delay_ms in ((8000, 0), (44_100, 40), (16_000, "auto")):
             sender, receiver = Encoder(rate, codec=codec, expected_loss=0.04), Decoder(rate, delay_ms=delay_ms)
-            noisy = {} if codec == "predictive" or rate == 8000 else {"snr_db": 0, "excitation_snr_db": 3}
+            noisy = {} if codec in ("predictive", "opus") or rate == 8000 else {"snr_db": 0, "excitation_snr_db": 3}
             simulation = Simulation(sender, Channel(loss=0.3, jitter_ms=20, **noisy), receiver, live=True)
             simulation.push(noise[:-7]), simulation.flush(), receiver.stats
     raw = RawConcealer(44_100)

@@ -22,9 +22,10 @@ _LEAST_STALL_S = 0.040
 class DelayEstimator:
     """Times are in seconds. With no `delay_s`, the target follows the jitter, and stalls that recur."""
 
-    def __init__(self, delay_s: float | None) -> None:
+    def __init__(self, delay_s: float | None, least_auto_s: float = 0) -> None:
         self.is_auto = delay_s is None
-        self.target_s = FIRST_AUTO_DELAY_MS / 1000 if delay_s is None else delay_s
+        self.target_s = max(FIRST_AUTO_DELAY_MS / 1000, least_auto_s) if delay_s is None else delay_s
+        self._least_s = max(least_auto_s, _AUTO_DELAYS_S[0])
         self.transit = TransitWindow()
         if self.is_auto:
             self._jitter = DelayHistogram(_JITTER_MEMORY_PACKETS, 0)
@@ -71,4 +72,4 @@ class DelayEstimator:
         self._jitter_s = self._jitter.quantile(_JITTER_QUANTILE)
         aim = max(self._jitter_s, self._stalls.quantile(_STALL_QUANTILE)) + _MARGIN_S
         lowest = self.target_s - max(_FALL_SHARE * (self.target_s - aim), _LEAST_FALL_S)
-        self.target_s = min(max(aim, lowest, _AUTO_DELAYS_S[0]), _AUTO_DELAYS_S[1])
+        self.target_s = max(min(max(aim, lowest), _AUTO_DELAYS_S[1]), self._least_s)

@@ -53,7 +53,7 @@ def test_a_wrong_change_is_refused_and_loses_nothing(server):
 
 def test_real_messages_fit_the_schema(server):
     schema = json.loads(server.request("GET", "/v1/schema.json")[1])
-    packets = [*without(packetize(speech()), {9}), rtp(200, 0, b"\1\0\0\0", 101)]
+    packets = [*without(packetize(speech(), ssrc=7), {9}), rtp(200, 0, b"\1\0\0\0", 101)]
     events = [json.loads(CLOSE), *server.converse("sample_rate=8000&framing=rtp", [*packets, CLOSE], "formants").events]
     events += server.converse("sample_rate=8000", ['{"type": "configure"}', "?"], "simulate").events
     assert {event["type"] for event in events} == {

@@ -180,7 +180,7 @@ def test_a_run_of_other_packets_is_named(receiver, packets, words):
 
 
 @pytest.mark.parametrize(
-    "settings", [{"bitrate": 64_000}, {"bitrate": "32"}, {"expected_loss": 20}, {"codec": "opus"}, {"payload_type": 0}]
+    "settings", [{"bitrate": 64_000}, {"bitrate": "32"}, {"expected_loss": 20}, {"codec": "mp3"}, {"payload_type": 0}]
 )
 def test_wrong_settings_are_named(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):

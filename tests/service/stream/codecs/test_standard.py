@@ -68,13 +68,13 @@ def test_gaps_are_concealed_and_better_from_both_sides(name):
     rate, send, _ = CODECS[name]
     packets, lost = send(speech(rate, 6)), random_losses(300, 0.1)
     whole, scores = receive(Concealer(rate, encoding=name), packets), []
-    for settings in ({"method": "zero"}, {"delay_ms": 0}, {"delay_ms": 20}):
-        receiver = Concealer(rate, encoding=name, **settings)
+    for method, delay_ms in (("zero", 0), ("classic", 0), ("classic", 20), ("auto", 0), ("auto", 20)):
+        receiver = Concealer(rate, encoding=name, method=method, delay_ms=delay_ms)
         output = receive(receiver, without(packets, lost))
         assert (len(output), receiver.stats.packets_lost) == (len(whole), len(lost))
         np.testing.assert_array_equal(output[: min(lost) * rate // 50], whole[: min(lost) * rate // 50])
         scores.append(likeness(whole, output))
-    assert scores == sorted(scores)
+    assert scores[0] < scores[1] < min(scores[2:])
 
 
 @pytest.mark.parametrize("name", CODECS)

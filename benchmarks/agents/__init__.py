@@ -1,0 +1,1 @@
+"""Voice agents: aiortc and Pipecat, stock and mended."""

@@ -1,0 +1,1 @@
+"""voxmend inside other people's programs: aiortc and Pipecat."""
