@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 import soundfile
-from scipy.signal import lfilter, resample_poly
+from scipy.signal import lfilter, resample_poly, stft
 
 from voxmend import SAMPLE_PATH, Encoder, FormantTracker, Packetizer
 
@@ -54,6 +54,11 @@ def markov_chain(transitions, length, seed=0):
 
 def snr_db(clean, estimate):
     return 10 * np.log10(np.sum(np.square(clean)) / (np.sum(np.square(clean - estimate)) + 1e-30))
+
+
+def likeness(clean, heard):
+    """The correlation of the two spectrograms, which a speech codec keeps although it changes the waveform."""
+    return np.corrcoef([np.abs(stft(x, nperseg=256)[2]).ravel() ** 0.5 for x in (clean, heard)])[0, 1]
 
 
 def rms(x):

@@ -17,6 +17,7 @@ COMMAND = re.compile(r"^voxmend .* -o .*", re.MULTILINE)
 # What each page's Python examples print, in order.
 PRINTED = {
     "README.md": [r"True 32"],
+    "agents.md": [r"True 0"],
     "architecture.md": [r"$"],
     "codecs.md": [r"True 0.2", r"1[6-9] dB"],
     "development.md": [r"\[1. +0.5 0.5\]"],

@@ -25,6 +25,17 @@ check() {
   venv/bin/pip install --quiet --only-binary :all: --constraint "$work/$1.txt" "$work"/*.whl
   venv/bin/python "$root/tests/install/use_wheel.py"
   echo "The wheel works on $(venv/bin/python --version), with the $1 dependencies."
+  if [ "$1" = newest ]; then check_extras "$work"/*.whl; fi
+}
+
+# Each extra goes in on top of the last, with the newest aiortc or Pipecat that will install, and its example runs.
+check_extras() {
+  venv/bin/pip install --quiet "$1[aiortc]"
+  venv/bin/python "$root/tests/install/call_echo.py" "$root/examples/webrtc_echo.py"
+  venv/bin/pip install --quiet "$1[pipecat]"
+  venv/bin/python "$root/examples/pipecat_recorder.py" heard.wav 2>pipecat.log || { cat pipecat.log; false; }
+  [ "$(wc -c <heard.wav)" -gt 100000 ]
+  echo "The extras work, with" $(venv/bin/pip freeze | grep -iE '^(aiortc|pipecat)')
 }
 check newest "$(tail -n 1 <<<"$pythons")" &
 newest=$!

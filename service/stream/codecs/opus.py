@@ -1,4 +1,4 @@
-"""Opus (RFC 7587), with its in-band FEC, DTX, and RED (RFC 2198). libopus conceals what none of them recovers."""
+"""Opus (RFC 7587), with its in-band FEC, DTX, and RED (RFC 2198). What none of them recovers is concealed as PCM is."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -42,6 +42,7 @@ class OpusFrame(CodedFrame):
     payload: bytes = b""
     from_fec: bool = False  # it is the FEC in the next frame's payload
     redundant: Sequence[red.Block] = ()
+    decoded: Samples | None = None  # set if it was decoded early, to conceal a gap from both sides
 
     @property
     def is_copy(self) -> bool:
@@ -79,18 +80,34 @@ class OpusFrame(CodedFrame):
 
 
 class _Decoder(FrameDecoder):
+    recovery_ms = 2.5
+
     def __init__(self, sample_rate: int) -> None:
         self._libopus = libopus.OpusDecoder(sample_rate)
         self._shortest = sample_rate // _SHORTEST_FRAMES_IN_SECOND
-        self.conceal = self._conceal
+        self.comfort_noise = self._conceal
+        self._follows_gap = False
+
+    def resume(self, past: Samples, concealed: int) -> None:
+        self._follows_gap = True
 
     def decode(self, frame: CodedFrame, following: CodedFrame | None, horizon: int) -> Samples:
         assert isinstance(frame, OpusFrame)
+        if self._follows_gap:
+            self._follows_gap = False
+            # SILK recovers more gently if it knows of the loss. CELT would lower its energies, and come back too quiet.
+            if frame.decoded is None and not opus.is_celt(frame.payload):
+                self._conceal(len(frame.samples))
+        if frame.decoded is not None:
+            return frame.decoded
         return self._libopus.decode(frame.payload, len(frame.samples), from_fec=frame.from_fec)
 
     def preview(self, frame: CodedFrame, horizon: int) -> Samples:
-        """Nothing: after a gap, a frame decodes too badly to aim at."""
-        return frame.samples[:0]
+        """The decoding itself, which the frame keeps."""
+        assert isinstance(frame, OpusFrame)
+        self._follows_gap = True
+        frame.decoded = self.decode(frame, None, horizon)
+        return frame.decoded
 
     def _conceal(self, count: int) -> Samples:
         whole, most = -(-count // self._shortest) * self._shortest, self._libopus.most_samples

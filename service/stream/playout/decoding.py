@@ -33,8 +33,8 @@ class CodedFrame(Frame):
 class FrameDecoder(Protocol):
     """One codec's decoder for one stream."""
 
-    # The codec's own concealment, if it should be used instead of ours. It takes a count of samples.
-    conceal: Callable[[int], Samples] | None = None
+    # The codec's own sound for the sender's silence, if it has one. It takes a count of samples.
+    comfort_noise: Callable[[int], Samples] | None = None
     # After a gap, the start of the next frame decodes badly for this long. It is concealed too.
     recovery_ms: float = 0
 

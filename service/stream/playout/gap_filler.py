@@ -32,8 +32,8 @@ class GapFiller:
         self._needs_join = False  # the output does not lead into the next real sample
         self._last_share = 0.0  # the share of the previous frame's packets that arrived
         self._replacement: Samples | None = None  # for the start of the next frame, which will decode badly
-        # The codec's own concealment, while the stream is in a codec that has one.
-        self.codec_concealment: Callable[[int], Samples] | None = None
+        # The codec's own, while the stream is in a codec that has it.
+        self.comfort_noise: Callable[[int], Samples] | None = None
 
     @property
     def past(self) -> Samples:
@@ -73,8 +73,6 @@ class GapFiller:
 
     def extrapolate(self, count: int) -> Samples:
         """Conceal `count` samples from the past alone."""
-        if self.codec_concealment:
-            return self._from_codec(self.codec_concealment(count))
         output = self._method.extrapolate(self._history, self._extrapolated, count, self.filled)
         self._extrapolated += count
         return self._record(output, needs_join=True)
@@ -98,17 +96,16 @@ class GapFiller:
 
     def silence(self, count: int) -> Samples:
         """The sender's silence, reached without a click."""
-        if self.codec_concealment:
-            return self._from_codec(self.codec_concealment(count))
-        output = self._method.background(count)
-        if self._needs_join or self._last_share:
+        from_codec = self.comfort_noise if self._method.fills_gaps else None
+        output = (from_codec or self._method.background)(count)
+        if self._needs_join or (self._last_share and not from_codec):
             fade_in_over(output, self._run_on(self.samples(JOIN_MS)))
         self._extrapolated = 0
         return self._record(output, needs_join=False)
 
     def restart(self) -> None:
         """Begin another timeline. The history carries over, so that the join has no click."""
-        self.filled, self.codec_concealment, self._replacement = 0, None, None
+        self.filled, self.comfort_noise, self._replacement = 0, None, None
 
     def samples(self, duration_ms: float) -> int:
         """A duration in samples, rounded down, so that a cross-fade or a look-ahead never exceeds its time."""
@@ -116,10 +113,6 @@ class GapFiller:
 
     def _run_on(self, count: int) -> Samples:
         return self._method.run_on(self._history, self._extrapolated, count)
-
-    def _from_codec(self, samples: Samples) -> Samples:
-        """The codec joins its own concealment to the next frame."""
-        return self._record(samples if self._method.fills_gaps else np.zeros_like(samples), needs_join=False)
 
     def _record(self, samples: Samples, *, needs_join: bool) -> Samples:
         self._replacement = None

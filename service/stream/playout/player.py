@@ -41,11 +41,9 @@ class Player:
         self._log.note_passed(len(frame.samples))
         if isinstance(frame, CodedFrame):
             decoder = self._decoder.decoder_for(frame)
-            if self._filler.codec_concealment and not self._filler.filled and decoder.conceal:
-                return decoder.decode(frame, None, 0)  # The codec conceals for itself, so the filler need not listen.
-            self._filler.codec_concealment = decoder.conceal
+            self._filler.comfort_noise = decoder.comfort_noise
             return self._filler.play(decoder.decode(frame, None, 0))
-        self._filler.codec_concealment = None
+        self._filler.comfort_noise = None
         return self._filler.play(frame.samples)
 
     def step(self) -> Samples:
@@ -97,13 +95,13 @@ class Player:
             following, horizon = buffer.following(frame, 0), frame.last_stamp + buffer.delay
             if isinstance(frame, CodedFrame):
                 samples = self._decoder.decode(frame, following, horizon, filler.past, filler.filled)
-                filler.codec_concealment = self._decoder.decoder_for(frame).conceal
+                filler.comfort_noise = self._decoder.decoder_for(frame).comfort_noise
                 samples = filler.play(samples)
             else:
                 samples = filler.interpolate(frame, following, horizon)
         elif len(samples):
             self._log.losses.note_arrival()
-            filler.codec_concealment = None
+            filler.comfort_noise = None
             return filler.play(samples[overlap:] if overlap else samples)
         return samples[overlap:]
 
@@ -141,7 +139,7 @@ class Player:
         reach = delay if following.packets == 1 or distance <= delay else 0
         two_sided = min(distance, reach, filler.samples(LONGEST_BRIDGE_MS) - recovery)
         one_sided, shortest = distance - two_sided, filler.samples(_SHORTEST_BRIDGE_MS)
-        if one_sided >= count or two_sided < min(distance, shortest) or filler.codec_concealment:
+        if one_sided >= count or two_sided < min(distance, shortest):
             return filler.extrapolate(count)
         horizon = following.start - two_sided + delay
         if decoder and isinstance(following, CodedFrame):

@@ -49,10 +49,15 @@ def is_dtx(payload: bytes) -> bool:
     return len(payload) <= 2
 
 
+def is_celt(payload: bytes) -> bool:
+    """Whether the packet is CELT alone, and neither SILK nor hybrid."""
+    return payload[0] >> 3 >= _FIRST_CELT_CONFIGURATION
+
+
 def fec_ticks(payload: bytes) -> int:
     """The duration of the earlier audio that the packet's in-band FEC holds, or 0 if it has none (section 4.2.3)."""
     layout = parse(payload)
-    if payload[0] >> 3 >= _FIRST_CELT_CONFIGURATION or layout.first_size < 2:
+    if is_celt(payload) or layout.first_size < 2:
         return 0
     # Each channel opens with a voice activity bit for each 20 ms, and then the bit that says it has FEC.
     bits = max(layout.frame_ticks // _SILK_FRAME_TICKS, 1) + 1

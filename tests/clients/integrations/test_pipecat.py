@@ -122,7 +122,7 @@ def test_a_pipeline_over_webrtc_hears_no_gaps():
 
     listener = asyncio.run(place())
     assert len(listener.heard()) > 0.9 * listener.mended.stats.total_samples_received / 3
-    assert np.percentile([rms(piece) for piece in listener.pieces], 5) > 0.1 * rms(X)
+    assert np.percentile([rms(piece) for piece in listener.pieces], 5) > 0.3 * rms(X)
 
 
 def test_an_answer_that_is_made_already_asks_for_fec_and_so_does_a_restarted_connection():

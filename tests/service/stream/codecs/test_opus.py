@@ -3,9 +3,10 @@ import pytest
 from scipy.signal import correlate
 
 from tests import senders
-from tests.signals import encode, random_losses, receive, rtp, snr_db, speech, without
+from tests.signals import encode, likeness, random_losses, receive, rms, rtp, snr_db, speech, vowel, without
 from tests.timing import paced, play
 from voxmend import Concealer, Decoder, Encoder, StreamError
+from voxmend.service.wire.payloads import opus
 
 X = speech(16_000, 4)
 LOST = random_losses(200, 0.15)
@@ -15,17 +16,18 @@ def payloads(packets):
     return [packet[12:] for packet in packets]
 
 
-def assert_same(ours, by_hand):
-    """The two are different builds of libopus."""
+def assert_like(ours, by_hand, concealed_from):
+    """The two are different builds of libopus. Concealment differs too, but must be as near to the speech."""
     assert len(ours) == len(by_hand)
-    assert snr_db(by_hand, ours) > 40
+    assert snr_db(by_hand[:concealed_from], ours[:concealed_from]) > 40
+    assert likeness(X[:60_000], ours[:60_000]) > likeness(X[:60_000], by_hand[:60_000]) - 0.003
 
 
 @pytest.mark.parametrize("packet_ms", [2.5, 5, 10, 20, 40, 60, 80, 100, 120])
-def test_every_length_of_packet_is_decoded_and_concealed_as_libopus_would(packet_ms):
+def test_every_length_of_packet_is_decoded_as_libopus_would_and_concealed(packet_ms):
     packets, lost = senders.opus(X, packet_ms=packet_ms), {10, 20, 21}
     output = receive(Concealer(16_000, encoding="opus"), without(packets, lost))
-    assert_same(output, senders.opus_by_hand(payloads(packets), lost, packet_ms=packet_ms))
+    assert_like(output, senders.opus_by_hand(payloads(packets), lost, packet_ms=packet_ms), int(160 * packet_ms))
 
 
 @pytest.mark.parametrize("packet_ms", [10, 20, 40, 60])
@@ -35,15 +37,37 @@ def test_fec_recovers_a_lost_packet(packet_ms, channels):
     packets = senders.opus(x, packet_ms=packet_ms, fec=True, bitrate=40_000)
     lost, receiver = random_losses(len(packets), 0.15), Concealer(16_000, encoding="opus", delay_ms=packet_ms)
     output = receive(receiver, without(packets, lost))
-    assert_same(output, senders.opus_by_hand(payloads(packets), lost, packet_ms=packet_ms, fec=True))
+    assert_like(
+        output, senders.opus_by_hand(payloads(packets), lost, packet_ms=packet_ms, fec=True), 16 * packet_ms * min(lost)
+    )
     stats = receiver.stats
     assert (stats.packets_lost, stats.concealed_ms) == (len(lost), (len(lost) - stats.fec_packets_received) * packet_ms)
     assert stats.fec_packets_received > len(lost) / 2
 
 
+def test_what_fec_recovers_is_libopuss_own_decoding():
+    packets, lost = senders.opus(X, fec=True), {20, 40, 45}
+    receiver = Concealer(16_000, encoding="opus")
+    assert (
+        snr_db(senders.opus_by_hand(payloads(packets), lost, fec=True), receive(receiver, without(packets, lost))) > 40
+    )
+    assert receiver.stats.fec_packets_received == 3
+
+
+def test_celt_comes_back_without_a_dip():
+    x = vowel(48_000)
+    packets = without(encode(x, 48_000, codec="opus", bitrate=96, expected_loss=0), {30, 31, 60})
+    assert opus.is_celt(packets[50][12:])
+    assert min(
+        map(rms, receive(Concealer(48_000, encoding="opus", payload_type=111), packets).reshape(-1, 960)[2:])
+    ) > 0.5 * rms(x)
+
+
 def test_with_no_delay_fec_is_not_used():
     packets, receiver = senders.opus(X, fec=True), Concealer(16_000, encoding="opus", delay_ms=0)
-    assert_same(receive(receiver, without(packets, LOST)), senders.opus_by_hand(payloads(packets), LOST))
+    assert_like(
+        receive(receiver, without(packets, LOST)), senders.opus_by_hand(payloads(packets), LOST), 320 * min(LOST)
+    )
     assert receiver.stats.fec_packets_received == 0
 
 

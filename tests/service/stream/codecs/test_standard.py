@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy.signal import correlate, resample_poly, stft
+from scipy.signal import correlate, resample_poly
 
 from tests import senders
-from tests.signals import packetize, random_losses, receive, rms, rtp, snr_db, speech, without
+from tests.signals import likeness, packetize, random_losses, receive, rms, rtp, snr_db, speech, without
 from tests.timing import paced, play
 from voxmend import Concealer, StreamError
 from voxmend.service.stream.codecs.libraries import ffmpeg, libopus
@@ -24,11 +24,6 @@ CODECS = {
     "mulaw": (8000, partial(packetize, encoding="mulaw"), 0),
 }
 OURS_TO_CONCEAL = ["g722", "g729", "gsm", "amr", "amr-wb"]
-
-
-def likeness(clean, heard):
-    """The correlation of the two spectrograms, which a speech codec keeps although it changes the waveform."""
-    return np.corrcoef([np.abs(stft(x, nperseg=256)[2]).ravel() ** 0.5 for x in (clean, heard)])[0, 1]
 
 
 @pytest.mark.parametrize("name", CODECS)

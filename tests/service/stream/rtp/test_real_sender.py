@@ -63,6 +63,4 @@ def test_a_client_of_the_server_gets_gapless_audio_from_ffmpegs_lossy_stream(cod
     heard = pcm.decode(transcript.audio)
     assert (transcript.close_code, transcript.events[-1]["packets_lost"]) == (1000, 5)
     assert len(heard) == pytest.approx(len(x), abs=320)
-    levels = sorted(map(rms, heard[640 : len(x)].reshape(-1, 160)))
-    assert levels[0] > 0  # libopus's own concealment may fade within one gap of two packets.
-    assert levels[4] > 0.15 * rms(x)
+    assert min(map(rms, heard[640 : len(x)].reshape(-1, 160))) > 0.15 * rms(x)
