@@ -8,7 +8,21 @@ from pathlib import Path
 
 import parselmouth
 
-from benchmarks import amfm, demo, files, formants, hmm, live, load, predictive, quality, release, speed, switched
+from benchmarks import (
+    amfm,
+    demo,
+    files,
+    formants,
+    hmm,
+    live,
+    load,
+    phonetics,
+    predictive,
+    quality,
+    release,
+    speed,
+    switched,
+)
 from benchmarks.agents import quality as agents
 from benchmarks.calls import relay
 from benchmarks.harness import corpus, formant_cases, peers
@@ -54,11 +68,15 @@ _SECTIONS: dict[str, Section] = {
     "live": live.live_clock,
     "resynthesis": formants.resynthesis,
     "synthetic": formants.synthetic,
+    "running-speech": phonetics.running_speech,
+    "notes": phonetics.notes,
+    "corpus": phonetics.corpus_size,
 }
 _OPTIONAL = {
     "traces": "--traces",
     "predictive-traces": "--traces",
     "vowels": "--vowels",
+    "vowel-table": "--vowels",
     "noisy-vowels": "--vowels and --noise",
     "words": "--words",
 }
@@ -74,6 +92,7 @@ def _optional_sections(arguments: argparse.Namespace) -> Iterator[tuple[str, Sec
     if arguments.vowels:
         cases = formant_cases.read_vowels(arguments.vowels)
         yield "vowels", lambda _: formants.vowels(cases)
+        yield "vowel-table", lambda _: phonetics.vowel_table(cases)
         if arguments.noise:
             noises = corpus.find_audio(arguments.noise)
             yield "noisy-vowels", lambda _: formants.noisy_vowels(cases, noises)

@@ -24,12 +24,11 @@ _NARROW_SETTINGS = [(ceiling, count) for ceiling in (3400, 3700, 4000) for count
 _REPEATS = 5
 
 
-def _track(samples: Samples, sample_rate: int, piece_ms: int | None = None) -> Frames:
+def track_live(samples: Samples, sample_rate: int, piece_ms: int | None = None) -> Frames:
     tracker, size = FormantTracker(sample_rate), sample_rate * piece_ms // 1000 if piece_ms else len(samples)
     pieces = [tracker.push(samples[n : n + size]) for n in range(0, len(samples), size)]
-    return np.concatenate(
-        [*pieces, tracker.flush()], dtype=FRAME
-    )  # Without a type, NumPy compares each piece's fields.
+    # Without a type, NumPy compares each piece's fields.
+    return np.concatenate([*pieces, tracker.flush()], dtype=FRAME)
 
 
 def _burg(sound: parselmouth.Sound, ceiling: float = 5500, count: float = 5) -> parselmouth.Formant:
@@ -38,7 +37,7 @@ def _burg(sound: parselmouth.Sound, ceiling: float = 5500, count: float = 5) -> 
 
 def _ours(case: Case) -> Doubles:
     """The errors, and then the uncertainties."""
-    frames = _track(case.samples, case.sample_rate)
+    frames = track_live(case.samples, case.sample_rate)
     tracks = np.hstack((frames["frequency"][:, :3], frames["uncertainty"][:, :3]))
     values = np.column_stack([np.interp(case.times_s, frames["time"], track) for track in tracks.T])
     return np.hstack((np.abs(values[:, :3] - case.truth_hz), values[:, 3:]))
@@ -51,7 +50,7 @@ def _praats(case: Case, setting: tuple[int, float]) -> Doubles:
     return np.asarray(np.abs(values - case.truth_hz))
 
 
-def _best_of_praat(cases: list[Case]) -> Doubles:
+def best_of_praat(cases: list[Case]) -> Doubles:
     is_narrow = cases[0].sample_rate == 8000
     tries = [
         np.vstack([_praats(case, setting) for case in cases])
@@ -65,7 +64,7 @@ def _compare(title: str, cases: list[Case]) -> tuple[Doubles, Doubles]:
     """Print the errors for each group. Returns ours and Praat's over all of them."""
     groups = {group: [case for case in cases if case.group == group] for group in dict.fromkeys(c.group for c in cases)}
     errors = {
-        group: (np.vstack(list(map(_ours, members))), _best_of_praat(members)) for group, members in groups.items()
+        group: (np.vstack(list(map(_ours, members))), best_of_praat(members)) for group, members in groups.items()
     }
     all_ours, all_praats = (np.vstack(parts) for parts in zip(*errors.values(), strict=True))
     table: Table = {}
@@ -124,9 +123,9 @@ def cpu(clips: list[Path]) -> Iterable[Target]:
         speech = [corpus.load(clip, rate) for clip in clips]
         sounds = [parselmouth.Sound(samples.astype(np.float64), rate) for samples in speech]
         jobs = {
-            "voxmend": [partial(_track, samples, rate) for samples in speech],
-            "in 20 ms pieces": [partial(_track, samples, rate, 20) for samples in speech],
-            "digital silence": [partial(_track, 0 * samples, rate) for samples in speech],
+            "voxmend": [partial(track_live, samples, rate) for samples in speech],
+            "in 20 ms pieces": [partial(track_live, samples, rate, 20) for samples in speech],
+            "digital silence": [partial(track_live, 0 * samples, rate) for samples in speech],
             "Praat": [partial(_burg, sound, min(5500, rate / 2)) for sound in sounds],
         }
         row = table[f"{rate / 1000:g} kHz"] = dict.fromkeys(jobs, np.inf)
@@ -140,7 +139,7 @@ def cpu(clips: list[Path]) -> Iterable[Target]:
         ("8 kHz", "16 kHz"), (("voxmend", "whole clips"), ("in 20 ms pieces", "20 ms pieces"))
     ):
         ratio = table[band][name] / table[band]["Praat"]
-        yield Target(f"formants, {band}, {how}: CPU as a multiple of Praat's", ratio, "≤", 1.5)
+        yield Target(f"formants, {band}, {how}: CPU as a multiple of Praat's", ratio, "≤", 1)
     row = table["16 kHz"]
     yield Target("formants: CPU for silence as a multiple of speech", row["digital silence"] / row["voxmend"], "≤", 1)
 

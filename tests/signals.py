@@ -121,6 +121,15 @@ def voice(formants, pitch, seconds=0.6, rate=16_000):
     return quantised(0.3 * x / np.abs(x).max())
 
 
+def whisper(formants):
+    """A second of noise through a vocal tract, at 16 kHz."""
+    x = np.random.default_rng(0).standard_normal(16_000)
+    for formant in (*formants, formants[2] + 1000, formants[2] + 2100, formants[2] + 3200):
+        radius = np.exp(-np.pi * (90 + 0.03 * formant) / 16_000)
+        x = lfilter([1], [1, -2 * radius * np.cos(2 * np.pi * formant / 16_000), radius**2], x)
+    return quantised(0.3 * x / np.abs(x).max())
+
+
 def track(x, rate=16_000):
     tracker = FormantTracker(rate)
     return np.concatenate((tracker.push(x), tracker.flush()))

@@ -24,6 +24,9 @@ def _filter(random: np.random.Generator, clean: Doubles) -> Doubles:
     spectrum = rfft(clean) * _colour(random, ripple_db=3.5, tilt_db=2.5)
     for _ in range(random.integers(3)):
         spectrum *= _pole_and_zero(random)
+    if random.random() < 0.3:  # The glottal pulse and the side cavities of the throat both leave dips.
+        width_hz, depth_db = random.uniform(200, 700), random.uniform(4, 18)
+        spectrum *= 10 ** (-depth_db / 20 * np.exp(-0.5 * ((_HERTZ - random.uniform(1200, 5500)) / width_hz) ** 2))
     if random.random() < 0.35:  # Many voices have little above their fourth or fifth formant.
         spectrum *= 10 ** (-random.uniform(0, 25) / 20 / (1 + np.exp((random.uniform(3500, 6000) - _HERTZ) / 300)))
     if random.random() < 0.3:

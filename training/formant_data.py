@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from training.conditions import degrade
 from training.synthesiser import LENGTH, Utterance, synthesise
-from voxmend.kernels.arrays import Samples
+from voxmend.kernels.arrays import Doubles, Flags, Samples
 from voxmend.kernels.formants.formant_features import (
     AFTER,
     BEFORE,
@@ -32,21 +32,30 @@ def make_clip(seed: int, index: int, *, is_mild: bool = False) -> tuple[Samples,
     return degrade(random, utterance.samples, is_mild=is_mild), utterance
 
 
-def _examples(seed: int, index: int) -> Examples:
-    samples, utterance = make_clip(seed, index)
+def features_of(samples: Samples, is_wanted: Flags, formants_hz: Samples | Doubles) -> Examples:
+    """The examples in a clip of LENGTH samples. The other two have a row for each frame."""
     x, state = np.pad(samples, (BEFORE, 0)), new_feature_state()
     frames = (LENGTH - AFTER) // HOP
     features = np.zeros((frames, FEATURES), np.float32)
-    wanted = np.flatnonzero(utterance.is_audible[:frames])[::_FRAME_STRIDE]
+    wanted = np.flatnonzero(is_wanted[:frames])[::_FRAME_STRIDE]
     for frame in range(frames):
         take_spectrum(state, x[frame * HOP :])
         describe_frame(state, features[frame])
-    return features[wanted].astype(np.float16), utterance.formants[wanted].astype(np.float32)
+    return features[wanted].astype(np.float16), formants_hz[wanted].astype(np.float32)
+
+
+def joined(parts: list[Examples]) -> Examples:
+    features, formants = zip((np.zeros((0, FEATURES), np.float16), np.zeros((0, 4), np.float32)), *parts, strict=True)
+    return np.concatenate(features), np.concatenate(formants)
+
+
+def _examples(seed: int, index: int) -> Examples:
+    samples, utterance = make_clip(seed, index)
+    return features_of(samples, utterance.is_audible, utterance.formants)
 
 
 def make_examples(seed: int, clips: int) -> Examples:
     """Features, and F1–F4 in hertz, a row for each frame."""
     _examples(seed, 0)  # Compile once, and not in every worker.
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        features, formants = zip(*pool.map(partial(_examples, seed), range(clips), chunksize=100), strict=True)
-    return np.concatenate(features), np.concatenate(formants)
+        return joined(list(pool.map(partial(_examples, seed), range(clips), chunksize=100)))

@@ -16,21 +16,29 @@ _TARGET_WIDTH_STEPS = 0.8
 _REPORT_EVERY = 2000
 
 
-def fit(features: NDArray[np.float16], formants_hz: Samples, steps: int, random: np.random.Generator) -> list[Samples]:
-    """The three layers, each with its biases in the last row."""
+def fit(
+    features: NDArray[np.float16],
+    formants_hz: Samples,
+    steps: int,
+    random: np.random.Generator,
+    start: list[Samples] | None = None,
+) -> list[Samples]:
+    """The three layers, each with its biases in the last row. From a `start`, they are changed at half the rate."""
     mean = features[::50].mean(axis=0, dtype=np.float32)
     positions = ((np.log(formants_hz) - GRID_START) / GRID_STEP).clip(0, GRID_POINTS - 1).astype(np.float32)
-    layers = [
+    layers = [layer.copy() for layer in start or ()] or [
         np.vstack((random.normal(0, np.sqrt(1 / inputs), (inputs, outputs)), np.zeros(outputs))).astype(np.float32)
         for inputs, outputs in pairwise((features.shape[1], *_HIDDEN, FORMANTS * GRID_POINTS))
     ]
+    if start:
+        layers[0][-1] += mean @ layers[0][:-1]
     moments = [(np.zeros_like(layer), np.zeros_like(layer)) for layer in layers]
     losses = []
     for step in range(1, steps + 1):
         batch = random.integers(len(features), size=_BATCH)
         activations = _forward(layers, features[batch].astype(np.float32) - mean)
         loss, error = _cross_entropy(activations.pop(), positions[batch])
-        rate = _PEAK_RATE * min(step / _WARM_UP_STEPS, 1 - (step - 1) / steps)
+        rate = _PEAK_RATE / (2 if start else 1) * min(step / _WARM_UP_STEPS, 1 - (step - 1) / steps)
         for index, gradient in _backward(layers, activations, error):
             _adamw(layers[index], gradient, *moments[index], rate, step)
         losses.append(loss)

@@ -23,10 +23,13 @@ _SHAPES_HZ = np.array(
         *((350, 1000, 2750), (260, 2150, 3050), (270, 1650, 2600), (280, 1950, 2300)),
         # Back vowels again: at a high pitch, their F1 and F2 are the hardest to tell from one formant.
         *((440, 760, 2500), (380, 700, 2400), (500, 820, 2550), (300, 750, 2300)),
+        # Close pairs, which show as one peak: F2 with F3 in r-coloured and front vowels, and F3 with F4 in a tense /i/.
+        *((460, 1320, 1540), (400, 1200, 1450), (350, 2250, 2500), (290, 2200, 3250), (780, 1050, 2600)),
     ]
 )
 _CONTROL_STEP = 16
 _LEAST_SPACING_HZ = 170
+_WHISPERED_SHARE, _SUNG_SHARE, _CREAKY_SHARE = 0.04, 0.1, 0.03
 _HIGHEST_RESONANCE_HZ = 7700
 
 
@@ -47,8 +50,12 @@ def synthesise(random: np.random.Generator) -> Utterance:
     bandwidths = (45 + 0.028 * formants) * log_uniform(random, 0.6, 1.7) * random.lognormal(0, 0.3, formants.shape[1])
     bandwidths[:, 4:] *= log_uniform(random, 1, 3)
     bandwidths[:, 0] *= log_uniform(random, 0.8, 1.8)
+    if random.random() < 0.4:  # In real voices one formant is often so damped that it is easily skipped.
+        bandwidths[:, random.choice(4, p=(0.15, 0.2, 0.45, 0.2))] *= log_uniform(random, 1.5, 4.5)
     loudness = _loudness(random, times)
     source, is_open = _glottal_source(random, _pitch_track(random, scale, times))
+    if random.random() < _WHISPERED_SHARE:
+        source, is_open = _soften(random.standard_normal(LENGTH), random.uniform(-0.5, 0.9)), np.ones(LENGTH)
     source *= np.repeat(loudness, _CONTROL_STEP)
     damping = is_open * random.uniform(0, 150) * (random.random() < 0.5)
     samples = _cascade(source, formants, bandwidths, damping)
@@ -80,8 +87,10 @@ def _pitch_track(random: np.random.Generator, scale: float, times: Doubles) -> D
     # Short tracts mostly go with high voices, but the network must not count on it.
     usual = min(125 * scale**2.6, 270) * random.lognormal(0, 0.22)
     centre = usual if random.random() < 0.6 else random.uniform(65, 420)
+    if (kind := random.random()) < _SUNG_SHARE + _CREAKY_SHARE:
+        centre = log_uniform(random, 380, 1000) if kind < _SUNG_SHARE else random.uniform(45, 70)
     contour = PchipInterpolator(np.linspace(0, times[-1], 6), random.normal(0, random.uniform(0, 0.15), 6))(times)
-    return np.asarray(np.clip(centre * np.exp(contour), 55, 520))
+    return np.asarray(np.clip(centre * np.exp(contour), 40, 1100))
 
 
 def _loudness(random: np.random.Generator, times: Doubles) -> Doubles:
@@ -95,11 +104,11 @@ def _loudness(random: np.random.Generator, times: Doubles) -> Doubles:
 def _glottal_source(random: np.random.Generator, pitch: Doubles) -> tuple[Doubles, Doubles]:
     """The derivative of the glottal flow with breath noise, and when the glottis is open."""
     steps = np.repeat(pitch, _CONTROL_STEP) / RATE
-    jitter = random.lognormal(0, log_uniform(random, 0.001, 0.025), 600)
-    shimmer = random.lognormal(0, log_uniform(random, 0.01, 0.15), 600)
+    jitter = random.lognormal(0, log_uniform(random, 0.001, 0.025), 1400)
+    shimmer = random.lognormal(0, log_uniform(random, 0.01, 0.15), 1400)
     open_share = random.uniform(0.3, 0.85)
     source, is_open = _pulses(steps, jitter, shimmer, open_share, random.random() < 0.15)
-    breath = np.diff(random.standard_normal(LENGTH + 1)) * (0.4 + is_open) * log_uniform(random, 0.0005, 0.03)
+    breath = np.diff(random.standard_normal(LENGTH + 1)) * (0.4 + is_open) * log_uniform(random, 0.0005, 0.045)
     return _soften(source, math.exp(-2 * math.pi * log_uniform(random, 500, 12_000) / RATE)) + breath, is_open
 
 

@@ -1,8 +1,8 @@
-"""Train the formant network on synthetic speech, and calibrate the tracker's uncertainty.
+"""Train the formant network, and calibrate the tracker's uncertainty.
 
-    python -m training.train_formants
+    python -m training.train_formants SPEECH…
 
-No recorded speech is used.
+It learns from synthetic speech first. Then it labels the recorded speech in those folders, and learns from both.
 """
 
 import argparse
@@ -12,12 +12,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from training import optimiser
-from training.formant_data import make_clip, make_examples
-from voxmend.kernels.arrays import Doubles
+from training.formant_data import Examples, joined, make_clip, make_examples
+from training.formant_labels import label_speech
+from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.kernels.formants.demodulation import COLUMNS
 from voxmend.kernels.formants.formant_features import AFTER, BEFORE, HOP
 from voxmend.kernels.formants.formant_hmm import FORMANTS
-from voxmend.kernels.formants.frame_estimator import UNCERTAINTY_CUES, EstimatorModel
+from voxmend.kernels.formants.frame_estimator import SPARSE_PITCH_HZ, UNCERTAINTY_CUES, EstimatorModel
 from voxmend.kernels.formants.network import Network, new_network
 from voxmend.kernels.formants.spectrum import RATE
 from voxmend.kernels.formants.tracking import FRAME, new_tracker_state, track
@@ -36,7 +37,7 @@ def _run(model: EstimatorModel, seed: int, clips: int) -> tuple[Doubles, Doubles
         frames = np.zeros((len(samples) - AFTER) // HOP, FRAME)
         silence, no_rows = np.zeros(BEFORE, np.float32), np.zeros((0, COLUMNS), np.float32)
         track(new_tracker_state(), plain(model), silence, samples, frames, no_rows)
-        wanted = frames["voiced"] & utterance.is_audible[: len(frames)]
+        wanted = frames["voiced"] & (frames["pitch"] < SPARSE_PITCH_HZ) & utterance.is_audible[: len(frames)]
         errors.append(np.abs(frames["frequency"] - utterance.formants[: len(frames)])[wanted])
         uncertainties.append(frames["uncertainty"][wanted])
     return np.concatenate(errors), np.concatenate(uncertainties)
@@ -63,21 +64,39 @@ def calibrate(network: Network, seed: int, clips: int) -> Doubles:
     return np.array([_quantile_regression(by_formant[n], np.log(errors[:, n] + 0.01)) for n in range(FORMANTS)])
 
 
+def adapt(layers: list[Samples], synthetic: Examples, speech: list[Path], steps: int, seed: int) -> list[Samples]:
+    recorded = label_speech(speech, layers, seed)
+    print(f"{len(recorded[0])} recorded frames", flush=True)
+    return optimiser.fit(*joined([synthetic, recorded]), steps, np.random.default_rng(seed), layers)
+
+
+def save(layers: list[Samples], seed: int, clips: int, path: Path) -> None:
+    first, second, last = (layer.astype(np.float16) for layer in layers)
+    calibration = calibrate(new_network(first, second, last), seed + 1, min(clips, 1000))
+    np.savez(path, first=first, second=second, last=last, calibration=calibration)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m training.train_formants", description=__doc__)
+    parser.add_argument("speech", type=Path, nargs="*", help="folders of recorded speech")
     parser.add_argument("--clips", type=int, default=60_000)
     parser.add_argument("--steps", type=int, default=60_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("-o", "--output", type=Path, default=WEIGHTS_PATH)
     arguments = parser.parse_args()
 
-    features, formants = make_examples(arguments.seed, arguments.clips)
-    print(f"{len(features)} frames", flush=True)
-    fitted = optimiser.fit(features, formants, arguments.steps, np.random.default_rng(arguments.seed))
-    first, second, last = (layer.astype(np.float16) for layer in fitted)
-    network = new_network(first, second, last)
-    calibration = calibrate(network, arguments.seed + 1, min(arguments.clips, 1000))
-    np.savez(arguments.output, first=first, second=second, last=last, calibration=calibration)
+    speech = sorted(
+        path for folder in arguments.speech for path in folder.rglob("*") if path.suffix in (".flac", ".wav")
+    )
+    if arguments.speech and not speech:
+        parser.error("those folders hold no WAV or FLAC clips")
+
+    synthetic = make_examples(arguments.seed, arguments.clips)
+    print(f"{len(synthetic[0])} synthetic frames", flush=True)
+    layers = optimiser.fit(*synthetic, arguments.steps, np.random.default_rng(arguments.seed))
+    if speech:
+        layers = adapt(layers, synthetic, speech, arguments.steps // 3, arguments.seed)
+    save(layers, arguments.seed, arguments.clips, arguments.output)
 
 
 if __name__ == "__main__":

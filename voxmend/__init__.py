@@ -7,7 +7,9 @@ from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.clients.sdk.async_client import AsyncClient
 from voxmend.clients.sdk.blocking_client import Client
 from voxmend.clients.sdk.replies import ClientError, Refused, Unreachable
+from voxmend.service.stream.formants.smoother import track_formants
 from voxmend.service.stream.formants.tracker import FormantTracker, Modulation
+from voxmend.service.stream.formants.vowels import measure_vowels
 from voxmend.service.stream.online_hmm import OnlineHMM
 from voxmend.service.stream.playout.raw_concealer import RawConcealer
 from voxmend.service.stream.playout.reports import Gap, KeyPress, Stats
@@ -67,7 +69,9 @@ __all__ = [
     "design_coding",
     "learn_levels",
     "lloyd_max",
+    "measure_vowels",
     "symbols_of",
+    "track_formants",
     "warm_up",
     "with_symbols",
 ]

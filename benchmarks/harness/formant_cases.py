@@ -16,6 +16,7 @@ from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.service.wire import pcm
 
 RATE = 16_000
+HIGH_NOTE_HZ = 450
 
 _GROUP_NAMES = {"man": "men", "woman": "women", "boy": "children", "girl": "children"}
 # For each group: the tract's scale, and the pitch.
@@ -35,6 +36,7 @@ _TARGETS_HZ = np.array(
 )
 _BANDWIDTHS_HZ = (70, 95, 140, 200, 260, 330, 400)
 _DURATION_S, _CLIPS_IN_GROUP = 2.0, 30
+_NOTE_S, _NOTES = 0.6, 240
 
 
 class Case(NamedTuple):
@@ -66,17 +68,27 @@ def running_speech() -> Iterator[Case]:
             yield _klatt(random, group, scale * random.uniform(0.95, 1.05), pitch_hz * random.uniform(0.85, 1.15))
 
 
-def _klatt(random: np.random.Generator, group: str, scale: float, pitch_hz: float) -> Case:
-    knots_s = np.cumsum([0, *random.uniform(0.05, 0.13, 45)])
+def notes() -> Iterator[tuple[float, Case]]:
+    """Sung vowels from 210 to 980 Hz, each with its pitch."""
+    random = np.random.default_rng(3)
+    for pitch_hz in np.geomspace(210, 980, _NOTES):
+        scale = random.uniform(1.1, 1.35)
+        yield pitch_hz, _klatt(random, "high" if pitch_hz > HIGH_NOTE_HZ else "low", scale, pitch_hz, is_note=True)
+
+
+def _klatt(random: np.random.Generator, group: str, scale: float, pitch_hz: float, *, is_note: bool = False) -> Case:
+    knots_s, duration_s = np.cumsum([0, *random.uniform(0.05, 0.13, 45)]), _NOTE_S if is_note else _DURATION_S
     lower = _TARGETS_HZ[random.integers(len(_TARGETS_HZ), size=23)] * random.normal(1, 0.03, (23, 3))
+    if is_note:
+        lower[:] = lower[0]
     upper = [hertz for hertz in (3550, 4500, 5500, 6500) if scale * hertz < 7600]
     targets = scale * np.repeat(np.hstack((lower, np.tile(upper, (23, 1)))), 2, axis=0)
-    grid = call("Create KlattGrid", "speech", 0, _DURATION_S, targets.shape[1], 0, 0, 0, 0, 0, 0)
+    grid = call("Create KlattGrid", "speech", 0, duration_s, targets.shape[1], 0, 0, 0, 0, 0, 0)
     call(grid, "Add voicing amplitude point", 0, 90)
     call(grid, "Add open phase point", 0, random.uniform(0.45, 0.7))
     call(grid, "Add breathiness amplitude point", 0, 35)
-    for time_s in np.linspace(0, _DURATION_S, 7):
-        call(grid, "Add pitch point", time_s, pitch_hz * random.uniform(0.88, 1.14))
+    for time_s in np.linspace(0, duration_s, 7):
+        call(grid, "Add pitch point", time_s, pitch_hz * random.uniform(*((0.99, 1.01) if is_note else (0.88, 1.14))))
     for number, (track, bandwidth_hz) in enumerate(zip(targets.T, _BANDWIDTHS_HZ, strict=False), 1):
         call(grid, "Add oral formant bandwidth point", number, 0, bandwidth_hz * random.uniform(0.8, 1.25))
         for time_s, hertz in zip(knots_s, track, strict=True):
@@ -84,7 +96,7 @@ def _klatt(random: np.random.Generator, group: str, scale: float, pitch_hz: floa
     only_voicing = (0, 0, RATE, True, True, True, True, True, True, "Powers in tiers", True, True, True)
     cascade = ("Cascade", 1, targets.shape[1], *[1, 0] * 7, True)
     sound: parselmouth.Sound = call(grid, "To Sound (special)", *only_voicing, *cascade)
-    times_s = np.arange(5, 100 * _DURATION_S - 5) / 100
+    times_s = np.arange(5, 100 * duration_s - 5) / 100
     truth_hz = np.column_stack([np.interp(times_s, knots_s, track) for track in targets.T[:3]])
     return Case(group, (0.5 * sound.values[0]).astype(np.float32), RATE, times_s, truth_hz)
 

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from numba.core import event
 
-from voxmend.clients.cli import formants, mic, relay, repair, serve, simulate
+from voxmend.clients.cli import formants, mic, relay, repair, serve, simulate, vowels
 from voxmend.clients.cli.files import describe_error
 from voxmend.clients.sdk.replies import ClientError
 from voxmend.service.version import VERSION
@@ -45,6 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         ("mic", "hear and see it on your own voice", mic.configure),
         ("relay", "repair RTP calls on their way through", relay.configure),
         ("formants", "track the formants in audio files", formants.configure),
+        ("vowels", "measure each vowel of recordings that have TextGrids", vowels.configure),
     ):
         configure(commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."))
     arguments = parser.parse_args(argv)

@@ -13,7 +13,6 @@ from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.service.stream import checks
 from voxmend.service.stream.formants.analysis import FormantAnalysis
 from voxmend.service.wire.files.audio_file import open_audio
-from voxmend.service.wire.files.audio_sources import RawFormat
 from voxmend.service.wire.files.whole_file import whole_file
 
 _SUFFIXES = {"csv": ".csv", "json": ".json", "praat": ".Formant"}
@@ -44,6 +43,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="PNG",
         help="draw the tracks on a spectrogram (default: beside the output)",
     )
+    parser.add_argument(
+        "--smooth", action="store_true", help="judge each frame from both sides, which is more accurate"
+    )
+    parser.add_argument("--whisper", action="store_true", help="also give the formants of unvoiced sound")
     add_channel_flag(parser)
     add_raw_flags(parser)
     parser.set_defaults(run=_run)
@@ -67,7 +70,7 @@ def _run(arguments: argparse.Namespace) -> None:
     failures = 0
     for job in jobs:
         try:
-            _analyse(job, file_format, raw_format(arguments), arguments.channel)
+            _analyse(job, file_format, arguments)
         except (ValueError, OSError) as error:
             if len(jobs) == 1:
                 raise
@@ -107,11 +110,14 @@ def _plot_path(requested: str | None, source: Path, table: Path | None, inputs: 
     return Path(requested)
 
 
-def _analyse(job: _Job, file_format: str, raw: RawFormat | None, channel: int | None) -> None:
-    with open_audio(job.source, checks.SAMPLE_RATES, raw, channel) as reader, TemporaryFile() as store:
+def _analyse(job: _Job, file_format: str, arguments: argparse.Namespace) -> None:
+    raw, options = raw_format(arguments), {"smooth": arguments.smooth, "whisper": arguments.whisper}
+    with open_audio(job.source, checks.SAMPLE_RATES, raw, arguments.channel) as reader, TemporaryFile() as store:
         with progress_bar(reader.length) as bar:
-            analysis = FormantAnalysis(reader, reader.sample_rate, store, bar.update)
+            analysis = FormantAnalysis(reader, reader.sample_rate, store, bar.update, **options)
         warn(reader.warnings)
+        if not analysis.is_any_voiced and not arguments.whisper:
+            warn([f"{str(job.source)!r} has no voiced frame; if it is whispered, add --whisper"])
         if job.plot:
             with whole_file(job.plot) as target:
                 analysis.plot(os.fsencode(job.source.name).decode(errors="replace"), target)

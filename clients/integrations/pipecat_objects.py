@@ -45,7 +45,7 @@ class _Serializer(BaseObject):
 
     async def setup(self, *arguments: Any, **options: Any) -> None:
         await self.__loading.wait_briefly()
-        await super().setup(*arguments, **options)  # type: ignore[misc]
+        await super().setup(*arguments, **options)
 
     async def deserialize(self, data: str | bytes) -> Any:
         stock = super().deserialize  # type: ignore[misc]

@@ -4,6 +4,7 @@ import { Session, VERSIONS, newContext } from "./session.js";
 import { Trouble, fileSound, microphone, sampleSound } from "./sources.js";
 import { Spectrogram } from "./spectrogram.js";
 import { Tape } from "./tape.js";
+import { Targets } from "./targets.js";
 import { drawVowels } from "./vowels.js";
 import { drawWaveform } from "./waveform.js";
 
@@ -18,6 +19,7 @@ const $ = (id) => document.getElementById(id);
 const controls = $("controls").elements;
 const heard = () => document.querySelector("[name=version]:checked").value;
 
+const targets = new Targets();
 let session, recordUntil, settling;
 let tape = new Tape(8000), spectrogram = new Spectrogram(tape);
 let isStale = true, drawAfter = 0;
@@ -114,6 +116,21 @@ function save(blob, download) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
+function showTargets() {
+  const buttons = targets.list.map(({ name, f1, f2 }) => {
+    const button = Object.assign(document.createElement("button"), { type: "button", textContent: `${name} ${f1}/${f2} ×` });
+    button.ariaLabel = button.title = `Remove ${name}`;
+    button.onclick = () => {
+      targets.remove(name);
+      showTargets();
+      $("target-name").focus();
+    };
+    return button;
+  });
+  $("targets").replaceChildren(...buttons);
+  isStale = true;
+}
+
 function draw(time) {
   requestAnimationFrame(draw);
   if (!isStale || time < drawAfter) return;
@@ -121,8 +138,9 @@ function draw(time) {
   isStale = false;
   drawWaveform($("waveform"), tape);
   spectrogram.draw($("spectrogram"));
-  drawVowels($("vowels"), tape);
-  const voice = tape.frames.slice(-20).findLast((frame) => frame.voiced);
+  const voice = tape.frames.slice(-20).findLast((frame) => frame.voiced), hit = targets.hitBy(voice);
+  drawVowels($("vowels"), tape, targets.list, hit);
+  targets.list.forEach((target, index) => $("targets").children[index].classList.toggle("hit", target === hit));
   const hertz = { f1: voice?.frequency[0], f2: voice?.frequency[1], f3: voice?.frequency[2], f4: voice?.frequency[3], pitch: voice?.pitch };
   for (const [name, value] of Object.entries(hertz)) $(`live-${name}`).textContent = value ? Math.round(value) : "–";
   drawAfter = started + Math.min((performance.now() - started) / DRAWING_SHARE, 200);
@@ -140,6 +158,15 @@ $("file").onchange = ({ target }) => {
 $("stop").onclick = stop;
 $("save-audio").onclick = () => save(tape.wav(VERSIONS.indexOf(heard())), `voxmend-${heard()}.wav`);
 $("save-csv").onclick = () => save(tape.csv(), "voxmend-formants.csv");
+$("target-form").onsubmit = (event) => {
+  event.preventDefault();
+  say(targets.add($("target-name").value.trim() || "?", tape.frames));
+  showTargets();
+};
+onstorage = () => {
+  targets.load();
+  showTargets();
+};
 $("versions").onchange = () => recordUntil || session?.hear(heard());
 $("controls").oninput = () => {
   conditions();
@@ -153,11 +180,12 @@ document.ondrop = (event) => {
   playFile(event.dataTransfer.files[0]);
 };
 document.onkeydown = ({ key, target, ctrlKey, metaKey, altKey }) => {
-  if (target === $("key") || ctrlKey || metaKey || altKey) return;
+  if (target === $("key") || target === $("target-name") || ctrlKey || metaKey || altKey) return;
   document.querySelectorAll("[name=version]")["123".indexOf(key)]?.click();
 };
 onresize = matchMedia("(prefers-color-scheme: dark)").onchange = () => (isStale = true);
 
 conditions();
+showTargets();
 requestAnimationFrame(draw);
 if (!isSecureContext) say(NOT_SECURE, { isTrouble: true });

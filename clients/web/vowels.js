@@ -1,6 +1,7 @@
 // F1 against F2, laid out as phoneticians do: close vowels at the top, and front ones at the left.
 
 import { begin } from "./canvas.js";
+import { TOLERANCE } from "./targets.js";
 
 const F1_HZ = [230, 1100], F2_HZ = [3100, 600];
 const TRAIL_FRAMES = 60;
@@ -12,7 +13,7 @@ const LANDMARKS = {
 
 const share = (hertz, [first, last]) => Math.min(Math.max(Math.log(hertz / first) / Math.log(last / first), 0), 1);
 
-export function drawVowels(canvas, tape) {
+export function drawVowels(canvas, tape, targets, hit) {
   const { pen, width, height, colour } = begin(canvas);
   const place = ([f1, f2]) => [8 + (width - 52) * share(f2, F2_HZ), 24 + (height - 32) * share(f1, F1_HZ)];
   Object.assign(pen, { textAlign: "center", textBaseline: "middle", strokeStyle: colour("line"), fillStyle: colour("muted") });
@@ -33,8 +34,21 @@ export function drawVowels(canvas, tape) {
   pen.fillText("F2", 16, 13);
   pen.fillText("F1", width - 20, height - 12);
   pen.font = pen.font.replace("12px", "20px");
-  pen.fillStyle = colour("text");
+  pen.fillStyle = colour(targets.length ? "muted" : "text");
   for (const [letter, hertz] of Object.entries(LANDMARKS)) pen.fillText(letter, ...place(hertz));
+
+  pen.font = pen.font.replace("20px", "14px");
+  const radii = [(width - 52) / Math.log(F2_HZ[0] / F2_HZ[1]), (height - 32) / Math.log(F1_HZ[1] / F1_HZ[0])].map((scale) => scale * TOLERANCE);
+  for (const target of targets) {
+    const [x, y] = place([target.f1, target.f2]);
+    Object.assign(pen, { strokeStyle: colour("f2"), fillStyle: colour("f2"), lineWidth: 2, globalAlpha: target === hit ? 0.45 : 0.1 });
+    pen.beginPath();
+    pen.ellipse(x, y, ...radii, 0, 0, 2 * Math.PI);
+    pen.fill();
+    Object.assign(pen, { fillStyle: colour("text"), globalAlpha: 1 });
+    pen.stroke();
+    pen.fillText(target.name, x, y - radii[1] - 9, 90);
+  }
 
   pen.fillStyle = colour("accent");
   tape.frames.slice(-TRAIL_FRAMES).forEach((frame, index, trail) => {

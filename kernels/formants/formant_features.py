@@ -11,7 +11,7 @@ from voxmend.kernels.jit import kernel
 
 HOP = 160
 # A frame needs the samples from BEFORE its centre to AFTER it. The next frame's window sets the look-ahead.
-BEFORE, AFTER = 2 * HOP, HOP + SIZE // 2
+BEFORE, AFTER = 3 * HOP, HOP + SIZE // 2
 _FINE, _COARSE = 120, 48
 FEATURES = _FINE + 3 * _COARSE
 # The rows of the spectra that are kept, oldest first.

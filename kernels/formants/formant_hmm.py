@@ -1,5 +1,7 @@
 """A hidden Markov filter for each formant, over a grid of log frequencies."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
@@ -11,13 +13,24 @@ GRID_START = np.log(_RANGES_HZ[:, 0])
 GRID_STEP = np.log(_RANGES_HZ[:, 1] / _RANGES_HZ[:, 0]) / (GRID_POINTS - 1)
 
 # The probability of a move in one frame falls by e over these distances in ln f.
-_MOVE_DECAY = np.exp(-GRID_STEP / np.array([0.09, 0.09, 0.06, 0.06]))
-_JUMP_PROBABILITY = 0.001
-# Neighbouring frames see much the same audio, so each counts for less than a whole observation.
-_EVIDENCE = 0.6
-_VOTE_FLOOR = 0.1
+_MOVES = np.array([0.09, 0.09, 0.06, 0.06])
+
+
+class Dynamics(NamedTuple):
+    mobility: float  # a factor on those distances
+    jump_probability: float
+    # Neighbouring frames see much the same audio, so the network's word on each is less than a whole observation.
+    evidence: float
+
+
+LIVE = Dynamics(1.0, 1e-3, 0.6)
+# With both sides to go by, a track can keep to one choice through a whole vowel.
+SMOOTHED = Dynamics(0.5, 1e-5, 0.35)
+
+_VOTE_FLOOR = 0.25
 _MOST_SURPRISE = 25.0
-_MEAN_REACH = 3
+_MEAN_REACH, _MEAN_ROUNDS = 3, 3
+_DOUBT = 0.5
 
 
 @kernel
@@ -33,29 +46,39 @@ def fall_off(x: float) -> np.float32:
 
 
 @kernel
-def predict(beliefs: Samples) -> None:
+def predict(beliefs: Samples, dynamics: Dynamics) -> None:
     """Spread each belief by a two-sided exponential, in a recursion each way. The formants' recursions overlap."""
+    decays = np.exp(-GRID_STEP / (dynamics.mobility * _MOVES))
     upwards, downwards = np.zeros((GRID_POINTS + 1, FORMANTS)), np.zeros((GRID_POINTS + 1, FORMANTS))
     for n in range(GRID_POINTS):
         back = GRID_POINTS - 1 - n
         for formant in range(FORMANTS):
-            upwards[n + 1, formant] = beliefs[formant, n] + _MOVE_DECAY[formant] * upwards[n, formant]
-            downwards[back, formant] = beliefs[formant, back] + _MOVE_DECAY[formant] * downwards[back + 1, formant]
+            upwards[n + 1, formant] = beliefs[formant, n] + decays[formant] * upwards[n, formant]
+            downwards[back, formant] = beliefs[formant, back] + decays[formant] * downwards[back + 1, formant]
     for formant in range(FORMANTS):
-        decay = _MOVE_DECAY[formant]
+        decay = decays[formant]
         for n in range(GRID_POINTS):
             spread = upwards[n + 1, formant] + decay * downwards[n + 1, formant]
-            beliefs[formant, n] = spread * (1 - decay) / (1 + decay) + _JUMP_PROBABILITY / GRID_POINTS
+            beliefs[formant, n] = spread * (1 - decay) / (1 + decay) + dynamics.jump_probability / GRID_POINTS
 
 
 @kernel
-def update(belief: Samples, logits: Samples, votes: Samples) -> None:
-    largest, total = logits.max(), 0.0
+def weigh(logits: Samples, votes: Samples, evidence: float, likelihood: Samples) -> None:
+    """One formant's likelihood at each grid point, from the network and from linear prediction."""
+    largest = logits.max()
     for n in range(GRID_POINTS):
-        belief[n] *= fall_off(min(_EVIDENCE * (largest - logits[n]), _MOST_SURPRISE)) * (votes[n] + _VOTE_FLOOR)
-        total += belief[n]
-    for n in range(GRID_POINTS):
-        belief[n] /= total
+        likelihood[n] = fall_off(min(evidence * (largest - logits[n]), _MOST_SURPRISE)) * (votes[n] + _VOTE_FLOOR)
+
+
+@kernel
+def update(beliefs: Samples, likelihoods: Samples) -> None:
+    for formant in range(FORMANTS):
+        belief, likelihood, total = beliefs[formant], likelihoods[formant], np.float32(0)
+        for n in range(GRID_POINTS):
+            belief[n] *= likelihood[n]
+            total += belief[n]
+        for n in range(GRID_POINTS):
+            belief[n] /= total
 
 
 @kernel
@@ -69,12 +92,24 @@ def _quantile(belief: Samples, share: float) -> float:
 
 
 @kernel
-def estimate(belief: Samples, formant: int) -> tuple[float, float]:
-    """The log frequency, as the mean near the median, and half the width of the middle 68 % of the belief."""
-    median = round(_quantile(belief, 0.5))
-    mass = moment = 0.0
-    for n in range(max(median - _MEAN_REACH, 0), min(median + _MEAN_REACH + 1, GRID_POINTS)):
-        mass += belief[n]
-        moment += n * belief[n]
-    spread = (_quantile(belief, 0.84) - _quantile(belief, 0.16)) / 2
-    return GRID_START[formant] + GRID_STEP[formant] * moment / mass, GRID_STEP[formant] * spread
+def estimate(belief: Samples, formant: int, low: float, near: float, high: float) -> tuple[float, float]:
+    """The mean log frequency that is close to `near` and between the bounds, and how far the belief spreads from it."""
+    start, step = GRID_START[formant], GRID_STEP[formant]
+    mean = near
+    for _ in range(_MEAN_ROUNDS):  # Each round moves it further up the nearest peak.
+        centre, mass, moment = round((mean - start) / step), 1e-30, 0.0
+        for n in range(max(centre - _MEAN_REACH, 0), min(centre + _MEAN_REACH + 1, GRID_POINTS)):
+            if low < start + step * n < high:
+                mass += belief[n]
+                moment += (start + step * n - mean) * belief[n]
+        mean += moment / mass
+    lower, upper = start + step * _quantile(belief, 0.16), start + step * _quantile(belief, 0.84)
+    return mean, (max(upper, mean) - min(lower, mean)) / 2
+
+
+@kernel
+def doubt_outside(belief: Samples, formant: int, low: float, high: float) -> None:
+    """Lower a belief where other formants now are, so that the next frame starts from the joint choice."""
+    for n in range(GRID_POINTS):
+        if not low < GRID_START[formant] + GRID_STEP[formant] * n < high:
+            belief[n] *= _DOUBT

@@ -7,19 +7,24 @@ import numpy as np
 
 from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.kernels.formants import formant_hmm as hmm
+from voxmend.kernels.formants.assignment import assign
 from voxmend.kernels.formants.formant_features import FEATURES, NEXT, PRESENT, PREVIOUS, FeatureState, describe_frame
 from voxmend.kernels.formants.formant_hmm import FORMANTS, GRID_POINTS, GRID_START, GRID_STEP
 from voxmend.kernels.formants.network import Network, evaluate
-from voxmend.kernels.formants.resonances import CEILINGS, Ceilings, Resonances, find_resonances, new_resonances
+from voxmend.kernels.formants.resonances import CEILINGS, Ceilings, Resonances, find_resonances
 from voxmend.kernels.formants.spectrum import BIN_HZ, BINS
 from voxmend.kernels.jit import kernel
 
 UNCERTAINTY_CUES = 6
 
+_USUAL_PITCH_HZ = 160.0
 _NEUTRAL_HZ = (550.0, 1600.0, 2700.0, 3800.0)
 _USUAL_BANDWIDTHS_HZ = np.array([90.0, 120.0, 170.0, 230.0])
-_LEAST_SPACING_HZ = 50
 _MOST_UNCERTAINTY = 0.3  # as a share of the frequency
+# Above this pitch the harmonics are too sparse to place a formant, which may lie anywhere between two of them.
+SPARSE_PITCH_HZ, _SPARSE_SHARE = 280, 0.55
+# A formant takes belief and resonances from this share of the way to each neighbour.
+_TERRITORY = 0.48
 _NEIGHBOUR_SHARE = 0.2
 # Telephone speech, at whatever rate it comes, falls off a cliff between these bands.
 _BELOW_CLIFF, _ABOVE_CLIFF = (int(2400 / BIN_HZ), int(3400 / BIN_HZ)), (int(4400 / BIN_HZ), int(5400 / BIN_HZ))
@@ -27,7 +32,7 @@ _CLIFF_RATIO = 1e-4
 # In ln f: the width of a root's vote, and how near to each formant a root must be to count as it.
 _VOTE_WIDTH = 0.04
 _SNAP_WIDTHS = np.array([0.1, 0.05, 0.04, 0.04])
-_SNAP_RELUCTANCE = 0.25
+_SNAP_RELUCTANCE = 0.28
 
 
 class EstimatorModel(NamedTuple):
@@ -39,7 +44,6 @@ class EstimatorModel(NamedTuple):
 
 class EstimatorState(NamedTuple):
     beliefs: Samples  # (formant, grid point)
-    resonances: Resonances
     # The latest estimates, in hertz.
     frequency: Doubles
     bandwidth: Doubles
@@ -48,9 +52,7 @@ class EstimatorState(NamedTuple):
 
 def new_estimator_state() -> EstimatorState:
     beliefs = np.full((FORMANTS, GRID_POINTS), 1 / GRID_POINTS, np.float32)
-    return EstimatorState(
-        beliefs, new_resonances(), np.array(_NEUTRAL_HZ), _USUAL_BANDWIDTHS_HZ.copy(), np.zeros(FORMANTS)
-    )
+    return EstimatorState(beliefs, np.array(_NEUTRAL_HZ), _USUAL_BANDWIDTHS_HZ.copy(), np.zeros(FORMANTS))
 
 
 @kernel
@@ -102,15 +104,18 @@ def _trust_in_ceilings(found: Resonances, log_hz: Doubles) -> Doubles:
 
 
 @kernel
-def _snap(found: Resonances, trust: Doubles, formant: int, log_hz: float) -> tuple[float, float, float]:
+def _snap(
+    found: Resonances, trust: Doubles, formant: int, log_hz: float, low: float, high: float
+) -> tuple[float, float, float]:
     """Move an estimate towards nearby resonances: returns the shift in ln f, their bandwidth, and their support."""
     support = shift = 0.0
     bandwidth = _SNAP_RELUCTANCE * _USUAL_BANDWIDTHS_HZ[formant]
     for ceiling in range(CEILINGS):
         for slot in range(found.counts[ceiling]):
             distance = found.log_hz[ceiling, slot] - log_hz
-            if abs(distance) < 4 * _SNAP_WIDTHS[formant]:
-                pull = trust[ceiling] * found.weight[ceiling, slot] * _bell(distance / _SNAP_WIDTHS[formant])
+            if abs(distance) < 4 * _SNAP_WIDTHS[formant] and low < log_hz + distance < high:
+                # Noise both broadens a resonance and moves it, so only a sharp one pulls hard.
+                pull = trust[ceiling] * found.weight[ceiling, slot] ** 3 * _bell(distance / _SNAP_WIDTHS[formant])
                 support += pull
                 shift += pull * distance
                 bandwidth += pull * found.bandwidth_hz[ceiling, slot]
@@ -118,29 +123,45 @@ def _snap(found: Resonances, trust: Doubles, formant: int, log_hz: float) -> tup
 
 
 @kernel
-def estimate_frame(state: EstimatorState, front: FeatureState, model: EstimatorModel, pitch_hz: float) -> None:
-    """Update the estimates in `state` for the present frame."""
+def observe(
+    front: FeatureState, model: EstimatorModel, evidence: float, likelihoods: Samples, found: Resonances
+) -> None:
+    """All that the present frame says by itself: each formant's likelihood on its grid, and the resonances."""
     features, logits = np.empty(FEATURES, np.float32), np.empty(FORMANTS * GRID_POINTS, np.float32)
     describe_frame(front, features)
     evaluate(model.network, features, logits)
-    found = state.resonances
     _find_resonances(front.spectra, model, found)
-
-    hmm.predict(state.beliefs)
-    log_hz, spreads, votes = np.empty(FORMANTS), np.empty(FORMANTS), np.empty(GRID_POINTS, np.float32)
+    votes = np.empty(GRID_POINTS, np.float32)
     for formant in range(FORMANTS):
-        belief = state.beliefs[formant]
         _vote(found, formant, votes)
-        hmm.update(belief, logits[formant * GRID_POINTS : (formant + 1) * GRID_POINTS], votes)
-        log_hz[formant], spreads[formant] = hmm.estimate(belief, formant)
+        hmm.weigh(logits[formant * GRID_POINTS : (formant + 1) * GRID_POINTS], votes, evidence, likelihoods[formant])
 
-    trust, lowest_hz = _trust_in_ceilings(found, log_hz), 0.0
+
+@kernel
+def _territory(chosen: Doubles, formant: int, share: float) -> tuple[float, float]:
+    at = chosen[formant]
+    low = at + share * (chosen[formant - 1] - at) if formant else -math.inf
+    return low, at + share * (chosen[formant + 1] - at) if formant + 1 < FORMANTS else math.inf
+
+
+@kernel
+def place(state: EstimatorState, found: Resonances, calibration: Doubles, pitch_hz: float) -> None:
+    """Update the estimates in `state` from its beliefs. `pitch_hz` is 0 if the frame is unvoiced."""
+    assign(state.beliefs, found, state.frequency)
+    chosen, log_hz, spreads = np.log(state.frequency), np.empty(FORMANTS), np.empty(FORMANTS)
     for formant in range(FORMANTS):
-        shift, state.bandwidth[formant], support = _snap(found, trust, formant, log_hz[formant])
-        state.frequency[formant] = max(math.exp(log_hz[formant] + shift), lowest_hz)
-        lowest_hz = state.frequency[formant] + _LEAST_SPACING_HZ
-        cues = (1.0, math.log(spreads[formant]), support, log_hz[formant], math.log(pitch_hz), abs(shift))
+        low, high = _territory(chosen, formant, _TERRITORY)
+        log_hz[formant], spreads[formant] = hmm.estimate(state.beliefs[formant], formant, low, chosen[formant], high)
+        hmm.doubt_outside(state.beliefs[formant], formant, *_territory(chosen, formant, 0.5))
+
+    trust, log_pitch = _trust_in_ceilings(found, log_hz), math.log(pitch_hz or _USUAL_PITCH_HZ)
+    for formant in range(FORMANTS):
+        low, high = _territory(chosen, formant, _TERRITORY)
+        shift, state.bandwidth[formant], support = _snap(found, trust, formant, log_hz[formant], low, high)
+        state.frequency[formant] = math.exp(log_hz[formant] + shift)
+        cues = (1.0, math.log(spreads[formant]), support, log_hz[formant], log_pitch, abs(shift))
         log_uncertainty = 0.0
         for cue in range(UNCERTAINTY_CUES):
-            log_uncertainty += model.calibration[formant, cue] * cues[cue]
-        state.uncertainty[formant] = min(math.exp(log_uncertainty), _MOST_UNCERTAINTY * state.frequency[formant])
+            log_uncertainty += calibration[formant, cue] * cues[cue]
+        learned = min(math.exp(log_uncertainty), _MOST_UNCERTAINTY * state.frequency[formant])
+        state.uncertainty[formant] = max(learned, _SPARSE_SHARE * (pitch_hz - SPARSE_PITCH_HZ))

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.kernels.dsp.vectors import join
+from voxmend.kernels.formants import formant_hmm, pitch_hmm, voicing
 from voxmend.kernels.formants.demodulation import DemodulatorState, demodulate, new_demodulator_state, rest
 from voxmend.kernels.formants.formant_features import (
     BEFORE,
@@ -16,18 +17,20 @@ from voxmend.kernels.formants.formant_features import (
     new_feature_state,
     take_spectrum,
 )
-from voxmend.kernels.formants.formant_hmm import FORMANTS
+from voxmend.kernels.formants.formant_hmm import FORMANTS, GRID_POINTS, LIVE
 from voxmend.kernels.formants.frame_estimator import (
     EstimatorModel,
     EstimatorState,
-    estimate_frame,
     forget,
     new_estimator_state,
+    observe,
+    place,
 )
 from voxmend.kernels.formants.network import Network
 from voxmend.kernels.formants.phasor_ekf import PhasorState
-from voxmend.kernels.formants.resonances import Ceilings, Resonances
-from voxmend.kernels.formants.voicing import REACH, new_voicing_state, track_pitch
+from voxmend.kernels.formants.pitch_candidates import CANDIDATES, REACH, find_candidates
+from voxmend.kernels.formants.pitch_hmm import STATES, PitchState, new_pitch_state
+from voxmend.kernels.formants.resonances import Ceilings, Resonances, new_resonances
 from voxmend.kernels.jit import Plain, kernel, plain
 
 FRAME = np.dtype(
@@ -40,41 +43,74 @@ FRAME = np.dtype(
 )
 Frames = NDArray[Any]
 
-# Far below one 16-bit step.
-_SILENT_POWER = 1e-12
-_USUAL_PITCH_HZ = 160.0
+# Far below one step of 24 bits.
+_SILENT_POWER = 1e-16
 
 
 class TrackerState(NamedTuple):
     front: FeatureState
-    voicing: Doubles
+    levels: Doubles
+    pitch: PitchState
+    resonances: Resonances
     estimator: EstimatorState
     demodulator: DemodulatorState
 
 
 def new_tracker_state() -> Plain:
-    return plain(TrackerState(new_feature_state(), new_voicing_state(), new_estimator_state(), new_demodulator_state()))
+    listening = new_feature_state(), voicing.new_voicing_state(), new_pitch_state(), new_resonances()
+    return plain(TrackerState(*listening, new_estimator_state(), new_demodulator_state()))
 
 
 @kernel
-def _name_fields(state: Plain, model: Plain) -> tuple[TrackerState, EstimatorModel]:
-    front, voicing, (beliefs, found, frequency, bandwidth, uncertainty), filter_state = state
-    estimator_state = EstimatorState(beliefs, Resonances(*found), frequency, bandwidth, uncertainty)
+def name_fields(state: Plain, model: Plain) -> tuple[TrackerState, EstimatorModel]:
+    front, levels, pitch, found, estimator, filter_state = state
     demodulator = DemodulatorState(PhasorState(*filter_state[0]), *filter_state[1:])
     network, calibration, wide, narrow = model
     return (
-        TrackerState(FeatureState(*front), voicing, estimator_state, demodulator),
+        TrackerState(
+            FeatureState(*front),
+            levels,
+            PitchState(*pitch),
+            Resonances(*found),
+            EstimatorState(*estimator),
+            demodulator,
+        ),
         EstimatorModel(Network(*network), calibration, Ceilings(*wide), Ceilings(*narrow)),
     )
 
 
 @kernel
-def _variance(x: Samples) -> float:
-    total = squares = 0.0
+def is_silent(around: Samples) -> bool:
+    """Whether the 20 ms about around[BEFORE] are constant."""
+    x, total, squares = around[BEFORE - HOP : BEFORE + HOP], 0.0, 0.0
     for n in range(len(x)):
-        total += x[n]
-        squares += np.float64(x[n]) ** 2
-    return squares / len(x) - (total / len(x)) ** 2
+        total += np.float64(x[n]) - x[0]
+        squares += (np.float64(x[n]) - x[0]) ** 2
+    return squares / len(x) - (total / len(x)) ** 2 < _SILENT_POWER
+
+
+@kernel
+def track_pitch(state: TrackerState, around: Samples, power: float, candidates: Samples) -> float:
+    """The live pitch at around[BEFORE], or 0 if it is unvoiced. `candidates` gets those that it was chosen from."""
+    candidates.fill(0)
+    if voicing.may_be_voice(state.levels, power):
+        find_candidates(around[BEFORE - REACH :], candidates)
+        pitch_hmm.favour_usual_pitch(state.pitch, candidates)
+    pitch_hmm.step(state.pitch, candidates, np.empty(STATES, np.int64))
+    pitch_hz = pitch_hmm.decide(state.pitch)
+    if pitch_hz:
+        voicing.note_voice(state.levels, power)
+    return pitch_hz
+
+
+@kernel
+def write_estimates(frames: Frames, index: int, estimates: EstimatorState, pitch_hz: float) -> None:
+    frame = frames[index]
+    frame["voiced"], frame["pitch"] = pitch_hz > 0, pitch_hz
+    for formant in range(FORMANTS):
+        frame["frequency"][formant] = estimates.frequency[formant]
+        frame["bandwidth"][formant] = estimates.bandwidth[formant]
+        frame["uncertainty"][formant] = estimates.uncertainty[formant]
 
 
 @kernel
@@ -85,24 +121,25 @@ def track(
 
     The first frame's centre is at BEFORE. `rows` is empty, or has one for each sample from half a hop before that.
     """
-    (state, model), x = _name_fields(plain_state, plain_model), join(held, new)
+    (state, model), x = name_fields(plain_state, plain_model), join(held, new)
     estimates, amplitudes = state.estimator, np.empty(FORMANTS, np.float32)
+    likelihoods, candidates = np.empty((FORMANTS, GRID_POINTS), np.float32), np.empty((CANDIDATES, 2), np.float32)
     for index in range(len(frames)):
-        frame, around, output = frames[index], x[index * HOP :], rows[index * HOP : (index + 1) * HOP]
+        around, output = x[index * HOP :], rows[index * HOP : (index + 1) * HOP]
         take_spectrum(state.front, around)
         spectrum = state.front.spectra[PRESENT]
-        pitch_hz = track_pitch(state.voicing, around[BEFORE - REACH :], spectrum)
-        if not pitch_hz and _variance(around[BEFORE - HOP : BEFORE + HOP]) < _SILENT_POWER:
+        pitch_hz = track_pitch(state, around, voicing.level_of(spectrum), candidates)
+        if not pitch_hz and is_silent(around):
             forget(estimates)
             rest(state.demodulator, estimates.frequency, amplitudes, output)
         else:
-            estimate_frame(estimates, state.front, model, pitch_hz if pitch_hz else _USUAL_PITCH_HZ)
+            observe(state.front, model, LIVE.evidence, likelihoods, state.resonances)
+            formant_hmm.predict(estimates.beliefs, LIVE)
+            formant_hmm.update(estimates.beliefs, likelihoods)
+            place(estimates, state.resonances, model.calibration, pitch_hz)
             samples = around[BEFORE - HOP // 2 - 1 :]
             demodulate(state.demodulator, samples, spectrum, estimates.frequency, amplitudes, output)
-        frame["voiced"], frame["pitch"] = pitch_hz > 0, pitch_hz
+        write_estimates(frames, index, estimates, pitch_hz)
         for formant in range(FORMANTS):
-            frame["frequency"][formant] = estimates.frequency[formant]
-            frame["bandwidth"][formant] = estimates.bandwidth[formant]
-            frame["uncertainty"][formant] = estimates.uncertainty[formant]
-            frame["amplitude"][formant] = amplitudes[formant]
+            frames[index]["amplitude"][formant] = amplitudes[formant]
     return x[len(frames) * HOP :].copy()

@@ -15,17 +15,19 @@ from tests.captures import ip_packet, ipv4, pcap, pcapng, rtpdump, timed
 from tests.carrier import call
 from tests.relay import sdp
 from tests.signals import encode, packetize, rtp, vowel, wav
+from tests.textgrids import short_text
 from voxmend import Channel, Concealer, Decoder, StreamError
 from voxmend.service.api.refusal import Refusal
 from voxmend.service.api.ws.control import parse_control
 from voxmend.service.stream.captures.capture_repair import repair_capture
 from voxmend.service.stream.codecs.table import ENCODERS, ENCODINGS
+from voxmend.service.stream.formants.phones import Choices, find_vowels
 from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
 from voxmend.service.stream.telephony.direction import Direction, kind_of
 from voxmend.service.stream.telephony.relayed_stream import Expectation
 from voxmend.service.stream.telephony.transcoder import RelaySettings
 from voxmend.service.wire import bencode, ng, pcm, websocket
-from voxmend.service.wire.files import trace
+from voxmend.service.wire.files import textgrid, trace
 from voxmend.service.wire.payloads import coded
 from voxmend.service.wire.sample_stream import SampleStream
 from voxmend.service.wire.sdp_rewriting import Description
@@ -118,6 +120,11 @@ def loss_trace(data):
         assert trace.parse(data).dtype == bool
 
 
+def text_grid(data):
+    with suppress(ValueError):
+        assert all(token.start <= token.end for token in find_vowels(textgrid.parse(data), Choices()))
+
+
 def packet_capture(data):
     try:
         repair_capture(io.BytesIO(data), lambda *_: nullcontext(lambda _: None), None, lambda _: None)
@@ -174,6 +181,11 @@ def seeds():
         ],
         wav_stream: [wav(pcm.encode(x[:50]), before=b"LIST\2\0\0\0ab"), wav(bytes(48), tag=3, bits=32, channels=2)],
         loss_trace: [b"0\n1\n0\n", "time;lost\r\n0;1\r\n".encode("utf-16")],
+        text_grid: [
+            short_text([("words", [(0, 1, "é")]), ("phones", [(0, 1, "AA1")])]).encode("utf-16"),
+            b'"Praat chronological TextGrid text file"\n0 1 ! Time\n1\n"IntervalTier" "a" 0 1\n1 0 1\n"a"',
+            b"ooBinaryFile\x08TextGrid" + bytes(16) + b"\1\0\0\0\1\x08TextTier\xff\xff\0\1\0a" + bytes(20),
+        ],
         packet_capture: [
             pcap(timed(packets[0])),
             pcapng(offer + timed(packets[1][:5]), "any"),

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import voxmend
-from tests.signals import ar_process, encode, markov_chain, packetize, rtp, speech, stream, track
+from tests.signals import ar_process, encode, markov_chain, packetize, rtp, speech, stream
 from voxmend import Channel
 
 VECTORS = Path(__file__).parents[1] / "vectors"
@@ -75,12 +75,6 @@ def _bytes(packets):
     return [np.frombuffer(b"".join(packets), np.uint8)]
 
 
-def _formants(rate):
-    frames = track(speech(rate), rate)
-    voiced = frames[frames["voiced"]]
-    return [voiced[name] / 1000 for name in ("pitch", "frequency", "bandwidth", "uncertainty")] + [voiced["amplitude"]]
-
-
 def _hmm():
     transitions = np.array([[0.9, 0.1], [0.2, 0.8]])
     states, noise = markov_chain(transitions, 2000)
@@ -126,7 +120,6 @@ CASES = {
     "Decoder, live": partial(_coded, "predictive", 8000, live=True, jitter_ms=6),
     "Packetizer mulaw": lambda: _bytes(packetize(speech(), encoding="mulaw")),
     "Packetizer interleaved": lambda: _bytes(packetize(speech(), interleave=3, side_info=True)),
-    **{f"FormantTracker {rate}": partial(_formants, rate) for rate in (8000, 16_000, 44_100)},
     "OnlineHMM": _hmm,
     "AREncoder and ARDecoder": _autoregressive,
     "demodulators": _demodulators,

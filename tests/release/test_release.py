@@ -7,6 +7,7 @@ import pytest
 
 from tests.release.interface import describe
 from tests.release.outputs import CASES, VECTORS, fingerprint
+from voxmend import FormantTracker
 
 # With --ng, the relay needs no --to. Every command that worked still does.
 NO_LONGER_REQUIRED = {"voxmend relay requires ['to']"}
@@ -21,3 +22,9 @@ def test_every_released_name_argument_flag_and_route_is_still_there(server):
 def test_each_processor_gives_the_released_output(name):
     with np.load(VECTORS / "outputs-0.1.0.npz") as released:
         np.testing.assert_allclose(fingerprint(CASES[name]()), released[name], rtol=1e-6, atol=2e-4)
+
+
+def test_a_formant_frame_has_the_released_fields():
+    """Its values differ, since the release's pitch jumped octaves and its tracks merged."""
+    in_fours = [(name, "f4", 4) for name in ("frequency", "bandwidth", "uncertainty", "amplitude")]
+    assert FormantTracker(8000).flush().dtype == np.dtype([("time", "f8"), ("voiced", "?"), ("pitch", "f4"), *in_fours])

@@ -1,9 +1,13 @@
 import numpy as np
 import parselmouth
+import soundfile
 
 from training import optimiser
 from training.formant_data import make_clip, make_examples
+from training.formant_labels import label_speech
+from voxmend import SAMPLE_PATH, track_formants
 from voxmend.kernels.formants.formant_hmm import GRID_START, GRID_STEP
+from voxmend.service.models.formant_model import WEIGHTS_PATH
 
 
 def test_praat_finds_the_synthesisers_formants():
@@ -26,3 +30,14 @@ def test_training_is_seeded_and_learns():
     hidden = np.maximum(np.maximum(features @ first[:-1] + first[-1], 0) @ second[:-1] + second[-1], 0)
     estimates = GRID_START + GRID_STEP * (hidden @ last[:-1] + last[-1]).reshape(-1, 4, 64).argmax(axis=2)
     assert np.median(np.abs(estimates - np.log(formants))) < 0.04
+
+
+def test_recorded_speech_is_labelled_as_the_smoother_would():
+    with np.load(WEIGHTS_PATH) as stored:
+        layers = [stored[name] for name in ("first", "second", "last")]
+    features, formants = label_speech([SAMPLE_PATH], layers, 0)
+    frames = track_formants(*soundfile.read(SAMPLE_PATH))
+    assert len(features) == len(formants) > 300
+    np.testing.assert_allclose(
+        np.median(formants, axis=0), np.median(frames["frequency"][frames["voiced"]], axis=0), rtol=0.15
+    )

@@ -1,5 +1,6 @@
 """The formants of a whole recording, for the command line and for uploads."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
@@ -7,10 +8,13 @@ import numpy as np
 
 from voxmend.kernels.arrays import Samples
 from voxmend.kernels.formants.tracking import FRAME, Frames
+from voxmend.service.stream.formants.smoother import FormantSmoother
 from voxmend.service.stream.formants.tracker import FormantTracker
 from voxmend.service.wire.files import formant_files, formant_plot
 
 _FRAMES_IN_BLOCK = 1000
+# A frame of a whisper is measured if it is within 30 dB of the loudest.
+_WHISPER_SHARE = 10**-1.5
 
 
 class FormantAnalysis:
@@ -20,12 +24,19 @@ class FormantAnalysis:
     """
 
     def __init__(
-        self, blocks: Iterable[Samples], sample_rate: int, store: BinaryIO, progress: Callable[[int], object]
+        self,
+        blocks: Iterable[Samples],
+        sample_rate: int,
+        store: BinaryIO,
+        progress: Callable[[int], object],
+        *,
+        smooth: bool = False,
+        whisper: bool = False,
     ) -> None:
         self._sample_rate, self._store = sample_rate, store
         self._opening: list[Samples] = []  # for the plot
         self._length = 0
-        tracker = FormantTracker(sample_rate)
+        tracker = FormantSmoother(sample_rate) if smooth else FormantTracker(sample_rate)
         for block in blocks:
             if (room := formant_plot.MOST_SECONDS * sample_rate - self._length) > 0:
                 self._opening.append(block[:room])
@@ -34,9 +45,13 @@ class FormantAnalysis:
             progress(len(block))
         store.write(tracker.flush().tobytes())
         self.frame_count = store.tell() // FRAME.itemsize
+        self.is_any_voiced = any(frames["voiced"].any() for frames in self._blocks(_FRAMES_IN_BLOCK))
+        peaks = (float(frames["amplitude"].max()) for frames in self._blocks(_FRAMES_IN_BLOCK) if whisper)
+        self._whisper_amplitude = _WHISPER_SHARE * max(peaks, default=0) or math.inf
 
     def write(self, file_format: str, target: BinaryIO) -> None:
-        for text in formant_files.WRITERS[file_format](self._blocks(_FRAMES_IN_BLOCK), self.frame_count):
+        writer = formant_files.WRITERS[file_format]
+        for text in writer(self._blocks(_FRAMES_IN_BLOCK), self.frame_count, self._whisper_amplitude):
             target.write(text.encode())
 
     def plot(self, title: str, target: BinaryIO) -> None:
@@ -44,7 +59,8 @@ class FormantAnalysis:
         if len(opening) < self._length:
             title = f"{title} (the first {formant_plot.MOST_SECONDS} s)"
         frames = next(self._blocks(round(formant_plot.MOST_SECONDS / formant_files.STEP_S)))
-        formant_plot.draw(opening, self._sample_rate, frames, title, target)
+        shown = formant_files.has_formants(frames, self._whisper_amplitude)
+        formant_plot.draw(opening, self._sample_rate, frames, shown, title, target)
 
     def _blocks(self, size: int) -> Iterator[Frames]:
         self._store.seek(0)

@@ -78,11 +78,19 @@ class AudioReader:
             yield np.asarray(block[:, :used].mean(axis=1), np.float32)
 
     @property
+    def channels_differ(self) -> bool:
+        return self._check.do_differ
+
+    @property
+    def decoding_warnings(self) -> list[str]:
+        return [f"{self._name} {warning}" for warning in self._source.warnings]
+
+    @property
     def warnings(self) -> list[str]:
-        found = list(self._source.warnings)
+        found = self.decoding_warnings
         if fault := "cancel" if self._check.do_cancel else "differ" if self._check.do_differ else None:
-            found.append(f"has channels that {fault}, and {self._channels_were}; --channel picks one")
-        return [f"{self._name} {warning}" for warning in found]
+            found.append(f"{self._name} has channels that {fault}, and {self._channels_were}; --channel picks one")
+        return found
 
     def blocks(self) -> Iterator[Doubles]:
         """Yield blocks with a column for each channel, and every sample exact."""

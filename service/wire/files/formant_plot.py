@@ -6,7 +6,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from voxmend.kernels.arrays import Samples
+from voxmend.kernels.arrays import Flags, Samples
 from voxmend.kernels.formants.tracking import Frames
 
 MOST_SECONDS = 60
@@ -16,7 +16,7 @@ _COLUMNS, _WINDOW_MS, _HIGHEST_HZ, _RANGE_DB = 2400, 8, 6500, 55
 _COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7")
 
 
-def draw(samples: Samples, sample_rate: int, frames: Frames, title: str, target: BinaryIO) -> None:
+def draw(samples: Samples, sample_rate: int, frames: Frames, shown: Flags, title: str, target: BinaryIO) -> None:
     """Write the plot as a PNG. `frames` may go on beyond `samples`."""
     from matplotlib.figure import Figure  # It takes half a second to import.
 
@@ -29,7 +29,7 @@ def draw(samples: Samples, sample_rate: int, frames: Frames, title: str, target:
     axes.imshow(
         levels_db, "Greys", origin="lower", aspect="auto", extent=extent, vmin=top_db - _RANGE_DB, vmax=top_db + 10
     )
-    tracks = np.where(frames["voiced"][:, None], frames["frequency"], np.nan)
+    tracks = np.where(shown[:, None], frames["frequency"], np.nan)
     for number, (track, spread, colour) in enumerate(zip(tracks.T, frames["uncertainty"].T, _COLOURS, strict=True), 1):
         axes.fill_between(frames["time"], track - spread, track + spread, color=colour, alpha=0.25, linewidth=0)
         axes.plot(frames["time"], track, ".", color=colour, markersize=3, label=f"F{number}")

@@ -8,8 +8,10 @@ import numpy as np
 import parselmouth
 import pytest
 import soundfile
+from parselmouth.praat import call
 
-from tests.signals import speech, track
+from tests.signals import speech, track, voice, whisper
+from voxmend import track_formants
 from voxmend.clients.cli import main
 
 X = speech(16_000, 2)
@@ -45,7 +47,41 @@ def test_praat_opens_the_formant_file():
     np.testing.assert_allclose(formant.ts(), frames["time"], atol=1e-9)
     for read, name in ((formant.get_value_at_time, "frequency"), (formant.get_bandwidth_at_time, "bandwidth")):
         values = np.array([[read(number, time) for number in (1, 2, 3, 4)] for time in frames["time"]])
-        np.testing.assert_allclose(values, np.where(frames["voiced"][:, None], frames[name], np.nan), atol=0.01)
+        np.testing.assert_allclose(values, frames[name], atol=0.01)
+    tracked = call(formant, "Track", 3, 550, 1650, 2750, 3850, 4950, 1, 1, 1)
+    assert call(tracked, "Get minimum number of formants") == 3
+
+
+def rows_of(capsys, *arguments):
+    assert main(["formants", *arguments]) == 0
+    out, err = capsys.readouterr()
+    return np.array(
+        [[float(row[f"f{n}"]) for n in (1, 2, 3)] for row in csv.DictReader(io.StringIO(out)) if row["f1"]]
+    ), err
+
+
+def test_smoothing_is_offered(capsys):
+    frames = track_formants(X, 16_000)
+    np.testing.assert_allclose(
+        rows_of(capsys, "a.wav", "--smooth")[0], frames["frequency"][frames["voiced"], :3], atol=0.01
+    )
+
+
+def test_a_whisper_is_measured_on_request(capsys):
+    soundfile.write("whisper.wav", np.r_[whisper((936, 1551, 2815)), np.zeros(8000)], 16_000)
+    assert "--whisper" in rows_of(capsys, "whisper.wav")[1]
+    rows = rows_of(capsys, "whisper.wav", "--whisper")[0]
+    assert len(rows) == pytest.approx(100, abs=3)
+    np.testing.assert_allclose(np.median(rows, axis=0), (936, 1551, 2815), rtol=0.04)
+
+
+def test_channels_that_cancel_or_differ_get_a_warning_and_can_be_picked(capsys):
+    one, other = voice((300, 2200, 3000), 120), voice((850, 1250, 2800), 210)
+    for name, second in (("cancel", -one), ("differ", other)):
+        soundfile.write(f"{name}.flac", np.column_stack((one, second)), 16_000)
+        assert f"channels that {name}" in rows_of(capsys, f"{name}.flac")[1]
+    for arguments, f2 in ((["cancel.flac"], 2200), (["differ.flac", "--channel", "2"], 1250)):
+        assert np.median(rows_of(capsys, *arguments)[0][:, 1]) == pytest.approx(f2, rel=0.04)
 
 
 def test_several_inputs_with_plots_and_one_that_fails(capsys):

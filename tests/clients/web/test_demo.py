@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 
 import numpy as np
 import pytest
@@ -114,6 +115,37 @@ def test_a_file_plays_under_other_conditions_and_its_name_stays_text(page):
     assert page.locator("#status img").count() == 0
     page.set_input_files("#file", {"name": "notes.txt", "mimeType": "text/plain", "buffer": b"words"})
     expect(page.locator("#trouble")).to_contain_text("cannot read")
+
+
+def test_a_vowel_from_a_recording_is_saved_as_a_target_and_is_there_next_time(page):
+    def play(formants):
+        buffer = wav(pcm.encode(vowel(16_000, formants=formants)))
+        page.set_input_files("#file", {"name": "mine.wav", "mimeType": "audio/wav", "buffer": buffer})
+        expect(page.locator("#live-f2")).to_have_text(
+            re.compile(rf"^({formants[1] // 100 - 1}9|{formants[1] // 100}[0-2])\d$")
+        )
+
+    page.fill("#target-name", "<b>ah1</b>")
+    page.click("#save-target")
+    expect(page.locator("#status")).to_contain_text("Hold a vowel")
+    play((600, 1200, 2500))
+    page.wait_for_timeout(500)
+    page.click("#save-target")
+    page.reload()
+    expect(page.locator("#targets button")).to_have_text(re.compile(r"<b>ah1</b> [56]\d\d/1[12]\d\d"))
+    play((300, 2200, 3000))
+    assert (page.locator("#targets .hit").count(), page.evaluate(PIXELS, ["vowels", "--f2"]) > 20) == (0, True)
+    play((600, 1200, 2500))
+    expect(page.locator("#targets .hit")).to_have_count(1)
+    page.click("#targets button")
+    page.reload()
+    assert page.locator("#targets button").count() == 0
+
+
+def test_version_1_of_the_saved_targets_opens(page):
+    page.evaluate("""localStorage["voxmend-targets"] = '{"version":1,"targets":[{"name":"i","f1":300,"f2":2300}]}'""")
+    page.reload()
+    expect(page.locator("#targets button")).to_contain_text("i 300/2300")
 
 
 def test_recording_first_plays_nothing_until_the_microphone_is_off(page):

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.linalg import solve_toeplitz
@@ -5,7 +7,8 @@ from scipy.linalg import solve_toeplitz
 from tests.signals import ar_process
 from voxmend.kernels.dsp.polynomial_roots import find_roots
 from voxmend.kernels.formants import formant_hmm as hmm
-from voxmend.kernels.formants import spectrum
+from voxmend.kernels.formants import pitch_hmm, spectrum
+from voxmend.kernels.formants.assignment import assign
 from voxmend.kernels.formants.network import evaluate, new_network
 from voxmend.kernels.formants.resonances import find_resonances, new_resonances
 from voxmend.service.models.formant_model import WEIGHTS_PATH, ceilings_for
@@ -83,7 +86,36 @@ def test_the_hmm_step_matches_a_dense_transition_matrix():
     )
     decay = np.exp(-hmm.GRID_STEP[2] / 0.06)
     moves = decay ** np.abs(np.arange(64) - np.arange(64)[:, None]) * (1 - decay) / (1 + decay) + 0.001 / 64
-    expected = (moves @ belief) * np.exp(0.6 * logits) * (votes + 0.1)
-    hmm.predict(beliefs := np.tile(belief, (4, 1)))
-    hmm.update(belief := beliefs[2], logits, votes)
-    np.testing.assert_allclose(belief, expected / expected.sum(), rtol=1e-4)
+    expected = (moves @ belief) * np.exp(0.6 * logits) * (votes + 0.25)
+    hmm.predict(beliefs := np.tile(belief, (4, 1)), hmm.LIVE)
+    hmm.weigh(logits, votes, 0.6, likelihood := np.empty(64, np.float32))
+    hmm.update(beliefs, np.tile(likelihood, (4, 1)))
+    np.testing.assert_allclose(beliefs[2], expected / expected.sum(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_best_path_of_pitches_is_that_of_enumeration(seed):
+    random, candidates = np.random.default_rng(seed), np.zeros((5, 6, 2), np.float32)
+    candidates[:, :3] = random.uniform((7, 0.4), (7.8, 1.1), (5, 3, 2))
+
+    def score(path):
+        octaves = np.array([0, *(candidates[n, slot, 0] for n, slot in enumerate(path))])
+        total = sum(candidates[n, slot, 1] or pitch_hmm._UNVOICED_SCORE for n, slot in enumerate(path))
+        jumps = np.abs(np.diff(octaves))[(octaves[1:] > 0) & (octaves[:-1] > 0)].sum()
+        return total - pitch_hmm._JUMP_COST * jumps - pitch_hmm._VOICING_COST * np.diff(octaves > 0).sum()
+
+    octaves = candidates[range(5), max(product(range(4), repeat=5), key=score), 0]
+    pitch_hmm.best_path(pitch_hmm.new_pitch_state(), candidates, found := np.zeros(5))
+    np.testing.assert_allclose(found, np.where(octaves, 2**octaves, 0), rtol=1e-5)
+
+
+def test_two_formants_that_want_one_resonance_are_not_pushed_apart_but_given_one_each():
+    def belief(formant, *peaks):
+        grid = hmm.GRID_START[formant] + hmm.GRID_STEP[formant] * np.arange(64)
+        return sum(share * np.exp(-0.5 * ((grid - np.log(hertz)) / 0.03) ** 2) for hertz, share in peaks)
+
+    peaks = [(500, 1)], [(1750, 1)], [(1770, 0.9), (2700, 0.1)], [(3900, 1)]
+    found = new_resonances()
+    found.counts[:], found.weight[:], found.log_hz[:, :4] = 4, 0.8, np.log([500, 1760, 2690, 3900])
+    assign(np.float32([belief(n, *own) for n, own in enumerate(peaks)]), found, chosen := np.zeros(4))
+    np.testing.assert_allclose(chosen, [500, 1760, 2690, 3900])

@@ -1,6 +1,7 @@
 """Frozen vectors for version 1 of the formant files. Later versions may only add to them."""
 
 import numpy as np
+import parselmouth
 import pytest
 
 from voxmend.kernels.formants.tracking import FRAME
@@ -29,7 +30,7 @@ FILES = {
     "praat": (
         'File type = "ooTextFile"\nObject class = "Formant 2"\n\n0\n0.02\n2\n0.01\n0\n4\n'
         "0.25\n4\n500.0\n60.0\n1500.25\n70.0\n2500.0\n80.0\n3500.0\n90.0\n"
-        "0.25\n0\n"
+        "0\n4\n500.0\n60.0\n1500.25\n70.0\n2500.0\n80.0\n3500.0\n90.0\n"
     ),
 }
 
@@ -37,3 +38,14 @@ FILES = {
 @pytest.mark.parametrize("name", FILES)
 def test_frozen_files(name):
     assert "".join(WRITERS[name]([FRAMES[:1], FRAMES[1:]], 2)) == FILES[name]
+
+
+def test_a_formant_file_of_release_0_1_0_opens_with_the_same_voiced_frames(tmp_path):
+    released = (
+        'File type = "ooTextFile"\nObject class = "Formant 2"\n\n0\n0.02\n2\n0.01\n0\n4\n'
+        "0.25\n4\n500.0\n60.0\n1500.25\n70.0\n2500.0\n80.0\n3500.0\n90.0\n"
+        "0.25\n0\n"
+    )
+    for text in (released, FILES["praat"]):
+        (path := tmp_path / "a.Formant").write_text(text)
+        assert parselmouth.read(str(path)).get_value_at_time(2, 0) == 1500.25

@@ -1,0 +1,93 @@
+"""The likely pitches of a frame at 16 kHz: the peaks of the normalised correlation of its low band."""
+
+import math
+
+import numpy as np
+
+from voxmend.kernels.arrays import Doubles, Samples
+from voxmend.kernels.dsp.vectors import TINY
+from voxmend.kernels.formants.spectrum import RATE
+from voxmend.kernels.jit import kernel
+
+# The samples used on each side of the centre.
+REACH = 416
+CANDIDATES = 6
+# The columns of a candidate. One with no pitch is an empty slot.
+OCTAVES, SCORE = range(2)
+LOWEST_HZ, HIGHEST_HZ = 45, 1100
+
+_DECIMATION, _TAPS = 2, 16
+_LOW_RATE = RATE // _DECIMATION
+_LENGTH = (2 * REACH - _TAPS) // _DECIMATION
+_WINDOW = 200
+_SHORTEST_LAG, _LONGEST_LAG = _LOW_RATE // HIGHEST_HZ, _LOW_RATE // LOWEST_HZ
+_CUTOFF_HZ = 1000
+_LOW_PASS = (np.sinc((np.arange(_TAPS) - 7.5) * 2 * _CUTOFF_HZ / RATE) * np.hanning(_TAPS + 2)[1:-1]).astype(np.float32)
+# A gentle high-pass, so that rumble does not pass for a voice.
+_TILT = 0.7
+_LEAST_MATCH = 0.3
+# Every multiple of the period matches too, so a higher pitch gets this much more for each octave above _USUAL_HZ.
+_OCTAVE_BONUS, _USUAL_HZ = 0.04, 150
+# In a clean voice a match of 0.99 is far better than one of 0.96, which a strong second harmonic can reach.
+_PURITY_BONUS, _LEAST_MISMATCH = 0.03, 0.01
+
+
+@kernel
+def _low_band(x: Samples) -> Samples:
+    even, odd = np.empty(REACH + 1, np.float32), np.empty(REACH + 1, np.float32)
+    for n in range(REACH):
+        even[n], odd[n] = x[2 * n], x[2 * n + 1]
+    low = np.zeros(_LENGTH + 1, np.float32)
+    for tap in range(_TAPS // 2):
+        first, second = even[tap:], odd[tap:]
+        for n in range(_LENGTH + 1):
+            low[n] += _LOW_PASS[2 * tap] * first[n] + _LOW_PASS[2 * tap + 1] * second[n]
+    mean, tilted = np.float32(low.sum() / len(low)), np.empty(_LENGTH, np.float32)
+    for n in range(_LENGTH):
+        tilted[n] = low[n + 1] - mean - np.float32(_TILT) * (low[n] - mean)
+    return tilted
+
+
+@kernel
+def _correlations(low: Samples) -> Doubles:
+    """The correlation, at each lag, of two stretches that lie evenly about the centre."""
+    energy = np.zeros(_LENGTH + 1)
+    for n in range(_LENGTH):
+        energy[n + 1] = energy[n] + low[n] * low[n]
+    matches = np.zeros(_LONGEST_LAG + 2)
+    for lag in range(_SHORTEST_LAG - 1, _LONGEST_LAG + 2):
+        first = (_LENGTH - _WINDOW - lag) // 2
+        second, product = first + lag, np.float32(0)
+        for n in range(_WINDOW):
+            product += low[np.uint64(first + n)] * low[np.uint64(second + n)]
+        energies = (energy[first + _WINDOW] - energy[first]) * (energy[second + _WINDOW] - energy[second])
+        matches[lag] = product / math.sqrt(energies + TINY * TINY)
+    return matches
+
+
+@kernel
+def _keep_if_among_best(candidates: Samples, octaves: float, score: float) -> None:
+    worst = 0
+    for slot in range(CANDIDATES):
+        if candidates[slot, SCORE] < candidates[worst, SCORE]:
+            worst = slot
+    if score > candidates[worst, SCORE]:
+        candidates[worst, OCTAVES], candidates[worst, SCORE] = octaves, score
+
+
+@kernel
+def find_candidates(x: Samples, candidates: Samples) -> None:
+    """Fill `candidates`, which must be zeros, for the frame at x[REACH]. Pitches are in octaves above 1 Hz."""
+    matches = _correlations(_low_band(x))
+    for lag in range(_SHORTEST_LAG, _LONGEST_LAG + 1):
+        before, at, after = matches[lag - 1], matches[lag], matches[lag + 1]
+        if at > max(before, after, _LEAST_MATCH):
+            # Fit a cosine. A parabola would miss the height of a peak that is only a few lags wide.
+            step = math.acos(min(max((before + after) / (2 * at), -0.9), 0.99999))
+            slope = (after - before) / (2 * at * math.sin(step))
+            octaves = math.log2(_LOW_RATE / (lag + math.atan(slope) / step))
+            match = min(at * math.sqrt(1 + slope * slope), 1.0)
+            bonus = _OCTAVE_BONUS * (octaves - math.log2(_USUAL_HZ)) - _PURITY_BONUS * math.log(
+                1 - match + _LEAST_MISMATCH
+            )
+            _keep_if_among_best(candidates, octaves, match + bonus)

@@ -1,0 +1,68 @@
+"""Formants, voicing and pitch from a whole recording, judged from both sides."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from voxmend.kernels.arrays import Samples
+from voxmend.kernels.dsp.vectors import sanitise
+from voxmend.kernels.formants.formant_features import AFTER, BEFORE, HOP
+from voxmend.kernels.formants.smoothing import add_amplitudes, gather, new_evidence, smooth
+from voxmend.kernels.formants.spectrum import RATE
+from voxmend.kernels.formants.tracking import FRAME, Frames, new_tracker_state
+from voxmend.kernels.jit import plain
+from voxmend.service.models.formant_model import estimator_model
+from voxmend.service.stream import checks
+from voxmend.service.stream.resampler import Resampler
+
+# A long recording is judged a block at a time, with this much of its neighbours, so that memory stays the same.
+_BLOCK_FRAMES, _MARGIN_FRAMES = 3000, 500
+_PIECE_SAMPLES = 1 << 16
+
+
+class FormantSmoother:
+    """As a FormantTracker, but frames come up to 35 s late, and `flush` ends the recording."""
+
+    def __init__(self, sample_rate: int) -> None:
+        self.sample_rate = checks.integer("sample_rate", sample_rate, *checks.SAMPLE_RATES)
+        self._resampler, self._model = Resampler(self.sample_rate, RATE), plain(estimator_model(self.sample_rate))
+        self._gathering, self._demodulating = new_tracker_state(), new_tracker_state()
+        self._next = -1  # That frame is never given, but its step takes the spectrum of frame 0.
+        self._held = [np.zeros(BEFORE + HOP, np.float32)]  # from BEFORE the next frame's centre
+        self._received = 0
+        self._evidence, self._behind = plain(new_evidence(0)), 0  # It starts this many frames before the next.
+
+    def push(self, samples: ArrayLike) -> Frames:
+        x, blocks = checks.mono_floats(samples), [np.zeros(0, FRAME)]
+        self._received += len(x)
+        for start in range(0, len(x), _PIECE_SAMPLES):
+            self._held.append(self._resampler.push(sanitise(x[start : start + _PIECE_SAMPLES])))
+            if sum(map(len, self._held)) >= BEFORE + (_BLOCK_FRAMES + _MARGIN_FRAMES) * HOP + AFTER:
+                blocks.append(self._give(_BLOCK_FRAMES, _MARGIN_FRAMES))
+        return np.concatenate(blocks, dtype=FRAME)
+
+    def flush(self) -> Frames:
+        self._held.append(self._resampler.push(np.zeros(self.sample_rate // 20, np.float32)))
+        return self._give(-(-self._received * (RATE // HOP) // self.sample_rate) - self._next, 0)
+
+    def _give(self, count: int, ahead: int) -> Frames:
+        x: Samples = np.concatenate(self._held)
+        gathered = len(self._evidence[0]) - self._behind
+        new = plain(new_evidence(count + ahead - gathered))
+        gather(self._gathering, self._model, x[gathered * HOP :], new)
+        evidence = tuple(map(np.concatenate, zip(self._evidence, new, strict=True)))
+        frames = np.empty(len(evidence[0]), FRAME)
+        smooth(new_tracker_state(), self._model, evidence, frames)
+        frames = frames[self._behind : self._behind + count]
+        add_amplitudes(self._demodulating, self._model, x, frames)
+        frames["time"] = np.arange(self._next, self._next + count) / (RATE // HOP)
+
+        first_kept = max(self._behind + count - _MARGIN_FRAMES, 0)
+        self._evidence, self._behind = tuple(rows[first_kept:].copy() for rows in evidence), _MARGIN_FRAMES
+        self._held, self._next = [x[count * HOP :].copy()], self._next + count
+        return frames[frames["time"] >= 0]
+
+
+def track_formants(samples: ArrayLike, sample_rate: int) -> Frames:
+    """The frames of a whole recording, as a FormantTracker gives them, but smoothed from both sides."""
+    smoother = FormantSmoother(sample_rate)
+    return np.concatenate((smoother.push(samples), smoother.flush()), dtype=FRAME)

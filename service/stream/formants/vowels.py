@@ -1,0 +1,115 @@
+"""A row of measurements for each vowel of a recording."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from voxmend.kernels.arrays import Doubles, Samples
+from voxmend.kernels.dsp.vectors import sanitise
+from voxmend.kernels.formants.formant_hmm import FORMANTS
+from voxmend.kernels.formants.tracking import FRAME
+from voxmend.service.stream import checks
+from voxmend.service.stream.formants.smoother import FormantSmoother
+from voxmend.service.wire.files.formant_files import STEP_S
+
+Table = NDArray[np.void]
+POINTS = (20, 50, 80)
+
+_MOST_POINTS = 101
+# Praat takes a sample for a pressure in pascals, and this is its 0 dB.
+_REFERENCE_POWER = 4e-10
+# Power is summed in pieces of about this length.
+_PIECES_IN_SECOND = 1000
+# Aligners round a recording's length, so an interval may end this far beyond it.
+_OVERRUN_S = 0.02
+
+
+def checked_points(points: Iterable[float]) -> list[float]:
+    unique = list(dict.fromkeys(checks.number("a point, in percent,", point, 0, 100) for point in points))
+    if not 0 < len(unique) <= _MOST_POINTS:
+        raise ValueError(f"give from 1 to {_MOST_POINTS} points")
+    return unique
+
+
+def measured_columns(points: Sequence[float]) -> list[str]:
+    formants, uncertainties = (
+        [f"{prefix}{number}_{point:g}" for number in range(1, FORMANTS + 1) for point in points]
+        for prefix in ("f", "uncertainty")
+    )
+    return [*formants, "pitch", "intensity", *uncertainties]
+
+
+class Recording:
+    """A recording's frames and power, from which intervals are measured. Its samples are not kept."""
+
+    def __init__(self, blocks: Iterable[Samples], sample_rate: int) -> None:
+        smoother, frames, powers = FormantSmoother(sample_rate), [], []
+        size, rest, length = smoother.sample_rate // _PIECES_IN_SECOND, np.zeros(0, np.float32), 0
+        for block in blocks:
+            frames.append(smoother.push(block))
+            x, length = np.concatenate((rest, sanitise(block))), length + len(block)
+            pieces, rest = x[: len(x) - len(x) % size].reshape(-1, size), x[len(x) - len(x) % size :]
+            powers.append(np.einsum("ij,ij->i", pieces, pieces) / size)
+        self._frames = np.concatenate([*frames, smoother.flush()], dtype=FRAME)
+        self._powers, self._piece_s = np.concatenate([rest[:0], *powers]), size / sample_rate
+        self.duration_s = length / sample_rate
+
+    def holds(self, start_s: float, end_s: float) -> bool:
+        return bool(len(self._powers)) and start_s >= -_OVERRUN_S and end_s <= self.duration_s + _OVERRUN_S
+
+    def measure(self, start_s: float, end_s: float, points: Sequence[float], *, whisper: bool) -> Doubles:
+        """The values of `measured_columns`. Those that cannot be measured are NaN."""
+        tracks, pitch_hz, intensity_db = np.full((2, FORMANTS, len(points)), np.nan), math.nan, math.nan
+        if self.holds(start_s, end_s):
+            frames = self._frames[_span(start_s, end_s, STEP_S, len(self._frames))]
+            power = float(self._powers[_span(start_s, end_s, self._piece_s, len(self._powers))].mean())
+            intensity_db = 10 * math.log10(power / _REFERENCE_POWER) if power else math.nan
+            if frames["voiced"].any():
+                pitch_hz = float(np.median(frames["pitch"][frames["voiced"]]))
+            if frames["voiced"].any() or (whisper and power):
+                positions = (start_s + np.array(points) / 100 * (end_s - start_s)) / STEP_S
+                tracks = np.array([self._between_frames(name, positions) for name in ("frequency", "uncertainty")])
+        return np.concatenate((tracks[0].ravel(), (pitch_hz, intensity_db), tracks[1].ravel()))
+
+    def _between_frames(self, name: str, positions: Doubles) -> Doubles:
+        track, last = self._frames[name], len(self._frames) - 1
+        before = positions.clip(0, last).astype(int)
+        share = (positions - before).clip(0, 1)
+        return np.asarray((1 - share) * track[before].T + share * track[np.minimum(before + 1, last)].T)
+
+
+def _span(start_s: float, end_s: float, step_s: float, count: int) -> slice:
+    """The steps within an interval, or at least the nearest."""
+    first = min(max(round(start_s / step_s), 0), count - 1)
+    return slice(first, max(round(end_s / step_s), first + 1))
+
+
+def measure_vowels(
+    samples: ArrayLike,
+    sample_rate: int,
+    intervals: Iterable[tuple[float, float, str]],
+    *,
+    points: Iterable[float] = POINTS,
+    whisper: bool = False,
+) -> Table:
+    """A structured array with a row for each (start, end, label), in seconds.
+
+    Its fields are those three; `f1_20` to `f4_80`, at `points` in percent; the median `pitch`; `intensity` in Praat's
+    decibels; and `uncertainty1_20` to `uncertainty4_80`. Formants are NaN where an interval lies outside the recording,
+    or has no voiced frame and is not to be taken for a `whisper`.
+    """
+    shares, rows = checked_points(points), [(float(start), float(end), str(label)) for start, end, label in intervals]
+    for start, end, label in rows:
+        if not -math.inf < start <= end < math.inf:
+            raise ValueError(f"the interval {label!r} runs from {start} to {end} s; give a start, and then a later end")
+    recording = Recording([checks.mono_floats(samples)], sample_rate)
+    label_type = f"U{max((len(label) for _, _, label in rows), default=0) or 1}"
+    fields = [
+        ("start", "f8"),
+        ("end", "f8"),
+        ("label", label_type),
+        *((name, "f8") for name in measured_columns(shares)),
+    ]
+    return np.array([(*row, *recording.measure(row[0], row[1], shares, whisper=whisper)) for row in rows], fields)

@@ -1,0 +1,180 @@
+"""Praat's TextGrid files, in all its forms: long, short and chronological text, and binary."""
+
+import codecs
+import math
+import re
+import struct
+from pathlib import Path
+from typing import NamedTuple
+
+MOST_BYTES = 64 << 20
+
+_BINARY_START = b"ooBinaryFile"
+_INTERVALS, _POINTS = "IntervalTier", "TextTier"
+# Praat reads only strings, numbers and <flags>. Other words are labels for people, and ! starts a comment.
+_TOKEN = re.compile(r'"([^"]*+(?:""[^"]*+)*+)"|(<\w+>|[-+.\d][^\s"!]*|")|![^\n]*|\[[^\]\n]{0,20}\]|[^\s"=]+')
+_WIDE_STRING = 0xFFFF
+
+
+class Interval(NamedTuple):
+    """A point has its time for both `start` and `end`."""
+
+    start: float
+    end: float
+    label: str
+
+
+class Tier(NamedTuple):
+    name: str
+    has_intervals: bool
+    items: list[Interval]  # in order of time
+    dropped: int = 0  # labelled items that start when an earlier one does; Praat keeps only the first
+
+
+class _Text:
+    def __init__(self, text: str) -> None:
+        self._tokens = (match for match in _TOKEN.finditer(text) if match.lastindex)
+        self._next = next(self._tokens, None)
+
+    @property
+    def has_ended(self) -> bool:
+        return self._next is None
+
+    def string(self, _length_format: str = "") -> str:
+        return self._take(1, "a text in quotes").replace('""', '"')
+
+    def time(self) -> float:
+        word = self._take(2, "a number")
+        try:
+            return float(word)
+        except ValueError:
+            raise ValueError(f"{word[:20]!r} is not a number") from None
+
+    def count(self) -> int:
+        if not (value := self.time()).is_integer():
+            raise ValueError(f"{value} is not a count")
+        return int(value)
+
+    def exists(self) -> bool:
+        return self._take(2, "<exists>") == "<exists>"
+
+    def _take(self, group: int, wanted: str) -> str:
+        match, self._next = self._next, next(self._tokens, None)
+        if match is None:
+            raise ValueError(f"it ends where {wanted} should be")
+        if match[group] is None:
+            line = match.string.count("\n", 0, match.start()) + 1
+            raise ValueError(f"line {line} has {match[0][:20]!r} where {wanted} should be")
+        return str(match[group])
+
+
+class _Binary:
+    def __init__(self, data: bytes) -> None:
+        self._data, self._at = data, len(_BINARY_START)
+
+    def string(self, length_format: str = ">H") -> str:
+        length = int(self._take(length_format))
+        if length != _WIDE_STRING:
+            return self._bytes(length).decode("latin-1")
+        units = bytearray()
+        for _ in range(int(self._take(">H"))):  # The length counts a surrogate pair once.
+            units += self._bytes(2)
+            units += self._bytes(2 * (0xD8 <= units[-2] <= 0xDB))
+        return units.decode("utf-16-be", "replace")
+
+    def time(self) -> float:
+        return self._take(">d")
+
+    def count(self) -> int:
+        return int(self._take(">i"))
+
+    def exists(self) -> bool:
+        return bool(self._take("B"))
+
+    def _take(self, layout: str) -> float:
+        return float(struct.unpack(layout, self._bytes(struct.calcsize(layout)))[0])
+
+    def _bytes(self, count: int) -> bytes:
+        self._at += count
+        if self._at > len(self._data):
+            raise ValueError("it is cut short")
+        return self._data[self._at - count : self._at]
+
+
+def read(path: Path) -> list[Tier]:
+    with path.open("rb") as file:
+        data = file.read(MOST_BYTES + 1)
+    try:
+        return parse(data)
+    except ValueError as error:
+        raise ValueError(f"{str(path)!r} cannot be read as a TextGrid: {error}") from None
+
+
+def parse(data: bytes) -> list[Tier]:
+    if len(data) > MOST_BYTES:
+        raise ValueError(f"it is over {MOST_BYTES >> 20} MiB")
+    if data.startswith(_BINARY_START):
+        return _by_tier(_Binary(data))
+    source = _Text(_decode(data))
+    file_type = "" if source.has_ended else source.string()
+    if file_type.startswith("Praat chronological TextGrid"):
+        return _chronological(source)
+    if not file_type.startswith("ooTextFile"):
+        raise ValueError('it does not start with File type = "ooTextFile"')
+    return _by_tier(source)
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF16_BE, codecs.BOM_UTF16_LE)) or 0 in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le" if data[1:2] == b"\0" else "utf-16"
+        text = data.decode(encoding, "replace")
+    else:
+        try:
+            text = data.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = data.decode("latin-1")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _by_tier(source: _Text | _Binary) -> list[Tier]:
+    if not (kind := source.string("B")).startswith("TextGrid"):
+        raise ValueError(f"it is Praat's {kind[:20]!r}")
+    source.time(), source.time()
+    tiers = []
+    for _ in range(source.count() if source.exists() else 0):
+        name, has_intervals = _heading(source)
+        tiers.append(_tier(name, has_intervals, [_item(source, has_intervals) for _ in range(source.count())]))
+    return tiers
+
+
+def _chronological(source: _Text) -> list[Tier]:
+    source.time(), source.time()
+    headings = [_heading(source) for _ in range(source.count())]
+    items: list[list[Interval]] = [[] for _ in headings]
+    while not source.has_ended:
+        if not 0 <= (index := source.count() - 1) < len(headings):
+            raise ValueError(f"it has no tier {index + 1}")
+        items[index].append(_item(source, headings[index][1]))
+    return [_tier(*heading, own) for heading, own in zip(headings, items, strict=True)]
+
+
+def _heading(source: _Text | _Binary) -> tuple[str, bool]:
+    if (kind := source.string("B")) not in (_INTERVALS, _POINTS):
+        raise ValueError(f"it has a tier of the class {kind[:20]!r}")
+    name = source.string()
+    source.time(), source.time()
+    return name, kind == _INTERVALS
+
+
+def _item(source: _Text | _Binary, is_interval: bool) -> Interval:
+    start = source.time()
+    end = source.time() if is_interval else start
+    if not -math.inf < start <= end < math.inf:
+        raise ValueError(f"an interval runs from {start} to {end} s")
+    return Interval(start, end, source.string())
+
+
+def _tier(name: str, has_intervals: bool, items: list[Interval]) -> Tier:
+    kept = {item.start: item for item in reversed(items)}
+    dropped = sum(bool(item.label) and kept[item.start] is not item for item in items)
+    return Tier(name, has_intervals, sorted(kept.values()), dropped)
