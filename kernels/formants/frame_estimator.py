@@ -22,7 +22,8 @@ _NEUTRAL_HZ = (550.0, 1600.0, 2700.0, 3800.0)
 _USUAL_BANDWIDTHS_HZ = np.array([90.0, 120.0, 170.0, 230.0])
 _MOST_UNCERTAINTY = 0.3  # as a share of the frequency
 # Above this pitch the harmonics are too sparse to place a formant, which may lie anywhere between two of them.
-SPARSE_PITCH_HZ, _SPARSE_SHARE = 280, 0.55
+# The least uncertainty rises, over the ramp, to this share of the pitch.
+SPARSE_PITCH_HZ, _SPARSE_RAMP_HZ, _SPARSE_SHARE = 280, 170, 0.36
 # A formant takes belief and resonances from this share of the way to each neighbour.
 _TERRITORY = 0.48
 _NEIGHBOUR_SHARE = 0.2
@@ -155,6 +156,7 @@ def place(state: EstimatorState, found: Resonances, calibration: Doubles, pitch_
         hmm.doubt_outside(state.beliefs[formant], formant, *_territory(chosen, formant, 0.5))
 
     trust, log_pitch = _trust_in_ceilings(found, log_hz), math.log(pitch_hz or _USUAL_PITCH_HZ)
+    least_uncertainty_hz = _SPARSE_SHARE * pitch_hz * min((pitch_hz - SPARSE_PITCH_HZ) / _SPARSE_RAMP_HZ, 1.0)
     for formant in range(FORMANTS):
         low, high = _territory(chosen, formant, _TERRITORY)
         shift, state.bandwidth[formant], support = _snap(found, trust, formant, log_hz[formant], low, high)
@@ -164,4 +166,4 @@ def place(state: EstimatorState, found: Resonances, calibration: Doubles, pitch_
         for cue in range(UNCERTAINTY_CUES):
             log_uncertainty += calibration[formant, cue] * cues[cue]
         learned = min(math.exp(log_uncertainty), _MOST_UNCERTAINTY * state.frequency[formant])
-        state.uncertainty[formant] = max(learned, _SPARSE_SHARE * (pitch_hz - SPARSE_PITCH_HZ))
+        state.uncertainty[formant] = max(learned, least_uncertainty_hz)

@@ -19,13 +19,15 @@ LOWEST_HZ, HIGHEST_HZ = 45, 1100
 _DECIMATION, _TAPS = 2, 16
 _LOW_RATE = RATE // _DECIMATION
 _LENGTH = (2 * REACH - _TAPS) // _DECIMATION
-_WINDOW = 200
+_WINDOW = 192
 _SHORTEST_LAG, _LONGEST_LAG = _LOW_RATE // HIGHEST_HZ, _LOW_RATE // LOWEST_HZ
 _CUTOFF_HZ = 1000
 _LOW_PASS = (np.sinc((np.arange(_TAPS) - 7.5) * 2 * _CUTOFF_HZ / RATE) * np.hanning(_TAPS + 2)[1:-1]).astype(np.float32)
 # A gentle high-pass, so that rumble does not pass for a voice.
 _TILT = 0.7
 _LEAST_MATCH = 0.3
+# Noise through a sharp formant, as in a whisper, matches itself for a few cycles too. A pitch goes on matching.
+_RINGING_MS, _RINGING_SLACK = 4.0, 0.06
 # Every multiple of the period matches too, so a higher pitch gets this much more for each octave above _USUAL_HZ.
 _OCTAVE_BONUS, _USUAL_HZ = 0.04, 150
 # In a clean voice a match of 0.99 is far better than one of 0.96, which a strong second harmonic can reach.
@@ -76,18 +78,38 @@ def _keep_if_among_best(candidates: Samples, octaves: float, score: float) -> No
 
 
 @kernel
+def _peak(matches: Doubles, lag: int) -> tuple[float, float]:
+    """The exact lag and the height of a peak, from a cosine. A parabola would miss the height of a narrow one."""
+    before, at, after = matches[lag - 1], matches[lag], matches[lag + 1]
+    step = math.acos(min(max((before + after) / (2 * at), -0.9), 0.99999))
+    slope = (after - before) / (2 * at * math.sin(step))
+    return lag + math.atan(slope) / step, min(at * math.sqrt(1 + slope * slope), 1.0)
+
+
+@kernel
+def _is_peak(matches: Doubles, lag: int) -> bool:
+    return bool(matches[lag] > max(matches[lag - 1], matches[lag + 1], _LEAST_MATCH))
+
+
+@kernel
+def _lasting_match(matches: Doubles, period: float) -> float:
+    """The match at the first multiple of the period that is past any formant's ringing."""
+    near = round(period * math.ceil(_RINGING_MS * _LOW_RATE / 1000 / period))
+    for lag in range(near - 2, near + 3):
+        if _is_peak(matches, lag):
+            return _peak(matches, lag)[1]
+    return 0.0
+
+
+@kernel
 def find_candidates(x: Samples, candidates: Samples) -> None:
     """Fill `candidates`, which must be zeros, for the frame at x[REACH]. Pitches are in octaves above 1 Hz."""
     matches = _correlations(_low_band(x))
     for lag in range(_SHORTEST_LAG, _LONGEST_LAG + 1):
-        before, at, after = matches[lag - 1], matches[lag], matches[lag + 1]
-        if at > max(before, after, _LEAST_MATCH):
-            # Fit a cosine. A parabola would miss the height of a peak that is only a few lags wide.
-            step = math.acos(min(max((before + after) / (2 * at), -0.9), 0.99999))
-            slope = (after - before) / (2 * at * math.sin(step))
-            octaves = math.log2(_LOW_RATE / (lag + math.atan(slope) / step))
-            match = min(at * math.sqrt(1 + slope * slope), 1.0)
-            bonus = _OCTAVE_BONUS * (octaves - math.log2(_USUAL_HZ)) - _PURITY_BONUS * math.log(
-                1 - match + _LEAST_MISMATCH
-            )
+        if _is_peak(matches, lag):
+            period, match = _peak(matches, lag)
+            if 1000 * period < _RINGING_MS * _LOW_RATE:
+                match = min(match, _lasting_match(matches, period) + _RINGING_SLACK)
+            octaves, purity = math.log2(_LOW_RATE / period), -math.log(1 - match + _LEAST_MISMATCH)
+            bonus = _OCTAVE_BONUS * (octaves - math.log2(_USUAL_HZ)) + _PURITY_BONUS * purity
             _keep_if_among_best(candidates, octaves, match + bonus)

@@ -12,11 +12,11 @@ from voxmend.kernels.jit import kernel
 UNVOICED, STATES = CANDIDATES, CANDIDATES + 1
 
 # All are in the units of a correlation.
-_UNVOICED_SCORE = 0.66
-_VOICING_COST = 0.14
+_UNVOICED_SCORE = 0.58
+_VOICING_COST = 0.21
 _JUMP_COST = 0.6  # for each octave
 # A voice stays near its usual pitch. Beyond this many octaves from it, a candidate is charged for each, up to one.
-_RANGE_OCTAVES, _RANGE_COST = 0.6, 0.15
+_RANGE_OCTAVES, _RANGE_COST = 0.6, 0.1
 _USUAL_PITCH_FRAMES = 50
 # A live track cannot take back what it gave, so another path must lead by this much for each octave to replace it.
 _LOYALTY = 0.1

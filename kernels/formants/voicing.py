@@ -18,7 +18,7 @@ _QUIETEST_POWER = 1e-14
 # No voice is louder than this for long; a burst of clipping must not mute the speech after it.
 _LOUDEST_POWER = 0.05
 # Sound far below the recent voice is background. That memory falls by 10 dB a second.
-_BACKGROUND_SHARE, _DECAY = 10**-2.9, 10**-0.01
+_BACKGROUND_SHARE, _DECAY = 10**-3.2, 10**-0.01
 # A faint sound must also stand clear of the floor, which a steady buzz never does. The floor rises as slowly.
 _FAINT_SHARE, _CLEARANCE, _LOWEST_FLOOR_SHARE = 10**-2.5, 10.0, 10**-4.5
 

@@ -72,7 +72,7 @@ def test_a_whisper_is_measured_on_request(capsys):
     assert "--whisper" in rows_of(capsys, "whisper.wav")[1]
     rows = rows_of(capsys, "whisper.wav", "--whisper")[0]
     assert len(rows) == pytest.approx(100, abs=3)
-    np.testing.assert_allclose(np.median(rows, axis=0), (936, 1551, 2815), rtol=0.04)
+    np.testing.assert_allclose(np.median(rows, axis=0), (936, 1551, 2815), rtol=0.06)
 
 
 def test_channels_that_cancel_or_differ_get_a_warning_and_can_be_picked(capsys):

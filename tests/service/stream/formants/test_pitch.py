@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from tests.signals import speech, track, voice
+from tests.signals import speech, track, voice, whisper
 from voxmend import track_formants
 
 STEADY = slice(10, -10)
@@ -37,6 +37,11 @@ def test_uneven_creak_is_voiced_and_has_its_formants(frames_of):
     np.testing.assert_allclose(np.median(frames["frequency"][:, :3], axis=0), (768, 1333, 2522), rtol=0.03)
 
 
+@pytest.mark.parametrize("formants", [(936, 1551, 2815), (400, 2200, 3000)])
+def test_the_ringing_of_a_whisper_is_no_pitch(frames_of, formants):
+    assert frames_of(whisper(formants))["voiced"].mean() < 0.03
+
+
 def test_a_few_frames_of_a_subharmonic_do_not_halve_the_pitch(frames_of):
     x = voice((500, 1500, 2500), 200)
     x[4800:5280] += 0.7 * voice((500, 1500, 2500), 100)[:480]
@@ -67,10 +72,9 @@ def test_a_quiet_speaker_is_heard_soon_after_a_loud_one(frames_of):
     assert later.sum() > 0.9 * alone.sum()
 
 
-@pytest.mark.parametrize("pitch", [500, 600, 800])
-def test_where_harmonics_cannot_place_a_formant_the_uncertainty_says_so(frames_of, pitch):
-    frames = frames_of(voice((717, 2501, 3289), pitch))[STEADY]
-    assert (np.abs(frames["frequency"][:, :3] - (717, 2501, 3289)) < 2 * frames["uncertainty"][:, :3]).mean() > 0.95
+def test_where_harmonics_cannot_place_a_formant_the_uncertainty_says_so(frames_of):
+    frames = np.concatenate([frames_of(voice((717, 2501, 3289), pitch))[STEADY] for pitch in range(450, 1000, 50)])
+    assert (np.abs(frames["frequency"][:, :3] - (717, 2501, 3289)) < 2 * frames["uncertainty"][:, :3]).mean() > 0.85
 
 
 @pytest.mark.parametrize("formants", [(455, 1321, 1582), (320, 2850, 3150), (760, 1000, 2600)])

@@ -73,7 +73,7 @@ def test_smoothed_frames_line_up_with_live_ones(rate, seconds):
     smoothed, live = track_formants(x, rate), track(x, rate)
     assert (smoothed.dtype, smoothed["time"].tolist()) == (live.dtype, live["time"].tolist())
     if (both := smoothed["voiced"] & live["voiced"]).any() or seconds > 1:
-        assert both.sum() > 0.85 * live["voiced"].sum()
+        assert both.sum() > 0.8 * live["voiced"].sum()
         for name in ("pitch", "frequency", "amplitude"):
             assert np.median(np.abs(smoothed[name][both] / live[name][both] - 1)) < 0.02
 

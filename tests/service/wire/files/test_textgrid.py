@@ -73,7 +73,7 @@ def test_any_labels_come_back(labels):
 def test_a_file_that_is_cut_short_is_never_taken_for_whole(form, tmp_path):
     data = saved([("words", [(0.25, 0.75, "a")])], form, tmp_path).read_bytes().rstrip(b" \n")
     for end in range(len(data)):
-        with pytest.raises(ValueError, match=r"should be|cut short|start with|number|Praat's"):
+        with pytest.raises(ValueError, match=r"should be|cut short|start with|number|runs from|Praat's"):
             textgrid.parse(data[:end])
 
 
