@@ -65,7 +65,7 @@ def _link(low_hz: float, high_hz: float, are_resonances: bool) -> float:
     if spacing_hz <= 1:
         return 0.0
     if are_resonances:
-        return min(spacing_hz / _SPLIT_HZ, 1.0) ** 4
+        return 1.0 if spacing_hz > _SPLIT_HZ else (spacing_hz / _SPLIT_HZ) ** 4
     return 1.0 if spacing_hz > _ONE_PEAK_HZ else _NEARLY_IMPOSSIBLE
 
 
@@ -75,12 +75,20 @@ def _best_chain(hertz: Doubles, weights: Doubles, below: Doubles, chosen_hz: Dou
 
     `below` is, for each place, the product of the costs of passing over the resonances under it.
     """
+    at_most = 1.0  # No link or cost is above 1, so most ceilings can be ruled out at once.
+    for formant in range(FORMANTS):
+        heaviest = 0.0
+        for place in range(_PLACES):
+            heaviest = max(heaviest, weights[formant, place] * (below[place] if formant == FORMANTS - 1 else 1.0))
+        at_most *= heaviest
+    if at_most <= to_beat:
+        return to_beat
     totals, sources = np.zeros((FORMANTS, _PLACES)), np.zeros((FORMANTS, _PLACES), np.int64)
     for place in range(_PLACES):
         totals[0, place] = weights[0, place]
     for formant in range(1, FORMANTS):
         for source in range(_PLACES):
-            for place in range(_PLACES if totals[formant - 1, source] else 0):
+            for place in range(_PLACES if totals[formant - 1, source] > 0 else 0):
                 are_resonances = max(source, place) < MOST_RESONANCES
                 link = _link(hertz[formant - 1, source], hertz[formant, place], are_resonances)
                 total = totals[formant - 1, source] * link * weights[formant, place]
@@ -109,10 +117,10 @@ def assign(beliefs: Samples, found: Resonances, chosen_hz: Doubles) -> None:
             log_hz, is_there = found.log_hz[ceiling, slot], slot < found.counts[ceiling]
             # Every resonance up to F4 is charged as passed over, and one that is used gets that back.
             skip, resonance_hz = 1 - _SKIP_COST * found.weight[ceiling, slot], math.exp(log_hz)
+            worth = math.sqrt(found.weight[ceiling, slot]) / skip if is_there else 0.0
             for formant in range(FORMANTS):
-                weight = _density(blurred, formant, log_hz) * math.sqrt(found.weight[ceiling, slot]) / skip
-                hertz[formant, slot], weights[formant, slot] = resonance_hz, weight if is_there else 0.0
+                hertz[formant, slot], weights[formant, slot] = resonance_hz, worth * _density(blurred, formant, log_hz)
             for place in range(_PLACES if is_there else 0):
-                if place >= slot if place < MOST_RESONANCES else hertz[-1, place] > resonance_hz:
+                if hertz[-1, place] > resonance_hz if place >= MOST_RESONANCES else place >= slot:
                     below[place] *= skip
         best = _best_chain(hertz, weights, below, chosen_hz, best)

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from tests.browser import CHROMIUM, chromium
 from tests.server import running_server
-from tests.signals import rms, vowel, wav
+from tests.signals import rms, voice, vowel, wav
 from voxmend.service.wire import pcm
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
@@ -119,7 +119,7 @@ def test_a_file_plays_under_other_conditions_and_its_name_stays_text(page):
 
 def test_a_vowel_from_a_recording_is_saved_as_a_target_and_is_there_next_time(page):
     def play(formants):
-        buffer = wav(pcm.encode(vowel(16_000, formants=formants)))
+        buffer = wav(pcm.encode(voice(formants, 125, 2)))
         page.set_input_files("#file", {"name": "mine.wav", "mimeType": "audio/wav", "buffer": buffer})
         expect(page.locator("#live-f2")).to_have_text(
             re.compile(rf"^({formants[1] // 100 - 1}9|{formants[1] // 100}[0-2])\d$")
