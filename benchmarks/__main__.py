@@ -23,7 +23,6 @@ from benchmarks import (
     speed,
     switched,
 )
-from benchmarks.agents import quality as agents
 from benchmarks.calls import relay
 from benchmarks.harness import corpus, formant_cases, peers
 from benchmarks.harness.publish import publish
@@ -32,6 +31,13 @@ from benchmarks.receiver import captures, codecs, jitter_buffer, neural
 from voxmend import warm_up
 
 Section = Callable[[list[Path]], Iterable[Target]]
+
+
+def _agents(clips: list[Path]) -> Iterable[Target]:
+    from benchmarks.agents.quality import beside_stock  # Pipecat is slow to load, and logs as it does.
+
+    return beside_stock(clips)
+
 
 _SECTIONS: dict[str, Section] = {
     "cpu": speed.cpu,
@@ -58,7 +64,7 @@ _SECTIONS: dict[str, Section] = {
     "relay-calls": relay.real_calls,
     "relay-cost": relay.cost,
     "relay-leaks": relay.leaks,
-    "agents": agents.beside_stock,
+    "agents": _agents,
     "dropouts": files.dropouts,
     "soak": load.soak,
     "ordinary": quality.ordinary,

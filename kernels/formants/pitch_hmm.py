@@ -14,12 +14,14 @@ UNVOICED, STATES = CANDIDATES, CANDIDATES + 1
 # All are in the units of a correlation.
 _UNVOICED_SCORE = 0.58
 _VOICING_COST = 0.21
-_JUMP_COST = 0.6  # for each octave
+_JUMP_COST = 0.8  # for each octave
 # A voice stays near its usual pitch. Beyond this many octaves from it, a candidate is charged for each, up to one.
 _RANGE_OCTAVES, _RANGE_COST = 0.6, 0.1
 _USUAL_PITCH_FRAMES = 50
 # A live track cannot take back what it gave, so another path must lead by this much for each octave to replace it.
-_LOYALTY = 0.1
+_LOYALTY = 0.4
+# Neither habit counts once a frame's best score nears this. It is then periodic enough to speak for itself.
+_CLEAR_SCORE, _CLEAR_RAMP = 1.12, 0.08
 
 
 class PitchState(NamedTuple):
@@ -29,11 +31,11 @@ class PitchState(NamedTuple):
 
 
 # The slots of the memory.
-_GIVEN, _USUAL, _VOICED_FRAMES = range(3)
+_GIVEN, _USUAL, _VOICED_FRAMES, _DOUBT = range(4)
 
 
 def new_pitch_state() -> PitchState:
-    return PitchState(np.append(np.full(CANDIDATES, -math.inf), 0), np.zeros(CANDIDATES), np.zeros(3))
+    return PitchState(np.append(np.full(CANDIDATES, -math.inf), 0), np.zeros(CANDIDATES), np.zeros(4))
 
 
 @kernel
@@ -66,18 +68,20 @@ def step(state: PitchState, candidates: Samples, sources: Integers) -> None:
 
 @kernel
 def favour_usual_pitch(state: PitchState, candidates: Samples) -> None:
-    certainty = min(state.memory[_VOICED_FRAMES] / _USUAL_PITCH_FRAMES * 3, 1.0)
+    state.memory[_DOUBT] = min(max((_CLEAR_SCORE - candidates[:, SCORE].max()) / _CLEAR_RAMP, 0.0), 1.0)
+    weight = state.memory[_DOUBT] * min(state.memory[_VOICED_FRAMES] / _USUAL_PITCH_FRAMES * 3, 1.0)
     for slot in range(CANDIDATES):
         excess = abs(candidates[slot, OCTAVES] - state.memory[_USUAL]) - _RANGE_OCTAVES
-        candidates[slot, SCORE] -= certainty * _RANGE_COST * min(max(excess, 0.0), 1.0)
+        candidates[slot, SCORE] -= weight * _RANGE_COST * min(max(excess, 0.0), 1.0)
 
 
 @kernel
 def decide(state: PitchState) -> float:
     """The pitch to give for the latest frame, in hertz, or 0."""
     memory, best_score, best = state.memory, state.scores[UNVOICED], 0.0
+    loyalty = _LOYALTY * memory[_DOUBT] if memory[_GIVEN] else 0.0
     for slot in range(CANDIDATES):
-        score = state.scores[slot] - (_LOYALTY * abs(state.octaves[slot] - memory[_GIVEN]) if memory[_GIVEN] else 0.0)
+        score = state.scores[slot] - loyalty * abs(state.octaves[slot] - memory[_GIVEN])
         if score > best_score:
             best_score, best = score, state.octaves[slot]
     memory[_GIVEN] = best

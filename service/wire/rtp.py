@@ -54,7 +54,8 @@ def parse(data: bytes) -> RtpPacket:
         raise PacketError(_not_rtp(f"has {len(data)} bytes, where RTP has {_HEADER.size} to {MAX_PACKET_BYTES}"))
     flags, marked_type, sequence, timestamp, ssrc = _HEADER.unpack_from(data)
     payload = data[_HEADER.size :] if flags == _VERSION_2 else _payload_between_options(data, flags)
-    return RtpPacket(marked_type & 0x7F, sequence, timestamp, ssrc, payload, marked_type >= _MARKER)
+    # A named tuple's own constructor is written in Python, and would double the cost.
+    return tuple.__new__(RtpPacket, (marked_type & 0x7F, sequence, timestamp, ssrc, payload, marked_type >= _MARKER))
 
 
 def serialize(packet: RtpPacket) -> bytes:

@@ -80,8 +80,9 @@ class JitterBuffer:
         if index < 0 or not (index or self.has_started):
             return 0
         before, wait = frames[index - 1] if index else None, 0
-        hole = range(before.sequence + before.sequences if before else self._next_sequence, frame.sequence)
-        missing = [number for number in hole[-_MOST_COPIES:] if number not in self._non_audio] if hole else ()
+        if (first := before.sequence + before.sequences if before else self._next_sequence) >= frame.sequence:
+            return 0
+        missing = [number for number in range(first, frame.sequence)[-_MOST_COPIES:] if number not in self._non_audio]
         if not missing:
             return 0
         for copy, number in zip(frame.copies(), reversed(missing), strict=False):
@@ -175,9 +176,8 @@ class JitterBuffer:
 
     def _insert(self, frame: Frame) -> bool:
         frames = self.frames
-        if (
-            not frame.is_self_contained
-        ):  # DTMF packets between a frame's own would make their sequence numbers disagree.
+        # DTMF packets between a frame's own would make their sequence numbers disagree.
+        if not frame.is_self_contained:
             for held in reversed(frames):
                 if held.start == frame.start and not held.is_self_contained:
                     return held.merge(frame)

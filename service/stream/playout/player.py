@@ -72,7 +72,8 @@ class Player:
         while len(samples) < span and not buffer.is_in_gap() and buffer.is_ready():
             samples = np.concatenate((samples, self.step()))
         stretched = self._stretcher.stretch(samples, excess, overshoot, only_in_pause=only_in_pause)
-        self._log.note_stretch(len(stretched) - len(samples))
+        if stretched is not samples:
+            self._log.note_stretch(len(stretched) - len(samples))
         return stretched
 
     def restart(self, packets_lost: int) -> None:

@@ -41,8 +41,10 @@ class TimeStretcher:
         if len(samples) < self._fade:
             return self.note(samples)
         power = mean_power(samples)
-        rise = 2 ** min(len(samples) / self._rate / _FLOOR_DOUBLES_IN_S, 1)
-        self._floor = max(min(self._floor * rise, power), _LOWEST_FLOOR)
+        if power > self._floor:
+            self._floor *= 2 ** min(len(samples) / self._rate / _FLOOR_DOUBLES_IN_S, 1)
+        if power < self._floor:
+            self._floor = power if power > _LOWEST_FLOOR else _LOWEST_FLOOR
         if not excess or (only_in_pause and power > _PAUSE_ABOVE_FLOOR * self._floor):
             return self.note(samples)
         start, direction = self._history.length, 1 if excess > 0 else -1

@@ -46,6 +46,7 @@ class LiveClock:
         self._output_time = -math.inf  # when the next output sample plays; it moves only by the audio emitted
         self._settled_at = -math.inf  # when the delay was last near enough to its target
         self._has_rewound = False  # in the gap that the output is in
+        self._idle_until = -math.inf  # nothing is due before this, unless a packet comes
 
     def add(
         self, frames: Sequence[Frame], stamp: int, arrival: float, marker: bool, now: float, output: list[Samples]
@@ -65,6 +66,7 @@ class LiveClock:
         wait = buffer.add_copies(frames[-1], math.inf) if in_time else 0
         if estimator.observe(sent, arrival, wait / self._rate):
             buffer.set_delay(round(estimator.target_s * self._rate))
+        self._idle_until = -math.inf
         self.advance(now, output)
         return in_time
 
@@ -82,18 +84,22 @@ class LiveClock:
 
     def advance(self, now: float, output: list[Samples]) -> None:
         """Append the audio that is due by `now`."""
-        buffer = self._buffer
-        while (due := self.next_due()) is not None and due <= now + _ROUNDING_S:
+        buffer, until = self._buffer, now + _ROUNDING_S
+        while self._idle_until <= until and buffer.newest is not None and self._estimator.transit.shortest < math.inf:
+            play_time = self._idle_until = self._play_time()
+            if play_time > until or (play_time + _GRACE_MS / 1000 > until and not buffer.is_ready()):
+                return
             if not buffer.frames and self.more_waiting:
                 return
             if not buffer.frames and buffer.cursor - buffer.played_until >= self._max_gap:
                 self.restart(output, 0)
                 return
-            self._output_time = self._log.play_time = self._play_time()
+            self._output_time = self._log.play_time = play_time
             self._emit(self._step_in_gap() if buffer.is_in_gap() else self._step_in_audio(), output)
 
     def drain(self, output: list[Samples]) -> None:
         """Play what is held at once. What follows keeps its own times."""
+        self._idle_until = -math.inf
         if self._buffer.frames and self.next_due() is not None:
             self._output_time = self._log.play_time = self._play_time()
         while self._buffer.frames:
@@ -138,6 +144,7 @@ class LiveClock:
             excess = max(min(excess, buffer.ahead() - buffer.delay), 0)
         if not excess:
             self._settled_at = self._output_time
+            return self._player.step_stretched(0, 0, only_in_pause=False)
         is_small = _SMALL_EXCESS_MS[0] < 1000 * excess / self._rate < _SMALL_EXCESS_MS[1]
         can_wait = is_auto and is_small and self._output_time < self._settled_at + _PATIENCE_S
         overshoot = self._slack_ms * self._rate // 1000 if excess < 0 else 0

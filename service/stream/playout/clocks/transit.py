@@ -33,8 +33,10 @@ class TransitWindow:
             self.jitter += (abs(transit - self._transits[-1]) - self.jitter) / 16  # RFC 3550, section 6.4.1
         self._transits.append(transit)
         self._sent.append(sent)
-        self.newest_sent = max(self.newest_sent, sent)
-        self.shortest = min(self.shortest, transit)
+        if sent > self.newest_sent:
+            self.newest_sent = sent
+        if transit < self.shortest:
+            self.shortest = transit
         self._count += 1
         if self._count % _REVIEW_EVERY_PACKETS:
             return False

@@ -42,6 +42,11 @@ def test_the_ringing_of_a_whisper_is_no_pitch(frames_of, formants):
     assert frames_of(whisper(formants))["voiced"].mean() < 0.03
 
 
+def test_a_singer_may_leap_an_octave(frames_of):
+    pitches = frames_of(np.r_[voice((700, 1200, 2800), 250, 1), voice((700, 1200, 2800), 500)])["pitch"]
+    np.testing.assert_allclose(pitches[[50, 130]], [250, 500], rtol=0.01)
+
+
 def test_a_few_frames_of_a_subharmonic_do_not_halve_the_pitch(frames_of):
     x = voice((500, 1500, 2500), 200)
     x[4800:5280] += 0.7 * voice((500, 1500, 2500), 100)[:480]
