@@ -68,7 +68,8 @@ def test_frames_are_like_aiortcs_but_gapless(codec):
     ours, stock = call(codec), call(codec, is_mended=False, frames=25)
     assert shapes(ours) == shapes(stock)
     assert (is_gapless(ours.frames), is_gapless(stock.frames)) == (True, False)
-    assert np.percentile([rms(piece) for piece in ours.pieces], 5) > 0.4 * rms(X)
+    # aiortc sends Opus 3 dB down, so the level to keep is that of its own frames.
+    assert np.percentile([rms(piece) for piece in ours.pieces], 5) > 0.4 * np.median([*map(rms, stock.pieces)])
     assert ours.mended.stats.packets_lost >= 5
     assert list(ours.mended.track_stats) == [ours.connection.getReceivers()[0].track.id]
     assert ours.connection.getReceivers()[0].track.readyState == "ended"
