@@ -8,7 +8,6 @@ from voxmend.kernels.arrays import Samples
 from voxmend.kernels.dsp.pitch import best_lag
 from voxmend.kernels.dsp.vectors import mean_power, peak
 from voxmend.kernels.plc.bridge import CONTEXT_MS
-from voxmend.kernels.plc.extrapolation import SILENT_AFTER_MS
 from voxmend.service.models.concealment_model import shipped_network
 from voxmend.service.stream.history import History
 from voxmend.service.stream.playout.methods.band_split import BandSplitMixer
@@ -57,7 +56,7 @@ class Neural:
         self.listen = self._room.listen
         # The extrapolation in progress: the audio up to its next step, that step's age in the gap, its peaks' limit.
         self._past, self._age, self._limit = np.zeros(0, np.float32), 0, 0.0
-        self._tail: Samples | None = None  # once the network has done its part
+        self._tail: Samples | None = None  # what is left of it, once the network has done its part
         self._tail_played = 0
         self._began_steady = False
         self._unplayed = np.zeros(0, np.float32)  # the rest of the latest step, and its spare samples
@@ -72,11 +71,11 @@ class Neural:
             self._tail, self._tail_played = None, 0
             self._began_steady = self._is_steady(self._past)
             if self._began_steady:
-                self._tail = self._classic.run_on(history, 0, self._samples(SILENT_AFTER_MS))
+                self._tail = self._classic.run_on(history, 0, self._spare)
         pieces = [self._past[:0]]
         while count:
             if len(self._unplayed) == self._spare:
-                self._unplayed = self._next_step()
+                self._unplayed = self._next_step(history)
             pieces.append(self._unplayed[: min(count, len(self._unplayed) - self._spare)])
             self._unplayed, count = self._unplayed[len(pieces[-1]) :], count - len(pieces[-1])
         return np.concatenate(pieces)
@@ -99,9 +98,12 @@ class Neural:
     def background(self, count: int) -> Samples:
         return self._room.noise(count)
 
-    def _next_step(self) -> Samples:
+    def _next_step(self, history: History) -> Samples:
         """The network fills a gap's first step. Over the second, it hands over to the tail."""
         if self._tail is not None:
+            if self._began_steady:  # Its tail is long, so it is made a step at a time.
+                more = self._classic.run_on(history, self._tail_played + self._spare, self._step)
+                self._tail = np.concatenate((self._tail, more))
             return self._step_of_tail(self._tail)
         age, self._age = self._age, self._age + self._step
         predicted = None
@@ -119,8 +121,8 @@ class Neural:
 
     def _step_of_tail(self, tail: Samples) -> Samples:
         fill, start = self._room.noise(self._step, self._spare), self._tail_played
-        self._tail_played += self._step
-        if len(voice := tail[start : start + len(fill)]):
+        self._tail, self._tail_played = tail[self._step :], start + self._step
+        if len(voice := tail[: len(fill)]):
             # The room fades in as the voice fades out, so that a gap in a pause keeps its level.
             gain = (1 - np.arange(start, start + len(voice), dtype=np.float32) / self._samples(TAIL_MS)).clip(0)
             offset = self._room.offset

@@ -15,7 +15,7 @@ _BLOCK_MS, _BLOCKS_IN_SPAN, _SPANS = 50, 40, 4
 # The quietest of many blocks is quieter than the room's mean, by about this ratio of powers.
 _BIAS = 1.3
 _MOST_ABOVE_QUIETEST, _MUTED_SHARE = 1.45, 0.01
-_MOST_UNREAD_BYTES = 16_000
+_MOST_UNREAD_SAMPLES = 4000
 _ORDER = 16
 # Widens the model's peaks, so that a hum does not become a whistle.
 _DAMPING = 0.995 ** np.arange(_ORDER + 1)
@@ -32,22 +32,25 @@ class Room:
         self._rate = sample_rate
         self._blocks = np.zeros((_SPANS + 1, _BLOCK_MS * sample_rate // 1000), np.float32)
         self._powers = np.append(np.full(_SPANS, math.inf), 0)
-        self._unread = bytearray()  # Audio is looked at in batches, which changes nothing but the cost.
-        self._heard = self._made = 0
+        # Audio is looked at in batches, which changes nothing but the cost.
+        self._batch = np.zeros(_MOST_UNREAD_SAMPLES, np.float32)
+        self._unread = self._heard = self._made = 0
         self._modelled_at = -1
         self._filter, self._memory = _DAMPING * 0, np.zeros(_ORDER)
         self._level = 0.0
         self.offset = 0.0  # the constant that the noise is centred on, as the microphone's was
 
     def listen(self, samples: Samples) -> None:
-        self._unread += samples.tobytes()
-        if len(self._unread) > _MOST_UNREAD_BYTES:
-            self._catch_up()
+        end = self._unread + len(samples)
+        if end <= _MOST_UNREAD_SAMPLES:
+            self._batch[self._unread : end], self._unread = samples, end
+        else:
+            self._read(np.concatenate((self._batch[: self._unread], samples)))
 
     def noise(self, count: int, spare: int = 0) -> Samples:
         """The next `count` samples, and `spare` more with which the next call will start."""
         if self._unread:
-            self._catch_up()
+            self._read(self._batch[: self._unread])
         if self._modelled_at != self._heard:
             self._fit()
         x = coloured_noise(self._filter, self._memory, self._level, self._made, count + spare)
@@ -55,10 +58,9 @@ class Room:
         self._made += count
         return (x[_ORDER:] + self.offset).astype(np.float32)
 
-    def _catch_up(self) -> None:
-        samples, self._unread = np.frombuffer(self._unread, np.float32), bytearray()
+    def _read(self, samples: Samples) -> None:
         keep_quietest(samples, self._blocks, self._powers, self._heard, _BLOCKS_IN_SPAN)
-        self._heard += len(samples)
+        self._unread, self._heard = 0, self._heard + len(samples)
 
     def _fit(self) -> None:
         self._modelled_at, (span, second, *_) = self._heard, self._powers[:_SPANS].argsort()

@@ -200,6 +200,18 @@ def test_memory_does_not_grow():
     assert held[1] < held[0] + 10_000
 
 
+def test_a_gap_in_a_tone_takes_under_a_megabyte_at_the_highest_rate():
+    packets = without(Packetizer(96_000).push(0.3 * np.sin(np.arange(96_000) / 30)), set(range(20, 30)))
+    receive(Concealer(96_000), packets)
+    tracemalloc.start()
+    receiver = Concealer(96_000)
+    for packet in packets:
+        receiver.push(packet)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1e6
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
