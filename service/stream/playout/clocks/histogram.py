@@ -24,5 +24,5 @@ class DelayHistogram:
             self._next_weight = 1.0
 
     def quantile(self, share: float) -> float:
-        totals = self._weights.cumsum()
+        totals = np.add.accumulate(self._weights)  # Each cumsum would leave a string in Python's caches.
         return _BIN_S * int(totals.searchsorted(share * totals[-1]))

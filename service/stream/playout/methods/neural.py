@@ -58,7 +58,7 @@ class Neural:
         self._past, self._age, self._limit = np.zeros(0, np.float32), 0, 0.0
         self._tail: Samples | None = None  # what is left of it, once the network has done its part
         self._tail_played = 0
-        self._began_steady = False
+        self._steady: Classic | None = None  # continues the tone, if the gap began in one
         self._unplayed = np.zeros(0, np.float32)  # the rest of the latest step, and its spare samples
 
     def interpolate(self, segment: Segment) -> None:
@@ -69,9 +69,9 @@ class Neural:
             self._past = history.last(_MIXERS.at(self._rate).past_length).copy()
             self._age, self._limit, self._unplayed = age, _limit_for(self._past), self._past[: self._spare]
             self._tail, self._tail_played = None, 0
-            self._began_steady = self._is_steady(self._past)
-            if self._began_steady:
-                self._tail = self._classic.run_on(history, 0, self._spare)
+            self._steady = Classic(self._rate) if self._is_steady(self._past) else None
+            if self._steady:
+                self._tail = self._steady.run_on(history, 0, self._spare)
         pieces = [self._past[:0]]
         while count:
             if len(self._unplayed) == self._spare:
@@ -81,12 +81,12 @@ class Neural:
         return np.concatenate(pieces)
 
     def run_on(self, history: History, elapsed: int, count: int) -> Samples:
-        return self._unplayed[:count] if elapsed else self._classic.run_on(history, 0, count)
+        return self._unplayed[:count] if elapsed else Classic(self._rate).run_on(history, 0, count)
 
     def bridge(self, history: History, count: int, distance: int, future: Samples, age: int) -> Samples:
         mixer, future = _MIXERS.at(self._rate), future[: self._samples(CONTEXT_MS)]
         past = history.last(mixer.past_length)
-        if (age and self._began_steady) or self._is_steady(past):
+        if (age and self._steady) or self._is_steady(past):
             return self._classic.bridge(history, count, distance, future, age)
         limit = max(_limit_for(past), _limit_for(future))
         fill = mixer.step(past, age, distance, future)
@@ -101,8 +101,8 @@ class Neural:
     def _next_step(self, history: History) -> Samples:
         """The network fills a gap's first step. Over the second, it hands over to the tail."""
         if self._tail is not None:
-            if self._began_steady:  # Its tail is long, so it is made a step at a time.
-                more = self._classic.run_on(history, self._tail_played + self._spare, self._step)
+            if self._steady:  # A tone's tail is long, so it is made a step at a time.
+                more = self._steady.run_on(history, self._tail_played + self._spare, self._step)
                 self._tail = np.concatenate((self._tail, more))
             return self._step_of_tail(self._tail)
         age, self._age = self._age, self._age + self._step
