@@ -35,7 +35,7 @@ spec:
               valueFrom:
                 secretKeyRef: {name: voxmend, key: api-keys}
             - {name: VOXMEND_DRAIN_S, value: "300"}
-            - {name: VOXMEND_MAX_STREAMS, value: "150"}
+            - {name: VOXMEND_MAX_STREAMS, value: "100"}
           # One worker to a pod. A limit on CPU would throttle it in bursts, which calls would hear.
           resources:
             requests: {cpu: "1", memory: 768Mi}
