@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,9 @@ CONCEALMENT, FORMANTS, CODECS = "concealment", "formants", "codecs"
 _RATE, _HIGH_RATE = 8000, 24_000
 _TONE = (0.5 * np.sin(np.arange(_RATE // 4) * 0.2)).astype(np.float32)
 _LOSSES = [False, False, True, False, False, True, True, True, True, False]
+# These never take a whole group, whose gap would compile the kernels of another task a second time.
+_HALF_GROUP_LOSSES = [False, False, True, False, False, True]
+_WIENER_METHODS = {"wiener", "jayant"}
 _MOST_COMPILERS = 4
 # A compiler process ends when its parent does, since its input then closes.
 _COMPILER = f"""import os, sys, threading
@@ -44,31 +48,40 @@ compile_task(sys.argv[1])"""
 
 
 def _run(
-    sender: Packetizer | Encoder, receiver: Concealer | Decoder, snr_db: float | None = None, audio: Samples = _TONE
+    sender: Packetizer | Encoder,
+    receiver: Concealer | Decoder,
+    snr_db: float | None = None,
+    audio: Samples = _TONE,
+    losses: list[bool] = _LOSSES,
 ) -> None:
-    simulation = Simulation(sender, Channel(trace=_LOSSES, snr_db=snr_db), receiver)
+    simulation = Simulation(sender, Channel(trace=losses, snr_db=snr_db), receiver)
     simulation.push(audio)
     simulation.flush()
 
 
 def _gaps() -> None:
-    for method in METHODS.keys() - {"auto"}:
+    for method in METHODS:
         _run(Packetizer(_RATE), Concealer(_RATE, method=method))
+    # A tone never reaches the network. Noise at a high rate reaches all its kernels.
+    noise = np.random.default_rng(0).uniform(-0.5, 0.5, _HIGH_RATE // 4).astype(np.float32)
+    _run(Packetizer(_HIGH_RATE), Concealer(_HIGH_RATE, delay_ms=20), audio=noise)
     pcm.encode(np.frombuffer(_TONE.tobytes(), np.float32))  # A read-only array is a type of its own.
     TimeStretcher(_RATE, may_slip=True).stretch(_TONE, _RATE // 100, 0)
     Resampler(_RATE, 2 * _RATE).push(_TONE)
 
 
-def _network() -> None:
-    """A tone would be left to the classic method. A high rate reaches every kernel that the others do."""
-    noise = np.random.default_rng(0).uniform(-0.5, 0.5, _HIGH_RATE // 4).astype(np.float32)
-    _run(Packetizer(_HIGH_RATE), Concealer(_HIGH_RATE, delay_ms=20), audio=noise)
+def _fill_holes(methods: set[str]) -> None:
+    for method, side_info in product(methods, (False, True)):
+        sender = Packetizer(_RATE, interleave=2, side_info=side_info)
+        _run(sender, Concealer(_RATE, method=method), losses=_HALF_GROUP_LOSSES)
 
 
 def _holes() -> None:
-    for method in METHODS.keys() - {"auto"}:
-        for side_info in (False, True):
-            _run(Packetizer(_RATE, interleave=2, side_info=side_info), Concealer(_RATE, method=method))
+    _fill_holes(METHODS.keys() - _WIENER_METHODS - {"auto"})
+
+
+def _wiener_holes() -> None:
+    _fill_holes(_WIENER_METHODS)
 
 
 def _loss_estimate() -> None:
@@ -91,7 +104,7 @@ def _codecs() -> None:
 
 # A stage's tasks compile side by side. The longest comes first.
 _STAGES: dict[str, tuple[Callable[[], None], ...]] = {
-    CONCEALMENT: (_holes, _network, _gaps, _loss_estimate),
+    CONCEALMENT: (_gaps, _holes, _loss_estimate, _wiener_holes),
     FORMANTS: (_formants,),
     CODECS: (_codecs,),
 }
