@@ -53,7 +53,7 @@ class _Stateless(FrameDecoder):
 
 
 def _unpack(payload: bytes, settings: ReceiveSettings) -> list[AmFmFrame]:
-    _, length, symbols, _ = switched.parse(coded.parse(payload))
+    _, length, symbols, _ = switched.parse(coded.envelope_of(payload))
     audio = subbands.join(subbands.restore(np.add.reduceat((symbols < 0) * _WEIGHTS, _STARTS)))
     return [AmFmFrame(0, 0, audio[:length].clip(-1, 1).astype(np.float32), NARROW_RATE, codec=_NAME)]
 

@@ -144,7 +144,7 @@ class PredictiveFrame(CodedFrame):
 
 
 def unpack_frames(payload: bytes, settings: ReceiveSettings) -> list[PredictiveFrame]:
-    envelope = coded.parse(payload)
+    envelope = coded.envelope_of(payload)
     rate = NARROW_RATE if envelope.kind == coded.Kind.PREDICTIVE_NARROW else WIDE_RATE
     is_whole, shares = unpack(tuple(band_at(rate)), np.frombuffer(envelope.body, np.uint8), envelope.flag)
     ceiling, turn, idle, last_length, interleaves, sides, multiples = shares

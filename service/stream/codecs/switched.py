@@ -110,7 +110,7 @@ class SwitchedFrame(CodedFrame):
 
 
 def _unpack(payload: bytes, settings: ReceiveSettings) -> list[SwitchedFrame]:
-    codec, length, symbols, is_soft = switched.parse(coded.parse(payload))
+    codec, length, symbols, is_soft = switched.parse(coded.envelope_of(payload))
     how = _HARD_DECISIONS  # The checksum vouches for plain bits.
     if is_soft:
         how = _Decoding(

@@ -42,9 +42,14 @@ def is_ours(data: bytes) -> bool:
 def parse(data: bytes) -> Envelope:
     if len(data) <= OVERHEAD_BYTES:
         raise PacketError("the payload is too short to hold coded speech")
-    version, kind = data[0] >> 5, data[0] & 0x0F
+    version = data[0] >> 5
     if version != VERSION:  # Another version may have another checksum, or none.
         raise PacketError(f"the payload has version {version}, and this voxmend reads version {VERSION}; upgrade it")
     if crc_hqx(data, _CRC_START):
         raise PacketError("the payload fails its checksum: it is cut short, corrupt, or not from voxmend's Encoder")
-    return Envelope(kind, bool(data[0] & _FLAG), data[1:-2])
+    return envelope_of(data)
+
+
+def envelope_of(data: bytes) -> Envelope:
+    """For a payload that `parse` has accepted. Checking soft symbols again would take a tenth of their decoding."""
+    return Envelope(data[0] & 0x0F, bool(data[0] & _FLAG), data[1:-2])
