@@ -14,7 +14,7 @@ from benchmarks.harness import corpus
 from benchmarks.harness.report import Target, print_table
 from benchmarks.harness.scores import pesq_score
 from voxmend.kernels.arrays import Doubles
-from voxmend.service.stream.recordings.dropouts import DropoutRepair
+from voxmend.service.jobs.recordings.dropouts import DropoutRepair
 
 _SPACING_S = 0.4
 

@@ -12,7 +12,7 @@ KEY = b"\x09\x0a\x00\xa0"
 class Run:
     """Gives a direction its arrivals, and releases what it holds at the times that it asks for."""
 
-    def __init__(self, arrivals, hint=None, *, may_fill=True, is_secure=False, **settings):
+    def __init__(self, arrivals, hint=None, *, is_secure=False, **settings):
         self.notices, self.timed = [], []
         expected = Expectation(RelaySettings(**settings), hint, is_secure=is_secure)
         self.direction = Direction(expected, lambda kind, _: self.notices.append(kind))
@@ -21,7 +21,7 @@ class Run:
         for arrival, data in [*arrivals, (arrivals[-1][0] + 0.5, None)]:
             while self.direction.next_due <= arrival:
                 now = max(now, self.direction.next_due) + 1e-6
-                self.timed += [(now, one) for one in self.direction.release(now, may_fill=may_fill)]
+                self.timed += [(now, one) for one in self.direction.release(now)]
             now = max(now, arrival)
             if data is not None:
                 self.timed += [(now, one) for one in self.direction.push(data, wire.kind_of(data), now, self.opposite)]

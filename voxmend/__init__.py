@@ -3,12 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from voxmend.clients.phone.call import CallStats, RtpCall
-from voxmend.clients.phone.opening import open_rtp
 from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.clients.sdk.async_client import AsyncClient
 from voxmend.clients.sdk.blocking_client import Client
 from voxmend.clients.sdk.replies import ClientError, Refused, Unreachable
+from voxmend.service.media.phone.call import CallStats, RtpCall
+from voxmend.service.media.phone.opening import open_rtp
 from voxmend.service.stream.formants.smoother import track_formants
 from voxmend.service.stream.formants.tracker import FormantTracker, Modulation
 from voxmend.service.stream.formants.vowels import measure_vowels

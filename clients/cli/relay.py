@@ -6,15 +6,15 @@ from contextlib import ExitStack, closing, suppress
 from ipaddress import ip_address
 
 from voxmend.clients.cli.flags import add_raw_flags, codec_hint, number_or_auto
-from voxmend.clients.relay.fixed_route import FixedRoute
-from voxmend.clients.relay.log import Log
-from voxmend.clients.relay.loop import Address
-from voxmend.clients.relay.ng.control import NgControl
-from voxmend.clients.relay.ports import Ports, family_of
-from voxmend.clients.relay.relay import Limits, Relay
 from voxmend.kernels.loading import noting_needs
 from voxmend.service.api.config import is_loopback
 from voxmend.service.api.system import allow_many_files
+from voxmend.service.media.ports import Ports, family_of
+from voxmend.service.media.relay.fixed_route import FixedRoute
+from voxmend.service.media.relay.log import Log
+from voxmend.service.media.relay.ng.control import NgControl
+from voxmend.service.media.relay.relay import Limits, Relay
+from voxmend.service.media.scheduler import Address
 from voxmend.service.stream import checks
 from voxmend.service.stream.codecs.table import CODECS
 from voxmend.service.stream.playout.settings import GAPS
@@ -80,7 +80,7 @@ def _run(arguments: argparse.Namespace) -> None:
         relay = Relay(limits, stack.enter_context(closing(Log())), as_json=arguments.json, tos=tos)
         opening = (_control_by_proxy if arguments.ng else _route)(arguments, relay, expected, stack)
         if arguments.metrics:
-            from voxmend.clients.relay.metrics import Snapshot
+            from voxmend.service.media.relay.metrics import Snapshot
 
             try:
                 Snapshot(relay).serve(*_resolve("--metrics", arguments.metrics)[:2])

@@ -14,13 +14,13 @@ from voxmend.clients.cli.files import printable, progress_bar, refuse_overwritin
 from voxmend.service import interrupts
 from voxmend.service.files import repair_plot
 from voxmend.service.files.audio_file import Write, audio_writer, open_audio
-from voxmend.service.files.captures.records import is_capture
 from voxmend.service.files.repair_plot import MOST_IN_A_PLOT, Timeline
 from voxmend.service.files.whole_file import where_is, whole_file
-from voxmend.service.jobs.capture_repair import repair_capture
+from voxmend.service.jobs.captures.records import is_capture
+from voxmend.service.jobs.captures.repair import repair_capture
+from voxmend.service.jobs.captures.reports import REPORT_VERSION, CaptureReport, StreamReport
+from voxmend.service.jobs.recordings.dropouts import DropoutRepair
 from voxmend.service.stream import checks
-from voxmend.service.stream.captures.reports import REPORT_VERSION, CaptureReport, StreamReport
-from voxmend.service.stream.recordings.dropouts import DropoutRepair
 from voxmend.service.stream.register.quality import MOS_MEANING
 
 _HEADINGS = (

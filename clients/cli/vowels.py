@@ -17,8 +17,8 @@ from voxmend.service.files.alphabets import LabelCount
 from voxmend.service.files.phones import Choices, Token
 from voxmend.service.files.vowel_chart import MOST_SPEAKERS, VowelChart
 from voxmend.service.files.whole_file import whole_file
-from voxmend.service.jobs.corpus import Measured, Notice, Request, alphabet_of, measure_pair, sum_up
-from voxmend.service.jobs.corpus_files import SPEAKER_SOURCES, Pair, find_pairs
+from voxmend.service.jobs.vowels.corpus import Measured, Notice, Request, alphabet_of, measure_pair, sum_up
+from voxmend.service.jobs.vowels.corpus_files import SPEAKER_SOURCES, Pair, find_pairs
 from voxmend.service.stream import checks
 from voxmend.service.stream.formants.vowels import POINTS, checked_points
 

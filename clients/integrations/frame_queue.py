@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 from av import AudioFrame
 
-from voxmend.clients.unread import Unread
 from voxmend.kernels.arrays import Samples
+from voxmend.service.media.unread import Unread
 from voxmend.service.wire import pcm
 
 _FRAMES_IN_SECOND = 50

@@ -15,10 +15,10 @@ from av import AudioFrame
 from voxmend.clients.integrations import packet_tap
 from voxmend.clients.integrations.frame_queue import FrameQueue
 from voxmend.clients.integrations.frame_repair import FrameRepair
-from voxmend.clients.integrations.loading import LOG, start_loading
 from voxmend.clients.integrations.long_pauses import LongPauses
 from voxmend.clients.integrations.packet_playout import CODECS, PacketPlayout
 from voxmend.clients.integrations.settings import Settings
+from voxmend.service.media.loading import LOG, start_loading
 from voxmend.service.stream.playout.reports import Stats
 from voxmend.service.wire import rtp
 

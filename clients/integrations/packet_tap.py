@@ -9,7 +9,7 @@ from aiortc import RTCRtpReceiver
 from aiortc.jitterbuffer import JitterBuffer
 from aiortc.rtp import RtpPacket as AiortcPacket
 
-from voxmend.clients.integrations.loading import LOG
+from voxmend.service.media.loading import LOG
 from voxmend.service.wire.rtcp import Nack
 from voxmend.service.wire.rtp import RtpPacket
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from aiortc import MediaStreamTrack, RTCPeerConnection, RTCRtpReceiver, RTCSessionDescription
 
-from voxmend.clients.integrations.loading import LOG, start_loading
 from voxmend.clients.integrations.mended_track import MendedTrack
 from voxmend.clients.integrations.settings import Settings
+from voxmend.service.media.loading import LOG, start_loading
 from voxmend.service.stream.playout.reports import Stats
 from voxmend.service.wire import rtp
 from voxmend.service.wire.sdp import media_sections

@@ -13,12 +13,11 @@ from voxmend.service.api import metrics
 from voxmend.service.api.config import ServerConfig
 from voxmend.service.api.logs import log
 from voxmend.service.api.refusal import BAD_SETTINGS, RESTARTING, Refusal
-from voxmend.service.api.shedding import Shedding, Usage
+from voxmend.service.api.usage import Usage, take_live_work
 from voxmend.service.api.ws.sockets import Socket
-from voxmend.service.load import packet_cost_s
+from voxmend.service.media.admission import MEASURING_INTERVAL_S, Admission, trial_packet_cost_s, unmeasured_share
 from voxmend.service.warm_up import STAGES, warm_up_in_stages
 
-_TICK_S = 0.25
 # A stream that was told to end gets this long to send what it holds.
 _CLOSING_S = 1.0
 _MOST_HELPERS = 16
@@ -47,7 +46,7 @@ class Worker:
         self.sessions: set[Session] = set()
         self.warm = {stage: asyncio.Event() for stage in STAGES}  # each is set once its kernels are loaded
         self.is_draining = False
-        self.shedding = Shedding(config.max_load)
+        self.admission = Admission(config.max_load)
         self.uploads = 0  # being received, or waiting for their turn
         self.answers = 0  # to uploads, being sent
         self.upload_turn = asyncio.Semaphore()
@@ -65,7 +64,9 @@ class Worker:
             return "this server is shutting down; connect again"
         if len(self.sessions) >= self.config.max_streams:
             return f"this server is full, at {self.config.max_streams} streams; try again later"
-        if not self.shedding.has_room([session.usage for session in self.sessions], time.monotonic()):
+        now = time.monotonic()
+        unmeasured = sum(one.usage.weight * unmeasured_share(now - one.usage.started) for one in self.sessions)
+        if self.sessions and not self.admission.has_room(unmeasured, 1):
             return "this server is as busy as it can be; try again later"
         return None
 
@@ -77,7 +78,7 @@ class Worker:
         while True:
             started = time.monotonic()
             cpu_before_s = time.thread_time()
-            await asyncio.sleep(_TICK_S)
+            await asyncio.sleep(MEASURING_INTERVAL_S)
             now = time.monotonic()
             self._note_load(now, now - started, time.thread_time() - cpu_before_s)
             metrics.note_process()
@@ -98,13 +99,14 @@ class Worker:
             await asyncio.sleep(0.02)
 
     def _note_load(self, now: float, elapsed_s: float, cpu_s: float) -> None:
-        shedding = self.shedding
-        was_behind = shedding.is_behind
-        late_s = max(elapsed_s - _TICK_S, 0)
-        shedding.note([session.usage for session in self.sessions], now, elapsed_s, cpu_s, late_s)
-        if shedding.is_behind and not was_behind:
+        admission = self.admission
+        was_behind = admission.is_behind
+        late_s = max(elapsed_s - MEASURING_INTERVAL_S, 0)
+        live_share, packets = take_live_work([session.usage for session in self.sessions], now, elapsed_s)
+        admission.note(now, elapsed_s, live_share * cpu_s, packets, late_s)
+        if admission.is_behind and not was_behind:
             log("Streams are falling behind, so their gaps get the classic method for now.", logging.WARNING)
-        metrics.LOAD.set(shedding.meter.share)
+        metrics.LOAD.set(admission.share)
         if self.is_ready:
             metrics.LOOP_LAG.observe(late_s)
 
@@ -123,7 +125,7 @@ class Worker:
         try:
             for stage in warm_up_in_stages():
                 if stage == STAGES[0]:
-                    self.shedding.calibrate(packet_cost_s())
+                    self.admission.packet_cost_s = trial_packet_cost_s()
                 loop.call_soon_threadsafe(self._open_routes, stage)
         except Exception:
             log("The kernels could not be loaded, so this server will never be ready.", logging.ERROR, exc_info=True)

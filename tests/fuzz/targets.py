@@ -21,7 +21,7 @@ from voxmend.service.api.refusal import Refusal
 from voxmend.service.api.ws.control import parse_control
 from voxmend.service.files import textgrid, trace
 from voxmend.service.files.phones import Choices, find_vowels
-from voxmend.service.jobs.capture_repair import repair_capture
+from voxmend.service.jobs.captures.repair import repair_capture
 from voxmend.service.stream.codecs.table import ENCODERS, ENCODINGS
 from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
 from voxmend.service.stream.telephony.direction import Direction
@@ -105,7 +105,7 @@ def relayed_datagrams(data):
     direction = Direction(Expectation(RelaySettings()), lambda *notice: notices.append(notice))
     for index, datagram in enumerate(data.split(BREAK)):
         direction.push(datagram, kind_of(datagram), index / 50, direction)
-        direction.release(index / 50, may_fill=True)
+        direction.release(index / 50)
     assert not [reason for kind, reason in notices if kind == "failure" and "StreamError" not in reason]
 
 

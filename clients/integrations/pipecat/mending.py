@@ -13,10 +13,10 @@ from pipecat.serializers.base_serializer import FrameSerializer
 from pipecat.transports.base_transport import BaseTransport
 from pipecat.utils.base_object import BaseObject
 
-from voxmend.clients.integrations.loading import LOG, start_loading
 from voxmend.clients.integrations.pipecat import private_names
 from voxmend.clients.integrations.pipecat.mixins import MendedSerializer, MendedWebRtc, become
 from voxmend.clients.integrations.settings import Settings
+from voxmend.service.media.loading import LOG, start_loading
 from voxmend.service.stream.playout.reports import Stats
 from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
 from voxmend.service.wire.carriers import exotel, plivo, telnyx, twilio

@@ -9,8 +9,8 @@ from typing import Any
 from pipecat.frames.frames import InputAudioRawFrame
 from pipecat.utils.base_object import BaseObject
 
-from voxmend.clients.integrations.loading import LOG, start_loading
 from voxmend.clients.integrations.settings import Settings
+from voxmend.service.media.loading import LOG, start_loading
 from voxmend.service.stream.playout.reports import Stats
 from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
 

@@ -21,9 +21,9 @@ from voxmend.service.api.ws.settings import RtpOrSampleEncoding
 from voxmend.service.files import trace
 from voxmend.service.files.audio_file import AudioReader, Write, write_audio
 from voxmend.service.files.audio_sources import RAW_SUBTYPES, RawFormat
-from voxmend.service.files.captures.records import is_capture
-from voxmend.service.jobs.capture_repair import repair_capture
-from voxmend.service.stream.recordings.dropouts import DropoutRepair
+from voxmend.service.jobs.captures.records import is_capture
+from voxmend.service.jobs.captures.repair import repair_capture
+from voxmend.service.jobs.recordings.dropouts import DropoutRepair
 from voxmend.service.stream.rtp.codec_detection import Hint
 from voxmend.service.warm_up import CODECS
 

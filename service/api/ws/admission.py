@@ -12,7 +12,7 @@ from fastapi.responses import PlainTextResponse
 from voxmend.service.api import access, metrics
 from voxmend.service.api.logs import log
 from voxmend.service.api.refusal import BAD_SETTINGS, INTERNAL_ERROR, TRY_LATER, Refusal
-from voxmend.service.api.shedding import Usage
+from voxmend.service.api.usage import Usage
 from voxmend.service.api.worker import Session, Worker
 from voxmend.service.api.ws.connection import Connection
 from voxmend.service.api.ws.sockets import socket_of

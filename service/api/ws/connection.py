@@ -100,7 +100,7 @@ class Connection:
             self._turn_ends = (now := time.monotonic()) + _TURN_S
         if stream.audio_s > FREE_AUDIO_S + now - usage.started + AUDIO_S_FOR_BYTE * self._bytes:
             raise Refusal("this stream asks for far more audio than it sends; check its timestamps", BAD_SETTINGS)
-        self._economy.is_on = self._worker.shedding.is_behind and not usage.is_ahead(now)
+        self._economy.is_on = self._worker.admission.is_behind and not usage.is_ahead(now)
         if content is None or len(content) < _LARGE_MESSAGE_BYTES:
             result = step(content, now)
         else:

@@ -73,13 +73,13 @@ class Direction:
         self._passed += 1
         return [*self._end_stream(ssrc), data] if stream else [data]
 
-    def release(self, now: float, *, may_fill: bool) -> list[bytes]:
+    def release(self, now: float) -> list[bytes]:
         """The datagrams that are due."""
         leaving = []
         self.next_due = math.inf
         for stream in self.streams.values():
             try:
-                leaving += stream.release(now, may_fill=may_fill)
+                leaving += stream.release(now)
             except Exception as error:
                 leaving += stream.give_up(error)
             self.next_due = min(self.next_due, stream.next_due)

@@ -126,10 +126,10 @@ class RelayedStream:
                 leaving.append(entry.content.data)
         return leaving
 
-    def release(self, now: float, *, may_fill: bool) -> list[bytes]:
+    def release(self, now: float) -> list[bytes]:
         if self._transcoder:
             return self._transcoder.advance(now)
-        return self._repair.release(now, may_fill=may_fill and self._examples is None)
+        return self._repair.release(now, may_fill=self._examples is None)
 
     def flush(self) -> list[bytes]:
         """All that is held."""

@@ -16,7 +16,7 @@ from tests.signals import encode, packetize, receive, rtp, snr_db, speech, strea
 from voxmend import Client, Concealer, Refused
 from voxmend.clients.cli import main
 from voxmend.service.files.audio_file import open_audio
-from voxmend.service.stream.recordings.dropouts import DropoutRepair
+from voxmend.service.jobs.recordings.dropouts import DropoutRepair
 from voxmend.service.wire import pcm
 
 CALL = without(packetize(speech(), encoding="alaw", ssrc=0xABC), {10, 40, 41, 42})

@@ -2,7 +2,7 @@ import pytest
 
 from tests.server import wait_until
 from voxmend import warm_up
-from voxmend.clients.integrations import loading
+from voxmend.service.media import loading
 
 
 @pytest.fixture(autouse=True, scope="module")

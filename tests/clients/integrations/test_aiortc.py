@@ -19,7 +19,8 @@ from tests.server import accepts, free_port, wait_until
 from tests.signals import rms, speech, vowel
 from voxmend import SAMPLE_PATH, Concealer
 from voxmend.aiortc import mend
-from voxmend.clients.integrations import loading, mended_track, packet_tap
+from voxmend.clients.integrations import mended_track, packet_tap
+from voxmend.service.media import loading
 from voxmend.service.wire.sdp_rewriting import asking_for_fec
 
 ROOT = Path(__file__).parents[3]

@@ -11,8 +11,8 @@ from tests.relayed import Run
 from tests.signals import packetize, receive, speech, tone, without
 from tests.timing import paced
 from voxmend import Concealer
+from voxmend.service.jobs.recordings.dropouts import DropoutRepair
 from voxmend.service.stream.playout.keys.detection import key_before
-from voxmend.service.stream.recordings.dropouts import DropoutRepair
 
 pytestmark = pytest.mark.skipif(not ctypes.util.find_library("spandsp"), reason="needs spandsp")
 

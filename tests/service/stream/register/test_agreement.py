@@ -13,7 +13,7 @@ from tests.relayed import Run
 from tests.signals import packetize, receive, rtp, speech, without
 from tests.timing import paced, play
 from voxmend import Concealer, Decoder, Encoder
-from voxmend.service.jobs.capture_repair import repair_capture
+from voxmend.service.jobs.captures.repair import repair_capture
 from voxmend.service.wire import rtp as wire
 
 PAYLOADS = [packet[12:] for packet in packetize(speech(seconds=6), encoding="mulaw")]

@@ -135,11 +135,6 @@ def test_a_failure_of_the_repair_costs_only_the_repair(monkeypatch):
     assert (run.sent, run.notices) == ([data for _, data in arrivals], ["failure"])
 
 
-def test_a_machine_that_is_behind_passes_the_call_on_unrepaired():
-    arrivals = timed(g711(), {20, 40, 41})
-    assert Run(arrivals, may_fill=False).sent == [data for _, data in arrivals]
-
-
 def test_two_relays_carry_a_call_and_its_keys_across_a_bad_link():
     x, arrivals = speech(seconds=4), []
     for n, packet in enumerate(g711(x)):

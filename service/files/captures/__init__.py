@@ -1,1 +1,0 @@
-"""Packet captures: their records, and the datagrams inside the links, tunnels and fragments."""

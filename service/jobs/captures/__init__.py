@@ -1,0 +1,1 @@
+"""Packet captures: reading them, pairing their streams into calls, and repairing those."""

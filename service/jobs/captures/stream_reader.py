@@ -1,0 +1,193 @@
+"""A captured stream's packets through the register, and then into the order in which they were sent."""
+
+import heapq
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from voxmend.service.files.repair_plot import Timeline
+from voxmend.service.jobs.captures.formats import Formats
+from voxmend.service.jobs.captures.runs import Run, audio_of, find_runs
+from voxmend.service.jobs.captures.spool import Block, Timed
+from voxmend.service.jobs.captures.survey import Stream
+from voxmend.service.stream import checks
+from voxmend.service.stream.playout.frame import Frame
+from voxmend.service.stream.register.entry import UNKNOWN_TIME, Entry
+from voxmend.service.stream.register.register import Register
+from voxmend.service.stream.rtp.codec_detection import new_depacketizer
+from voxmend.service.stream.rtp.encryption import Encrypted, may_be_encrypted
+from voxmend.service.stream.rtp.frame_entries import FrameEntry, entry_for
+from voxmend.service.wire import pcm, rtp
+from voxmend.service.wire.errors import PacketError, StreamError
+from voxmend.service.wire.payloads.comfort_noise import may_be_comfort_noise, power_of
+
+# A packet may be overtaken by this many.
+REORDER_PACKETS = 500
+_PACKETS_BETWEEN_PROGRESS = 100
+_PACKETS_BETWEEN_RATE_CHECKS = 8
+_PACKETS_TO_TAKE_BACK = 8
+# A capture that was made from a dump has made-up times, all close together.
+_LEAST_TRUE_SPACING_S = 0.001
+
+
+class StreamReader:
+    """Reads the entries of a stream's audio. One that cannot be played has no frames."""
+
+    def __init__(self, stream: Stream, formats: Formats, plot: Timeline | None) -> None:
+        self._stream = stream
+        self._formats = formats
+        self._plot = plot
+        codecs = list(formats.codecs.values())
+        self._depacketizer = new_depacketizer(codecs, formats.sample_rate) if codecs else None
+        self._is_cut = any(leg.cut for leg in stream.legs)
+        self.has_times = stream.end - stream.start >= _LEAST_TRUE_SPACING_S * stream.types.total()
+        self.register = Register[Sequence[Frame]](formats.sample_rate or rtp.USUAL_CLOCK_RATE, checks.MAX_GAPS_MS[1])
+        self.unplayed = Counter[str]()  # packets, by the reason
+        self.wrong_clock_rates: set[tuple[int, int]] = set()  # a codec's, with what its timestamps really count
+        self._sample_bytes = np.zeros(128, np.int64)  # for each payload type that is ordinary PCM
+        for codec in codecs:
+            if not codec.is_interleaved:
+                self._sample_bytes[codec.payload_type] = pcm.BYTES_PER_SAMPLE.get(codec.encoding, 0)
+        self._count = 0
+        self.strays = 0
+        self.malformed = 0
+        self.encrypted = 0
+        self._latest: deque[FrameEntry] = deque(maxlen=_PACKETS_TO_TAKE_BACK)
+        self.most_jitter_s = 0.0
+        self._jitter_sum_s = 0.0
+        self._jitter_count = 0
+
+    @property
+    def mean_jitter_s(self) -> float:
+        return self._jitter_sum_s / max(self._jitter_count, 1)
+
+    def in_order(
+        self, on_key: Callable[[rtp.RtpPacket, float], None], progress: Callable[[int], object]
+    ) -> Iterator[FrameEntry]:
+        """Each packet of audio once. `on_key` gets the DTMF packets, with their times."""
+        heap: list[tuple[int, int, FrameEntry]] = []
+        held = 0
+        for index, entry in enumerate(self._registered(on_key, progress)):
+            if entry.ledger is None:
+                self.strays += 1
+                continue
+            heapq.heappush(heap, (entry.number - entry.packets, index, entry))
+            held += entry.packets
+            while held - heap[0][2].packets >= REORDER_PACKETS:
+                first = heapq.heappop(heap)[2]
+                held -= first.packets
+                yield first
+        yield from (entry for *_, entry in sorted(heap))
+
+    def _registered(
+        self, on_key: Callable[[rtp.RtpPacket, float], None], progress: Callable[[int], object]
+    ) -> Iterator[FrameEntry]:
+        stream = self._stream
+        if self._plot or len(stream.legs) > 1 or not self._sample_bytes.any():
+            yield from self._one_by_one(stream.packets(), on_key, progress)
+        else:
+            for block in stream.spool.read(stream.legs[0].track):
+                done = 0
+                for places in find_runs(block, self._sample_bytes):
+                    yield from self._one_by_one(block.packets(done, places.start), on_key, progress)
+                    done = places.start
+                    if run := self._register_run(block, places):
+                        yield run
+                        progress(len(places))
+                        done = places.stop
+                yield from self._one_by_one(block.packets(done), on_key, progress)
+        yield from self.register.end_probation()
+
+    def _one_by_one(
+        self,
+        packets: Iterable[Timed],
+        on_key: Callable[[rtp.RtpPacket, float], None],
+        progress: Callable[[int], object],
+    ) -> Iterator[FrameEntry]:
+        key_types = self._formats.key_types
+        for time, data in packets:
+            self._count += 1
+            if not self._count % _PACKETS_BETWEEN_PROGRESS:
+                progress(_PACKETS_BETWEEN_PROGRESS)
+            packet = rtp.parse_leniently(data)
+            arrival = time if self.has_times else UNKNOWN_TIME
+            if entry := self._audio_entry(packet, arrival):
+                yield from self.register.add(entry)
+                if entry.sample_rate:
+                    self._note_jitter(time)
+                if entry.clock_rate and not self._count % _PACKETS_BETWEEN_RATE_CHECKS:
+                    self._check_clock_rate()
+            elif self.register.add_non_audio(Entry(packet, arrival, ())) and packet.payload_type in key_types:
+                on_key(packet, time)
+
+    def _register_run(self, block: Block, places: range) -> Run | None:
+        packet = rtp.parse(block.data[block.bounds[places[-1]] : block.bounds[places.stop]])
+        codec = self._formats.codecs[packet.payload_type]
+        arrivals = block.times[places.start : places.stop] if self.has_times else [UNKNOWN_TIME] * len(places)
+        samples = audio_of(block, places, codec.encoding)
+        if may_be_encrypted(samples):
+            return None
+        length = len(samples) // len(places)
+        run = Run(packet, arrivals[-1], (), codec.sample_rate, length=length, packets=len(places), samples=samples)
+        if (jitters_s := self.register.add_run(run, arrivals)) is None:
+            return None
+        positions = run.position - length * np.arange(len(places))[::-1]
+        run.quickest_s = float((arrivals - positions / codec.sample_rate).min())
+        self.most_jitter_s = max(self.most_jitter_s, max(jitters_s))
+        self._jitter_sum_s += sum(jitters_s)
+        self._jitter_count += len(places)
+        return run
+
+    def _audio_entry(self, packet: rtp.RtpPacket, arrival: float) -> FrameEntry | None:
+        """The entry of a packet of audio or comfort noise, or None for DTMF and padding."""
+        formats = self._formats
+        payload_type = packet.payload_type
+        if self._depacketizer and payload_type in formats.codecs and packet.payload:
+            try:
+                frames = self._depacketizer.unpack(packet)
+            except Encrypted as error:
+                self._note_encrypted(packet, error.packets_before)
+                return Entry(packet, arrival, ())
+            except (PacketError, StreamError):
+                self.malformed += 1
+                return Entry(packet, arrival, ())
+            if not frames:
+                return None
+            self._latest.append(entry_for(packet, arrival, frames))
+            return self._latest[-1]
+        if payload_type in formats.silence_types:
+            is_noise = payload_type == rtp.COMFORT_NOISE or may_be_comfort_noise(packet)
+            return entry_for(packet, arrival, (Frame.silence(power_of(packet.payload) if is_noise else None),))
+        if payload_type in formats.unplayable:
+            self.unplayed[f"are of type {payload_type}, and {formats.unplayable[payload_type]}"] += 1
+            return Entry(packet, arrival, (), formats.clock_rates.get(payload_type, 0))
+        if payload_type in formats.codecs and self._is_cut:
+            self.unplayed["were cut short by the capture's snapshot length"] += 1
+            return Entry(packet, arrival, ())
+        if self._is_cut and payload_type not in formats.key_types and not formats.codecs:
+            return Entry(packet, arrival, ())
+        return None
+
+    def _note_encrypted(self, packet: rtp.RtpPacket, packets_before: int) -> None:
+        """Those packets are still waiting to be put in order, so they can be taken back."""
+        self.encrypted += 1
+        for entry in self._latest:
+            if (packet.sequence - entry.packet.sequence) % rtp.SEQUENCE_MODULUS <= packets_before:
+                entry.content = ()
+                self.encrypted += 1
+        self._latest.clear()
+
+    def _check_clock_rate(self) -> None:
+        timeline = self.register.timeline
+        if timeline and timeline.clock_rate and timeline.stamped_rate != timeline.clock_rate:
+            self.wrong_clock_rates.add((timeline.clock_rate, timeline.stamped_rate))
+
+    def _note_jitter(self, time: float) -> None:
+        jitter_s = self.register.jitter.seconds
+        if jitter_s > self.most_jitter_s:
+            self.most_jitter_s = jitter_s
+        self._jitter_sum_s += jitter_s
+        self._jitter_count += 1
+        if self._plot:
+            self._plot.add_packet(time, jitter_s, 0)

@@ -1,0 +1,211 @@
+"""One captured stream's audio and figures."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, groupby
+
+import numpy as np
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.files.repair_plot import Timeline
+from voxmend.service.jobs.captures.calls import ChannelWriter
+from voxmend.service.jobs.captures.formats import Formats
+from voxmend.service.jobs.captures.reports import StreamReport
+from voxmend.service.jobs.captures.runs import Run
+from voxmend.service.jobs.captures.stream_reader import REORDER_PACKETS, StreamReader
+from voxmend.service.jobs.captures.survey import Stream
+from voxmend.service.jobs.captures.true_times import Drift, with_pauses
+from voxmend.service.stream import checks
+from voxmend.service.stream.playout.playout import Playout
+from voxmend.service.stream.playout.reports import Gap, Stats, total
+from voxmend.service.stream.playout.settings import PlayoutSettings
+from voxmend.service.stream.register.loss_estimator import LossEstimate
+from voxmend.service.stream.register.loss_pattern import LossPattern
+from voxmend.service.stream.register.quality import Quality
+from voxmend.service.stream.rtp.dtmf_detector import DtmfDetector
+from voxmend.service.stream.rtp.frame_entries import FrameEntry, play_entry
+from voxmend.service.wire import rtp
+
+LONGEST_PAUSE_S = 58
+
+# The packets are in order already. The delay is the look-ahead for concealment, FEC and RED.
+_PLAYOUT = PlayoutSettings(delay_ms=120, max_gap_ms=checks.MAX_GAPS_MS[1])
+_SHORTEST_PAUSE_S = 0.1
+_PIECES_IN_BLOCK = 100
+_MOST_KEYS = 10_000
+
+
+@dataclass
+class _PartCounter:
+    """Numbers the parts of a stream. A new one starts with each timeline, and after a long pause."""
+
+    count: int = 0
+    last: FrameEntry | None = None
+
+    def part_of(self, entry: FrameEntry) -> int:
+        last, self.last = self.last, entry
+        self.count += last is None or entry.ledger is not last.ledger or entry.arrival > last.arrival + LONGEST_PAUSE_S
+        return self.count
+
+
+class StreamRepair:
+    """Plays a stream part by part, each at the time when it arrived. With no `write`, it conceals nothing."""
+
+    def __init__(
+        self,
+        stream: Stream,
+        formats: Formats,
+        report: StreamReport,
+        write: Callable[[Samples], None] | None,
+        channel: ChannelWriter | None,
+        plot: Timeline | None,
+    ) -> None:
+        self._stream = stream
+        self._rate = formats.sample_rate
+        self._report = report
+        self._write = write or (lambda _: None)
+        self._settings = _PLAYOUT if write else replace(_PLAYOUT, method="zero")
+        self._channel = channel
+        self._plot = plot
+        self._reader = StreamReader(stream, formats, plot)
+        self._keys = DtmfDetector()
+        self._played = Stats()
+        self._received = 0
+        self._lost = 0
+        self._pattern = LossPattern()
+        self._overtaken = 0  # by too many to be put in order
+        self._left_out_s = 0.0
+        self._length = 0  # of the audio so far, in samples
+        self._ends_at = math.nan  # on the capture's clock
+
+    def run(self, origin: float, progress: Callable[[int], object]) -> list[str]:
+        """Write the audio, if there is any, and fill in the report, with times from `origin`. Returns the warnings."""
+        entries = self._reader.in_order(lambda packet, time: self._note_key(packet, time - origin), progress)
+        for _, part in groupby(self._playable(entries), _PartCounter().part_of):
+            self._play(part)
+        self._fill_in_report()
+        return [f"stream {self._report.name}: {warning}" for warning in self._warnings()] if self._rate else []
+
+    def _playable(self, entries: Iterable[FrameEntry]) -> Iterator[FrameEntry]:
+        """The entries that have frames. Arrivals and losses are counted on the way."""
+        last: FrameEntry | None = None
+        for entry in entries:
+            if last and entry.number - entry.packets < last.number:
+                self._overtaken += entry.packets
+                continue
+            if (last is None or entry.number != last.number + entry.packets) and (lost := entry.lost_since(last)):
+                self._note_loss(lost, entry)
+            last = entry
+            self._received += entry.packets if entry.length != 0 else 0
+            if (entry.content or isinstance(entry, Run)) and self._rate:
+                yield entry
+
+    def _note_loss(self, lost: int, following: FrameEntry) -> None:
+        self._lost += lost
+        self._pattern.add(self._received + self._lost, lost)
+        self._report.bursts += 1
+        self._report.longest_burst = max(self._report.longest_burst, lost)
+        if self._plot:
+            self._plot.add_packet(self._time_of(following), 0, lost)
+
+    def _note_key(self, packet: rtp.RtpPacket, time_s: float) -> None:
+        if (digit := self._keys.push(packet)) and len(self._report.keys) < _MOST_KEYS:
+            self._report.keys += digit
+            self._report.key_presses.append({"digit": digit, "time_s": round(time_s, 3)})
+
+    def _play(self, part: Iterator[FrameEntry]) -> None:
+        first = next(part)
+        assert first.ledger
+        start = self._time_of(first)
+        self._pause(start - self._ends_at)
+        self._ends_at = start
+        drift = Drift()
+        playout = Playout(self._rate, first.ledger.sample_rate, self._settings)
+        entries = chain((first,), part)
+        unwritten_from = origin = first.position - (first.packets - 1) * first.likely_length
+        for entry in with_pauses(entries, playout.stream_rate) if self._reader.has_times else entries:
+            drift.note((entry.position - origin) / playout.stream_rate, entry.arrival)
+            if isinstance(entry, Run):
+                entry.play(playout)
+            else:
+                play_entry(entry, playout)
+            if len(playout.output.pieces) >= _PIECES_IN_BLOCK or entry.position > unwritten_from + 4 * self._rate:
+                self._write_block(playout.output.take(), playout, start)
+                unwritten_from = entry.position
+        self._write_block(playout.flush(), playout, start)
+        self._played = total([self._played, playout.stats])
+        lags_s = drift.lags_s(self._ends_at - start) if self._reader.has_times else None
+        if lags_s is not None:
+            self._report.drift_s = round(self._report.drift_s + float(lags_s[-1]), 3)
+        if self._channel:
+            self._channel.place(start, lags_s)
+
+    def _write_block(self, block: Samples, playout: Playout, part_start: float) -> None:
+        self._write(block)
+        if self._channel:
+            self._channel.write(block)
+        if self._plot:
+            self._plot.add_audio(block, self._ends_at, self._rate)
+            for gap in playout.log.take_events():
+                if isinstance(gap, Gap):
+                    self._plot.add_gap(part_start + gap.start_ms / 1000, gap.duration_ms / 1000)
+        self._length += len(block)
+        self._ends_at += len(block) / self._rate
+
+    def _pause(self, seconds: float) -> None:
+        if seconds > LONGEST_PAUSE_S - 1:
+            self._left_out_s += seconds
+        elif seconds > _SHORTEST_PAUSE_S:
+            silence = np.zeros(round(seconds * self._rate), np.float32)
+            self._write(silence)
+            self._length += len(silence)
+
+    def _time_of(self, entry: FrameEntry) -> float:
+        """When a packet arrived. Without true times, each part follows on from the last."""
+        if self._reader.has_times:
+            return entry.arrival
+        return self._ends_at if self._length else self._stream.start
+
+    def _fill_in_report(self) -> None:
+        reader = self._reader
+        report = self._report
+        report.packets = self._stream.types.total()
+        report.seconds = round(self._length / (self._rate or 1), 3)
+        report.max_jitter_ms = round(1000 * reader.most_jitter_s, 2)
+        report.packets_encrypted = report.packets if report.encrypted else reader.encrypted
+        report.encrypted = bool(report.packets_encrypted)
+        report.quality = Quality.of(report.codecs, self._received, self._lost, report.bursts, self._pattern)
+        report.stats = replace(
+            self._played,
+            packets_received=self._received,
+            packets_lost=self._lost,
+            packets_late=self._played.packets_late + self._overtaken + reader.strays,
+            packets_duplicate=reader.register.duplicates,
+            packets_malformed=reader.malformed,
+            jitter_ms=round(1000 * reader.mean_jitter_s, 2),
+            **LossEstimate.of(self._received, self._lost, report.bursts)._asdict(),
+        )
+
+    def _warnings(self) -> list[str]:
+        unplayed = {
+            **self._reader.unplayed,
+            "are encrypted (SRTP)": self._reader.encrypted,
+            "could not be decoded": self._reader.malformed,
+            "have timestamps that contradict their neighbours'": self._played.packets_late,
+            f"came over {REORDER_PACKETS} packets late, or strayed in": self._overtaken + self._reader.strays,
+        }
+        warnings = [f"{count} packets were not played: they {why}" for why, count in unplayed.items() if count]
+        if self._left_out_s:
+            warnings.append(
+                f"its file leaves out {self._left_out_s:.0f} s of pauses that last over {LONGEST_PAUSE_S} s"
+            )
+        if drift_s := self._report.drift_s:
+            done = "; in the call's file it was stretched to its true times" if self._channel else ""
+            warnings.append(
+                f"its sender's clock is {'slow' if drift_s > 0 else 'fast'}: {self._report.seconds:.1f} s of audio "
+                f"took {self._report.seconds + drift_s:.1f} s to come. Its own file has the audio as it was sent{done}"
+            )
+        for clock_rate, stamped_rate in sorted(self._reader.wrong_clock_rates):
+            warnings.append(f"its timestamps count {stamped_rate} Hz, not its codec's {clock_rate}, and were read so")
+        return warnings

@@ -1,0 +1,1 @@
+"""Measuring the vowels of a corpus."""

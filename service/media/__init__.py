@@ -1,0 +1,1 @@
+"""UDP and timers: the scheduler, admission by load, the latch, the phone endpoint and the relay."""

@@ -1,0 +1,90 @@
+"""Admission by load, for the server and the relay: whether a core has room for more streams, or is falling behind."""
+
+import math
+import time
+
+import numpy as np
+
+from voxmend.service.stream.rtp.packetizer import Packetizer
+from voxmend.service.stream.telephony.direction import Direction
+from voxmend.service.stream.telephony.relayed_stream import Expectation
+from voxmend.service.stream.telephony.transcoder import RelaySettings
+
+MEASURING_INTERVAL_S = 0.25
+PACKETS_OF_A_STREAM_PER_S = 50
+
+_MEMORY_S = 1
+# The measurement takes in a new stream over this long, and the share that is reserved for it falls to match.
+_MEASURED_AFTER_S = 2
+# With less work than this, waking up is most of a packet's cost, and says little of a busy core's.
+_LEAST_TELLING_SHARE = 0.2
+# A core is behind when a timer is this late or the core is this full, and for a while afterwards.
+_LATE_S = 0.03
+_FULL_SHARE = 0.9
+_CATCHING_UP_S = 2
+# With less load than this, a late timer is the machine's doing, and cheaper concealment would not help.
+_LEAST_SHARE_TO_BE_BEHIND = 0.3
+# A core is saturated when it has been this full for two measurements, and for a while afterwards.
+_SATURATED_SHARE = 0.95
+_SATURATED_S = 5
+# With sockets, and other calls in the caches, a packet costs about this many times what it does in the trial.
+_TRIAL_FACTOR = 2.5
+_TRIAL_PACKETS = 500
+_TRIAL_LOSS_PERIOD = 10
+
+
+class Admission:
+    """Admits streams up to `most_share` of one core. With a share of 0 it admits all, and is never behind."""
+
+    def __init__(self, most_share: float, packet_cost_s: float = 0) -> None:
+        self.packet_cost_s = packet_cost_s  # a first estimate, which the measurements replace
+        self.share = 0.0  # of the latest second, that the core was busy
+        self.is_behind = False  # gaps should get the cheaper concealment
+        self.is_saturated = False  # what can pass with no repair should do so
+        self._most_share = most_share
+        self._packets_per_s = 0.0
+        self._last_share = 0.0
+        self._behind_until = self._saturated_until = -math.inf
+
+    def note(self, now: float, elapsed_s: float, busy_s: float, packets: float, late_s: float) -> None:
+        """Record the work of the last `elapsed_s`, and how late a timer was in that time."""
+        share = busy_s / elapsed_s
+        weight = min(elapsed_s / _MEMORY_S, 1)
+        self.share += weight * (share - self.share)
+        self._packets_per_s += weight * (packets / elapsed_s - self._packets_per_s)
+        if self.share > _LEAST_TELLING_SHARE and self._packets_per_s > 2 * PACKETS_OF_A_STREAM_PER_S:
+            self.packet_cost_s += weight * (self.share / self._packets_per_s - self.packet_cost_s)
+        if min(share, self.share) > _LEAST_SHARE_TO_BE_BEHIND and (late_s > _LATE_S or share > _FULL_SHARE):
+            self._behind_until = now + _CATCHING_UP_S
+        if min(share, self._last_share) > _SATURATED_SHARE:
+            self._saturated_until = now + _SATURATED_S
+        self._last_share = share
+        self.is_behind = bool(self._most_share) and now < self._behind_until
+        self.is_saturated = bool(self._most_share) and now < self._saturated_until
+
+    def has_room(self, unmeasured_streams: float, new_streams: float) -> bool:
+        """Whether more streams fit, beside those that have been admitted and are not in the measurements yet."""
+        if not self._most_share or (
+            not unmeasured_streams and self.share < min(_LEAST_TELLING_SHARE, self._most_share)
+        ):
+            return True
+        added_share = (unmeasured_streams + new_streams) * PACKETS_OF_A_STREAM_PER_S * self.packet_cost_s
+        return not self.is_behind and self.share + added_share <= self._most_share
+
+
+def unmeasured_share(age_s: float) -> float:
+    """How much of a stream's load the measurement has yet to take in, this long after it began to send."""
+    return max(1 - age_s / _MEASURED_AFTER_S, 0)
+
+
+def trial_packet_cost_s() -> float:
+    """A first estimate, from a lossy stream that is repaired in memory."""
+    noise = np.random.default_rng(0).uniform(-0.1, 0.1, 160 * _TRIAL_PACKETS)
+    packets = Packetizer(8000, encoding="mulaw").push(np.convolve(noise, [0.5, 0.3, 0.2], "same"))
+    direction = Direction(Expectation(RelaySettings()), lambda kind, reason: None)
+    started = time.thread_time()
+    for index, packet in enumerate(packets):
+        if index % _TRIAL_LOSS_PERIOD != _TRIAL_LOSS_PERIOD - 1:
+            direction.push(packet, "rtp", 0.02 * index, direction)
+        direction.release(0.02 * index)
+    return _TRIAL_FACTOR * (time.thread_time() - started) / _TRIAL_PACKETS

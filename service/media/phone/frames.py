@@ -1,0 +1,27 @@
+"""The caller's audio, cut into frames, on its way to a reader that may be slow."""
+
+import numpy as np
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.media.unread import Unread
+
+_MOST_UNREAD_S = 30
+
+
+class Frames:
+    def __init__(self, sample_rate: int, length: int) -> None:
+        self.unread = Unread[Samples](max(_MOST_UNREAD_S * sample_rate // length, 1))
+        self._length = length
+        self._rest = np.zeros(0, np.float32)
+
+    def put(self, samples: Samples) -> None:
+        held = np.concatenate((self._rest, samples))
+        whole = len(held) - len(held) % self._length
+        for start in range(0, whole, self._length):
+            self.unread.put(held[start : start + self._length])
+        self._rest = held[whole:]
+
+    def end(self) -> None:
+        """The last frame is completed with silence."""
+        self.put(np.zeros(-len(self._rest) % self._length, np.float32))
+        self.unread.end()

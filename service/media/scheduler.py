@@ -1,0 +1,225 @@
+"""The one scheduler of streams' timers, with the UDP sockets that feed them.
+
+It reads what has arrived before it fires timers, so that a stall of this process makes no packet late. An overdue
+timer is never put off by what arrives later. One wake-up serves every timer that is due.
+"""
+
+import asyncio
+import heapq
+import itertools
+import logging
+import math
+import os
+import selectors
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any
+from weakref import WeakKeyDictionary, ref
+
+from voxmend.service.wire.rtp import MAX_PACKET_BYTES
+
+Address = tuple[Any, ...]
+# Takes a datagram, its source, and the time.
+OnDatagram = Callable[[bytes, Address, float], None]
+
+# A wake-up this late means that the process has stalled, and that more than one packet may wait on each socket.
+_STALL_S = 0.005
+# A flood must not hold the timers up, so the reading after a stall is limited: in rounds, or on asyncio in time.
+_MOST_ROUNDS = 256
+_READING_S = 0.005
+# Event loops count in whole milliseconds, and may otherwise wake just before a timer is due.
+_RESOLUTION_S = 0.001
+
+
+def _log_fault(error: Exception) -> None:
+    logging.getLogger("voxmend").error("A stream's callback failed. Other streams go on.", exc_info=error)
+
+
+class Timer:
+    """One stream's timer. Once it is due, it calls back with the time, and is unset."""
+
+    __slots__ = ("callback", "due", "queued_for", "scheduler")
+
+    def __init__(self, scheduler: "Scheduler", callback: Callable[[float], object]) -> None:
+        self.scheduler = scheduler
+        self.callback = callback
+        self.due = math.inf
+        self.queued_for = math.inf  # A timer that is set later keeps its place in the queue, which costs nothing.
+
+    def set(self, due: float | None) -> None:
+        """Replace the time at which it fires, in monotonic seconds. None or infinity unsets it."""
+        self.due = math.inf if due is None else due
+        if self.due < self.queued_for:
+            self.scheduler.enqueue(self)
+
+
+class Scheduler:
+    """The queue of timers. A subclass does the waiting. An exception in a callback goes to `on_fault`."""
+
+    def __init__(self, on_fault: Callable[[Exception], None] = _log_fault) -> None:
+        self._on_fault = on_fault
+        self._queue: list[tuple[float, int, Timer]] = []
+        self._order = itertools.count()
+        self._wakes_at = math.inf
+
+    @property
+    def next_due(self) -> float:
+        return self._queue[0][0] if self._queue else math.inf
+
+    def enqueue(self, timer: Timer) -> None:
+        timer.queued_for = timer.due
+        heapq.heappush(self._queue, (timer.due, next(self._order), timer))
+        if timer.due < self._wakes_at:
+            self._wake_at(timer.due)
+
+    def fire(self, now: float) -> None:
+        """Call back every timer that is due. One that is set again for a time that has passed waits its turn."""
+        entries = []
+        while self._queue and self._queue[0][0] <= now:
+            entries.append(heapq.heappop(self._queue))
+        for queued_for, _, timer in entries:
+            if queued_for != timer.queued_for:  # It was set sooner since, and has another entry.
+                continue
+            timer.queued_for = math.inf
+            if timer.due > now:
+                timer.set(timer.due)
+                continue
+            timer.due = math.inf
+            try:
+                timer.callback(now)
+            except Exception as error:
+                self._on_fault(error)
+
+    def _wake_at(self, due: float) -> None:
+        """Cut the present wait short."""
+
+
+class SocketScheduler(Scheduler):
+    """Reads its own sockets, since asyncio would cost more than relaying a packet does.
+
+    Callbacks run with `lock` held. Another thread must hold it to touch a timer, a socket or their streams.
+    """
+
+    def __init__(self, on_fault: Callable[[Exception], None] = _log_fault) -> None:
+        super().__init__(on_fault)
+        self.lock = threading.RLock()
+        self.datagrams = 0  # in all
+        self.idle_s = 0.0  # in all, waiting for something to do
+        self._wakes_at = -math.inf  # It is not waiting.
+        self._selector = selectors.DefaultSelector()
+        self._doorbell, self._ringer = socket.socketpair()
+        self._ringer.setblocking(False)
+        self.watch(self._doorbell, lambda *_: None)
+
+    def watch(self, listener: socket.socket, on_datagram: OnDatagram) -> None:
+        listener.setblocking(False)
+        self._selector.register(listener, selectors.EVENT_READ, on_datagram)
+        if self._wakes_at > -math.inf:  # Not every system's wait notices a new socket.
+            self._wake_at(-math.inf)
+
+    def close(self, listener: socket.socket) -> None:
+        self._selector.unregister(listener)
+        listener.close()
+
+    def turn(self) -> None:
+        """Wait for a datagram or a timer, read what has arrived, and fire the timers that are due."""
+        with self.lock:
+            self._wakes_at = due = self.next_due
+        started = time.monotonic()
+        ready = self._selector.select(None if due == math.inf else max(due - started, 0))
+        with self.lock:
+            self._wakes_at = -math.inf
+            now = time.monotonic()
+            self.idle_s += now - started if due > started else 0
+            self._read(ready, now)
+            if self.next_due <= now:
+                if now > self.next_due + _STALL_S:
+                    self.read_waiting()
+                self.fire(now)
+
+    def read_waiting(self) -> None:
+        for _ in range(_MOST_ROUNDS):
+            if not (ready := self._selector.select(0)):
+                return
+            self._read(ready, time.monotonic())
+
+    def _read(self, ready: list[tuple[selectors.SelectorKey, int]], now: float) -> None:
+        self.datagrams += len(ready)
+        for key, _ in ready:
+            try:
+                data, source = key.fileobj.recvfrom(MAX_PACKET_BYTES)  # type: ignore[union-attr]
+            except OSError:  # It was closed in this round, or this is the ICMP answer to a send.
+                continue
+            try:
+                key.data(data, source, now)
+            except Exception as error:
+                self._on_fault(error)
+
+    def _wake_at(self, due: float) -> None:
+        self._wakes_at = -math.inf
+        with suppress(BlockingIOError):
+            self._ringer.send(b"\0")
+
+
+class EventLoopScheduler(Scheduler):
+    """For streams whose packets an asyncio loop reads. All of them share one of that loop's timers."""
+
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        super().__init__()
+        self._loop = ref(loop)
+        self._wake_ups = 0  # that have been asked for; only the latest counts
+
+    def _wake_at(self, due: float) -> None:
+        self._wakes_at = due
+        self._wake_ups += 1
+        wait_s = math.ceil(max(due - time.monotonic(), 0) / _RESOLUTION_S) * _RESOLUTION_S
+        self._call_later(wait_s, self._wake, self._wake_ups, time.monotonic() + wait_s)
+
+    def _wake(self, number: int, planned: float) -> None:
+        if number == self._wake_ups:
+            self._wakes_at = -math.inf
+            if time.monotonic() > planned + _STALL_S:
+                self._call_later(_READING_S, self._fire_and_wait)
+            else:
+                self._fire_and_wait()
+
+    def _fire_and_wait(self) -> None:
+        self.fire(time.monotonic())
+        self._wakes_at = math.inf
+        if self._queue:
+            self._wake_at(self.next_due)
+
+    def _call_later(self, wait_s: float, callback: Callable[..., None], *arguments: float) -> None:
+        if loop := self._loop():
+            loop.call_later(wait_s, callback, *arguments)
+
+
+_on_event_loops: WeakKeyDictionary[asyncio.AbstractEventLoop, EventLoopScheduler] = WeakKeyDictionary()
+
+
+def on_event_loop() -> Scheduler:
+    """The scheduler of the running asyncio loop."""
+    loop = asyncio.get_running_loop()
+    return _on_event_loops.get(loop) or _on_event_loops.setdefault(loop, EventLoopScheduler(loop))
+
+
+@cache
+def in_thread() -> SocketScheduler:
+    """The scheduler that has a thread of its own, so that its packets wait on no program's event loop."""
+    scheduler = SocketScheduler()
+
+    def run() -> None:
+        while True:
+            with suppress(OSError):  # On Windows, a wait fails if one of its sockets is closed meanwhile.
+                scheduler.turn()
+
+    threading.Thread(target=run, name="voxmend-media", daemon=True).start()
+    return scheduler
+
+
+if hasattr(os, "register_at_fork"):  # A forked process has none of its parent's threads.
+    os.register_at_fork(after_in_child=in_thread.cache_clear)

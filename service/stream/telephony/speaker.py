@@ -1,0 +1,149 @@
+"""Sending an agent's speech and key presses as evenly paced RTP."""
+
+import math
+import secrets
+from collections import deque
+
+import numpy as np
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.stream.telephony.reply_codecs import ReplyCodec
+from voxmend.service.stream.telephony.speech_queue import SpeechQueue
+from voxmend.service.wire import rtcp, rtp
+from voxmend.service.wire.payloads import dtmf
+
+_LONGEST_QUEUE_S = 600
+# Less than a packet of audio waits this long for more, and is then completed with silence.
+_PATIENCE_S = 0.04
+# A packet that is further behind its timestamp than this starts a talk spurt. Catching up would take a burst.
+_MOST_LAG_S = 0.06
+# A key lasts 100 ms, and its end is sent three times (RFC 4733, section 2.5.1.4). A pause as long follows it.
+_KEY_STEP_S = 0.02
+_KEY_STEPS = 5
+_KEY_ENDS = 3
+_KEY_PAUSE_S = 0.1
+
+
+class Speaker:
+    """Times are monotonic seconds. Timestamps follow the clock across pauses, in which nothing is sent."""
+
+    def __init__(self) -> None:
+        self.ssrc = secrets.randbits(32)
+        self.packets_sent = 0
+        self.queue = SpeechQueue()
+        self._octets_sent = 0
+        self._sequence = secrets.randbits(15)
+        self._timestamp = secrets.randbits(31)  # of the next audio
+        self._stamped_at: float | None = None  # the time that it stands for
+        self._due = -math.inf
+        self._said_at = -math.inf
+        self._is_starved = False  # the last packet that was due had too little audio
+        self._starts_spurt = True
+        self._spoken_s = 0.0
+        self._key_packets: deque[rtp.RtpPacket] = deque()
+
+    @property
+    def is_idle(self) -> bool:
+        return not self.queue and not self._key_packets
+
+    @property
+    def next_due(self) -> float:
+        if self.is_idle:
+            return math.inf
+        return max(self._due, self._said_at + _PATIENCE_S) if self._is_starved else self._due
+
+    def say(self, samples: Samples, sample_rate: int, now: float) -> None:
+        if self.queue.seconds + len(samples) / sample_rate > _LONGEST_QUEUE_S:
+            raise ValueError(f"at most {_LONGEST_QUEUE_S} s may wait to be spoken; await spoken() before saying more")
+        self._resume(now)
+        self._said_at = now
+        self.queue.add_audio(samples, sample_rate)
+
+    def press(self, digits: str, now: float) -> None:
+        if not isinstance(digits, str) or set(digits.upper()) - set(dtmf.DIGITS):
+            raise ValueError(f"the keys must be a string of {dtmf.DIGITS}, not {digits!r}")
+        self._resume(now)
+        self.queue.add_keys(digits.upper())
+
+    def interrupt(self) -> float:
+        """Drop the audio that waits. Returns the seconds that were sent since none did."""
+        spoken_s, self._spoken_s = self._spoken_s, 0.0
+        self._starts_spurt |= self.queue.has_audio
+        self._is_starved = False
+        self.queue.drop_audio()
+        return spoken_s
+
+    def take_due(self, now: float, codec: ReplyCodec, key_type: int) -> list[bytes]:
+        packets = []
+        while self.next_due <= now:
+            if self._key_packets:
+                packets.append(self._next_key_packet())
+                continue
+            is_complete = now >= self._said_at + _PATIENCE_S
+            item = self.queue.take(codec.packet_samples, codec.sample_rate, is_complete=is_complete)
+            if item is None:
+                self._is_starved = True
+            elif isinstance(item, str):
+                self._start_key(item, now, codec.clock_rate, key_type)
+            else:
+                packets.append(self._audio_packet(item, now, codec))
+        return packets
+
+    def sender_info(self, now: float, clock_rate: int) -> rtcp.SenderInfo:
+        timestamp = self._timestamp + round((now - (self._stamped_at or now)) * clock_rate)
+        return rtcp.SenderInfo(timestamp, self.packets_sent, self._octets_sent)
+
+    def _resume(self, now: float) -> None:
+        if self.is_idle or self._is_starved:
+            self._due = max(self._due, now)
+            self._is_starved = False
+
+    def _audio_packet(self, samples: Samples, now: float, codec: ReplyCodec) -> bytes:
+        self._spoken_s = self._spoken_s + len(samples) / codec.sample_rate if self.queue.has_audio else 0.0
+        if len(samples) < codec.packet_samples:
+            samples = np.pad(samples, (0, codec.packet_samples - len(samples)))
+        if self._is_starved:
+            self._due = now
+            self._is_starved = False
+        marker = self._follow_clock(now, codec.clock_rate)
+        packet = rtp.RtpPacket(codec.payload_type, 0, self._timestamp, self.ssrc, codec.encode(samples), marker)
+        self._advance(codec.packet_samples / codec.sample_rate, codec.clock_rate)
+        self._due += codec.packet_samples / codec.sample_rate
+        return self._numbered(packet)
+
+    def _start_key(self, digit: str, now: float, clock_rate: int, key_type: int) -> None:
+        self._starts_spurt = True
+        self._follow_clock(now, clock_rate)
+        for step in range(1, _KEY_STEPS + _KEY_ENDS):
+            event = dtmf.KeyEvent(digit, step >= _KEY_STEPS, round(min(step, _KEY_STEPS) * _KEY_STEP_S * clock_rate))
+            packet = rtp.RtpPacket(key_type, 0, self._timestamp, self.ssrc, dtmf.serialize(event), step == 1)
+            self._key_packets.append(packet)
+        self._advance(_KEY_STEPS * _KEY_STEP_S + _KEY_PAUSE_S, clock_rate)
+        self._starts_spurt = True
+
+    def _next_key_packet(self) -> bytes:
+        packet = self._key_packets.popleft()
+        self._due = self._due + _KEY_STEP_S if self._key_packets else self._stamped_at or self._due
+        return self._numbered(packet)
+
+    def _follow_clock(self, now: float, clock_rate: int) -> bool:
+        """Move the timestamp on over any pause. Returns whether a talk spurt starts."""
+        if self._stamped_at is None:
+            self._stamped_at = now
+        lag_s = now - self._stamped_at
+        if not self._starts_spurt and lag_s <= _MOST_LAG_S:
+            return False
+        self._advance(max(lag_s, 0), clock_rate)
+        self._due = self._stamped_at
+        self._starts_spurt = False
+        return True
+
+    def _advance(self, duration_s: float, clock_rate: int) -> None:
+        self._timestamp += round(duration_s * clock_rate)
+        self._stamped_at = (self._stamped_at or 0) + duration_s
+
+    def _numbered(self, packet: rtp.RtpPacket) -> bytes:
+        self._sequence += 1
+        self.packets_sent += 1
+        self._octets_sent += len(packet.payload)
+        return rtp.serialize(packet._replace(sequence=self._sequence))
