@@ -15,7 +15,7 @@ from benchmarks.harness.report import Table, Target, print_table
 from benchmarks.harness.scores import score
 from benchmarks.quality import mean_over_draws
 from voxmend import Channel, Concealer, Packetizer
-from voxmend.service.stream.playout.settings import Delay
+from voxmend.service.stream.settings import Delay
 from voxmend.service.stream.simulation.simulation import Simulation
 
 _RATE, _LOSS = 8000, 0.02

@@ -12,9 +12,9 @@ KEY = b"\x09\x0a\x00\xa0"
 class Run:
     """Gives a direction its arrivals, and releases what it holds at the times that it asks for."""
 
-    def __init__(self, arrivals, hint=None, *, is_secure=False, **settings):
+    def __init__(self, arrivals, *, is_secure=False, **settings):
         self.notices, self.timed = [], []
-        expected = Expectation(RelaySettings(**settings), hint, is_secure=is_secure)
+        expected = Expectation(RelaySettings(**settings), is_secure=is_secure)
         self.direction = Direction(expected, lambda kind, _: self.notices.append(kind))
         self.opposite = Direction(expected, lambda *_: None)
         now = 0

@@ -8,7 +8,7 @@ import numpy as np
 import soundfile
 from scipy.signal import lfilter, resample_poly, stft
 
-from voxmend import SAMPLE_PATH, Encoder, FormantTracker, Packetizer
+from voxmend import SAMPLE_PATH, Encoder, FormantTracker, Packetizer, Stats
 
 # Two resonances.
 AR4 = np.real(np.poly([0.95 * np.exp(0.4j), 0.95 * np.exp(-0.4j), 0.85 * np.exp(1.5j), 0.85 * np.exp(-1.5j)]))
@@ -103,6 +103,14 @@ def random_losses(count, share, seed=0):
         for index in np.flatnonzero(np.random.default_rng(seed).random(count) < share)
         if 8 <= index < count - 8
     }
+
+
+def counts(stats):
+    """The figures that say what came and what was filled, to compare with `Stats(...)`."""
+    names = "received", "lost", "late", "duplicate", "malformed"
+    return Stats(
+        concealed_ms=stats.concealed_ms, **{f"packets_{one}": getattr(stats, f"packets_{one}") for one in names}
+    )
 
 
 def receive(receiver, packets):

@@ -9,7 +9,7 @@ from benchmarks.harness import corpus
 from benchmarks.harness.report import Table, Target, print_table
 from voxmend import Concealer, Packetizer
 from voxmend.kernels.arrays import Samples
-from voxmend.service.stream.playout.settings import Delay
+from voxmend.service.stream.settings import Delay
 
 _RATE = 8000
 _PACKET_S = 0.02

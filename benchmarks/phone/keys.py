@@ -52,7 +52,7 @@ def gap_between_twins(rng: np.random.Generator) -> Trial:
 
 def heard(one: Trial, *, is_stall: bool = False, **settings: object) -> str:
     """In a stall the packets are not lost, but come together at its end."""
-    receiver = Concealer(_RATE, **settings)  # type: ignore[arg-type]
+    receiver = Concealer(_RATE, **settings)
     pieces = []
     for index, packet in enumerate(Packetizer(_RATE, encoding="mulaw").push(one.samples)):
         if index not in one.gap or is_stall:

@@ -9,8 +9,8 @@ from voxmend.service.files.audio_sources import RAW_SUBTYPES, RawFormat
 from voxmend.service.stream import checks
 from voxmend.service.stream.codecs.table import ENCODINGS
 from voxmend.service.stream.formants.models import PITCH_CEILING_HZ, PITCH_FLOOR_HZ, checked_pitch_range
-from voxmend.service.stream.playout.settings import Delay
-from voxmend.service.stream.rtp.codec_detection import Hint
+from voxmend.service.stream.rtp.concealer import CHOICES
+from voxmend.service.stream.settings import SETTINGS, Delay, ReceiverSettings
 
 
 def add_raw_flags(
@@ -18,19 +18,36 @@ def add_raw_flags(
 ) -> None:
     encodings = dict.fromkeys((*RAW_SUBTYPES, *ENCODINGS) if takes_codecs else RAW_SUBTYPES)
     parser.add_argument("--rate", type=int, metavar="HZ", help=f"the sample rate of {what}")
-    parser.add_argument("--encoding", choices=list(encodings), default="linear16", help="(default: %(default)s)")
+    parser.add_argument(
+        "--encoding", choices=list(encodings), help="its encoding (default: linear16; packets tell their own)"
+    )
 
 
 def raw_format(arguments: argparse.Namespace) -> RawFormat | None:
-    if arguments.encoding not in RAW_SUBTYPES:
-        raise ValueError(f"--encoding {arguments.encoding} is for packets; a file in that codec needs no flag")
-    rate = codec_hint(arguments).sample_rate
-    return RawFormat(rate, arguments.encoding) if rate else None
+    encoding = arguments.encoding or "linear16"
+    if encoding not in RAW_SUBTYPES:
+        raise ValueError(f"--encoding {encoding} is for packets; a file in that codec needs no flag")
+    rate = pcm_rate(arguments)
+    return RawFormat(rate, encoding) if rate else None
 
 
-def codec_hint(arguments: argparse.Namespace) -> Hint:
-    rate = None if arguments.rate is None else checks.integer("--rate", arguments.rate, *checks.SAMPLE_RATES)
-    return Hint(arguments.encoding, rate)
+def pcm_rate(arguments: argparse.Namespace) -> int | None:
+    return None if arguments.rate is None else checks.integer("--rate", arguments.rate, *checks.SAMPLE_RATES)
+
+
+def packet_encoding(arguments: argparse.Namespace) -> str | None:
+    return checks.choice("--encoding", arguments.encoding, ENCODINGS) if arguments.encoding else None
+
+
+def add_receiver_flags(parser: "argparse._ActionsContainer", defaults: ReceiverSettings, *names: str) -> None:
+    """A flag for each of these settings of a receiver."""
+    for name in names:
+        default = getattr(defaults, name)
+        words = SETTINGS[name].metadata["meaning"].replace("`", "") + f" (default: {default})" * (default is not None)
+        kind = str if name in CHOICES else number_or_auto
+        parser.add_argument(
+            f"--{name.replace('_', '-')}", type=kind, choices=CHOICES.get(name), default=default, help=words
+        )
 
 
 def add_channel_flag(parser: argparse.ArgumentParser) -> None:

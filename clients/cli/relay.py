@@ -5,7 +5,7 @@ import socket
 from contextlib import ExitStack, closing, suppress
 from ipaddress import ip_address
 
-from voxmend.clients.cli.flags import add_raw_flags, codec_hint, number_or_auto
+from voxmend.clients.cli.flags import add_raw_flags, add_receiver_flags, packet_encoding, pcm_rate
 from voxmend.kernels.loading import noting_needs
 from voxmend.service.api.config import is_loopback
 from voxmend.service.api.system import allow_many_files
@@ -17,8 +17,6 @@ from voxmend.service.media.relay.relay import Limits, Relay
 from voxmend.service.media.scheduler import Address
 from voxmend.service.stream import checks
 from voxmend.service.stream.codecs.table import CODECS
-from voxmend.service.stream.playout.settings import GAPS
-from voxmend.service.stream.rtp.concealer import Concealer
 from voxmend.service.stream.rtp.encoder import Encoder
 from voxmend.service.stream.telephony.relayed_stream import Expectation
 from voxmend.service.stream.telephony.transcoder import RelaySettings
@@ -44,10 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--delete-delay", type=float, default=0, metavar="S", help=f"for a delete that states none {_DEFAULT}"
     )
     parser.add_argument("--tos", type=int, default=0, help=f"the type of service; 184 is for voice {_DEFAULT}")
-    parser.add_argument("--delay-ms", type=number_or_auto, default=60, help=f"a number, or auto {_DEFAULT}")
-    parser.add_argument(
-        "--gaps", choices=GAPS, default="silence", help=f"what a gap in timestamps alone is taken for {_DEFAULT}"
-    )
+    add_receiver_flags(parser, RelaySettings(), "delay_ms", "gaps")
     parser.add_argument("--max-calls", type=int, default=Limits.max_calls, help=f"if the load allows {_DEFAULT}")
     parser.add_argument("--idle-s", type=float, default=Limits.idle_s, help=f"a silent call ends after this {_DEFAULT}")
     parser.add_argument("--held-s", type=float, default=Limits.held_s, help=f"or this, if ringing or held {_DEFAULT}")
@@ -59,10 +54,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_raw_flags(parser, "calls on a dynamic payload type")
     codec = parser.add_argument_group("across a bad link; the relay at its far end decodes by itself")
     ours = [name for name, row in CODECS.items() if row.recognises]
-    codec.add_argument("--encode", "--codec", nargs="?", const="predictive", choices=ours, help="send a codec")
+    codec.add_argument("--encode", nargs="?", const="predictive", choices=ours, help="send a codec")
     codec.add_argument("--bitrate", type=float, help="in b/s or kb/s")
-    codec.add_argument("--expected-loss", type=float, default=0.2, help=_DEFAULT)
-    codec.add_argument("--decode-to", choices=pcm.ENCODINGS, default="mulaw", help=_DEFAULT)
+    codec.add_argument("--expected-loss", type=float, default=RelaySettings.expected_loss, help=_DEFAULT)
+    codec.add_argument("--decode-to", choices=pcm.ENCODINGS, default=RelaySettings.decoded_encoding, help=_DEFAULT)
     parser.set_defaults(run=_run)
 
 
@@ -92,19 +87,20 @@ def _run(arguments: argparse.Namespace) -> None:
 
 def _expectation(arguments: argparse.Namespace) -> Expectation:
     settings = RelaySettings(
-        arguments.delay_ms,
-        arguments.encode,
-        arguments.bitrate,
-        arguments.expected_loss,
-        arguments.decode_to,
-        arguments.gaps,
+        encoding=packet_encoding(arguments),
+        pcm_rate=pcm_rate(arguments),
+        delay_ms=arguments.delay_ms,
+        gaps=arguments.gaps,
+        codec=arguments.encode,
+        bitrate=arguments.bitrate,
+        expected_loss=arguments.expected_loss,
+        decoded_encoding=arguments.decode_to,
     )
     # So that a wrong setting is refused now, and not at the first call.
     codec = settings.codec or "predictive"
     with noting_needs():
-        Concealer(8000, delay_ms=settings.delay_ms)
         Encoder(arguments.rate or 8000, codec=codec, bitrate=settings.bitrate, expected_loss=settings.expected_loss)
-    return Expectation(settings, codec_hint(arguments))
+    return Expectation(settings)
 
 
 def _route(arguments: argparse.Namespace, relay: Relay, expected: Expectation, stack: ExitStack) -> str:

@@ -22,6 +22,7 @@ from voxmend.service.jobs.captures.reports import REPORT_VERSION, CaptureReport,
 from voxmend.service.jobs.recordings.dropouts import DropoutRepair
 from voxmend.service.stream import checks
 from voxmend.service.stream.register.quality import MOS_MEANING
+from voxmend.service.stream.settings import ReceiverSettings
 
 _HEADINGS = (
     "ssrc",
@@ -127,6 +128,7 @@ def _repair_capture(file: BinaryIO, arguments: argparse.Namespace, plot: Path | 
         raise ValueError("a capture shows its own losses; leave --trace out")
     if arguments.channel is not None:
         raise ValueError("each stream of a capture has a file of its own; leave --channel out")
+    settings = ReceiverSettings(encoding=flags.packet_encoding(arguments), pcm_rate=flags.pcm_rate(arguments))
     output: Path = arguments.output  # or None
     paths: dict[str, str] = {}
 
@@ -143,7 +145,7 @@ def _repair_capture(file: BinaryIO, arguments: argparse.Namespace, plot: Path | 
             interrupts.check()
             bar.update(int(share * _PROGRESS_STEPS) - bar.n)
 
-        report = repair_capture(file, open_writer if output else None, flags.codec_hint(arguments), progress, timelines)
+        report = repair_capture(file, open_writer if output else None, settings, progress, timelines)
     if plot and timelines:
         _draw(timelines, plot, arguments.input)
     if arguments.json:

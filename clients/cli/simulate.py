@@ -8,7 +8,14 @@ from dataclasses import asdict
 from pathlib import Path
 
 from voxmend.clients.cli.files import progress_bar, refuse_overwriting, warn
-from voxmend.clients.cli.flags import add_channel_flag, add_trace_flags, number_or_auto, raw_format, read_trace
+from voxmend.clients.cli.flags import (
+    add_channel_flag,
+    add_receiver_flags,
+    add_trace_flags,
+    number_or_auto,
+    raw_format,
+    read_trace,
+)
 from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.kernels.loading import loading_together, need, noting_needs
 from voxmend.service.files.audio_file import audio_writer, open_audio
@@ -16,7 +23,6 @@ from voxmend.service.stream import checks
 from voxmend.service.stream.codecs.switched import DECODERS
 from voxmend.service.stream.codecs.table import CODECS, ENCODERS
 from voxmend.service.stream.playout.clocks.eager_clock import LONGEST_WAIT_S
-from voxmend.service.stream.playout.methods.table import METHODS
 from voxmend.service.stream.playout.needs import need_for_gaps, need_for_holes
 from voxmend.service.stream.playout.reports import Stats
 from voxmend.service.stream.rtp.concealer import Concealer
@@ -24,6 +30,7 @@ from voxmend.service.stream.rtp.decoder import Decoder
 from voxmend.service.stream.rtp.encoder import Encoder
 from voxmend.service.stream.rtp.packetizer import Packetizer
 from voxmend.service.stream.rtp.receiver import RtpReceiver
+from voxmend.service.stream.settings import DEFAULT_SETTINGS
 from voxmend.service.stream.simulation.channel import Channel
 from voxmend.service.stream.simulation.return_path import ROUND_TRIPS_MS
 from voxmend.service.stream.simulation.simulation import Simulation
@@ -36,10 +43,6 @@ _HISTORY_MS = 3000
 _ORDINARY_FLAGS = {"encoding": "linear16", "packet_ms": 20, "interleave": 1, "side_info": False}
 _LOSS_FLAGS = {"bitrate": None, "expected_loss": None}
 _SWITCHED_FLAGS = {"snr_db": None, "excitation_snr_db": None, "decoder": "optimal"}
-
-
-class _DefaultDelay(int):
-    """Tells the default from the same number given on purpose."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -61,10 +64,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     network.add_argument("--jitter-ms", type=float, default=0, help="the mean extra delay of a packet")
     network.add_argument("--reorder", type=float, default=0, help="the share of packets that the next one overtakes")
     network.add_argument("--duplicate", type=float, default=0, help="the share of packets that arrive twice")
-    network.add_argument("--nack", "--resend", action="store_true", help="ask for lost packets again, and resend them")
-    network.add_argument(
-        "--round-trip-ms", "--rtt-ms", type=float, help=f"of those requests (default: {_ROUND_TRIP_MS})"
-    )
+    network.add_argument("--nack", action="store_true", help="ask for lost packets again, and resend them")
+    network.add_argument("--round-trip-ms", type=float, help=f"of those requests (default: {_ROUND_TRIP_MS})")
     network.add_argument("--seed", type=int, default=0, help="another number gives other faults")
 
     sender = parser.add_argument_group("sender")
@@ -85,18 +86,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     codec.add_argument("--decoder", choices=list(DECODERS), default="optimal", help="for them (default: %(default)s)")
 
     receiver = parser.add_argument_group("receiver")
-    receiver.add_argument(
-        "--delay-ms",
-        type=number_or_auto,
-        default=_DefaultDelay(40),
-        help="a number, or auto (default: 40; auto with --nack)",
-    )
+    add_receiver_flags(receiver, DEFAULT_SETTINGS, "method")
+    receiver.add_argument("--delay-ms", type=number_or_auto, help="a number, or auto (default: auto)")
     receiver.add_argument(
         "--clock",
         choices=("packets", "live", "eager"),
-        help="(default: packets; live for an auto delay; eager with --nack)",
+        help="(default: packets; live with --delay-ms auto; eager with --nack)",
     )
-    receiver.add_argument("--method", choices=list(METHODS), default="auto")
     parser.set_defaults(run=_run)
 
 
@@ -143,11 +139,10 @@ def _choose_timing(arguments: argparse.Namespace) -> None:
         given_ms = _ROUND_TRIP_MS if arguments.round_trip_ms is None else arguments.round_trip_ms
         arguments.round_trip_ms = checks.number("--round-trip-ms", given_ms, *ROUND_TRIPS_MS)
         arguments.clock = arguments.clock or "eager"
-        if isinstance(arguments.delay_ms, _DefaultDelay):
-            arguments.delay_ms = 1000 * LONGEST_WAIT_S if arguments.clock == "packets" else "auto"
+        if arguments.delay_ms is None and arguments.clock == "packets":
+            arguments.delay_ms = 1000 * LONGEST_WAIT_S
     arguments.clock = arguments.clock or ("live" if arguments.delay_ms == "auto" else "packets")
-    if arguments.delay_ms == "auto" and arguments.clock == "packets":
-        raise ValueError("--delay-ms auto needs --clock live, or --clock eager")
+    arguments.delay_ms = DEFAULT_SETTINGS.delay_ms if arguments.delay_ms is None else arguments.delay_ms
 
 
 def _refuse_idle_flags(arguments: argparse.Namespace) -> None:
@@ -193,7 +188,7 @@ def _build(arguments: argparse.Namespace, sample_rate: int, *, is_damaged: bool)
         with warnings.catch_warnings(action="ignore"):  # Only our own receiver gets these, so G.711 may have any rate.
             sender = Packetizer(sample_rate, history_ms=history_ms, **packing)
         method = "zero" if is_damaged else arguments.method
-        receiver = Concealer(sample_rate, encoding=arguments.encoding, method=method, **timing)
+        receiver = Concealer(sample_rate, encoding=arguments.encoding, pcm_rate=sample_rate, method=method, **timing)
     return receiver, Simulation(sender, channel, receiver, clock=arguments.clock, round_trip_ms=round_trip_ms)
 
 

@@ -6,7 +6,9 @@ import warnings
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import asdict, replace
 from functools import cache
+from typing import NamedTuple
 
 from aiortc import RTCRtpReceiver
 from aiortc.mediastreams import MediaStreamError
@@ -14,12 +16,13 @@ from av import AudioFrame
 
 from voxmend.clients.integrations import packet_tap
 from voxmend.clients.integrations.frame_queue import FrameQueue
-from voxmend.clients.integrations.frame_repair import FrameRepair
 from voxmend.clients.integrations.long_pauses import LongPauses
-from voxmend.clients.integrations.packet_playout import CODECS, PacketPlayout
-from voxmend.clients.integrations.settings import Settings
+from voxmend.kernels.arrays import Samples
 from voxmend.service.media.loading import LOG, start_loading
+from voxmend.service.media.scheduler import Timer, on_event_loop
 from voxmend.service.stream.playout.reports import Stats
+from voxmend.service.stream.rtp.concealer import Concealer
+from voxmend.service.stream.settings import ReceiverSettings
 from voxmend.service.wire import rtp
 
 # aiortc's jitter buffer holds no more than this.
@@ -28,22 +31,27 @@ _REMEMBERED_PACKETS = 16
 _HANDOVER_S = 0.005
 
 
-@cache
-def _warn_of_fallback() -> None:
-    warnings.warn(
-        "voxmend cannot reach this aiortc's packets. It will still fill gaps, but with no FEC, and aiortc will still "
-        "stall at each. A newer voxmend may know this version.",
-        stacklevel=2,
-    )
+class _Layout(NamedTuple):
+    """A codec, and the form of the frames that aiortc gives for it."""
+
+    encoding: str
+    clock_rate: int
+    sample_rate: int
+    channels: int
+
+
+# By their names in SDP.
+_LAYOUTS = {
+    "opus": _Layout("opus", 48_000, 48_000, 2),
+    "g722": _Layout("g722", 8000, 16_000, 1),
+    "pcmu": _Layout("mulaw", 8000, 8000, 1),
+    "pcma": _Layout("alaw", 8000, 8000, 1),
+}
 
 
 @cache
-def _warn_of_no_resends() -> None:
-    warnings.warn(
-        "voxmend cannot send NACKs through this aiortc, so lost packets are concealed and not asked for again. "
-        "A newer voxmend may know this version.",
-        stacklevel=2,
-    )
+def warn_once(words: str) -> None:
+    warnings.warn(f"{words} A newer voxmend may know this version of aiortc.", stacklevel=2)
 
 
 class MendedTrack:
@@ -54,20 +62,24 @@ class MendedTrack:
     """
 
     def __init__(
-        self, receiver: RTCRtpReceiver, settings: Settings, codec_of: Callable[[int], str], *, may_be_awaited: bool
+        self,
+        receiver: RTCRtpReceiver,
+        settings: ReceiverSettings,
+        codec_of: Callable[[int], str],
+        *,
+        may_be_awaited: bool,
     ) -> None:
         self._track, self._settings, self._codec_of = receiver.track, settings, codec_of
         self._may_be_awaited, self._loading, self._is_over = may_be_awaited, start_loading(), False
         self._output = FrameQueue()
-        self._playout: PacketPlayout | None = None
-        self._fallback = FrameRepair(settings, self._output)
+        self._concealer: Concealer | None = None
+        self._layout = _LAYOUTS["opus"]
+        self._timer = Timer(on_event_loop(), self._advance)
         self._declined: deque[tuple[rtp.RtpPacket, float]] = deque(maxlen=_REMEMBERED_PACKETS)
-        self._tap = packet_tap.install(receiver, self._take)
-        if self._tap is None:
-            _warn_of_fallback()
+        self._tap = packet_tap.PacketTap(receiver, self._take)
         self._nacks = packet_tap.nack_sender(receiver) if settings.nack else None
-        if self._tap and settings.nack and self._nacks is None:
-            _warn_of_no_resends()
+        if settings.nack and self._nacks is None:
+            warn_once("voxmend cannot send NACKs, so lost packets are concealed and not asked for again.")
         self._pauses = LongPauses(settings.max_gap_ms)
         self._stock_recv, self._stock_stop = self._track.recv, self._track.stop
         vars(self._track).update(recv=self._recv, stop=self._stop)
@@ -75,8 +87,7 @@ class MendedTrack:
 
     @property
     def stats(self) -> Stats:
-        concealer = (self._playout or self._fallback).concealer
-        return concealer.stats if concealer else Stats()
+        return self._concealer.stats if self._concealer else Stats()
 
     def end(self) -> None:
         self._stop_repairing()
@@ -100,12 +111,7 @@ class MendedTrack:
     async def _read_stock(self) -> None:
         with suppress(MediaStreamError):
             while isinstance(frame := await self._stock_recv(), AudioFrame):
-                if self._tap is None and self._loading.is_done and not self._is_over:
-                    try:
-                        self._fallback.push(frame)
-                    except Exception:
-                        self._fail()
-                if self._is_over or not (self._playout or self._fallback.concealer):
+                if self._is_over or not self._concealer:
                     self._output.put_stock(frame)
         self._stop_repairing()
         self._output.end()
@@ -115,7 +121,7 @@ class MendedTrack:
             return False
         now = time.monotonic()
         try:
-            if self._playout is None and not self._can_take_over(now):
+            if self._concealer is None and not self._can_take_over(now):
                 self._declined.append((packet, now))
                 return False
             for waiting in (*self._unreleased(), (packet, now)):
@@ -125,23 +131,39 @@ class MendedTrack:
         return not self._is_over
 
     def _play(self, packet: rtp.RtpPacket, arrival: float) -> None:
-        playout = self._playout_for(packet.payload_type)
-        resumes_s = self._pauses.position_after(
-            packet.timestamp, playout.format.clock_rate, arrival, self._output.end_s
-        )
+        concealer = self._concealer_for(packet.payload_type)
+        resumes_s = self._pauses.position_after(packet.timestamp, self._layout.clock_rate, arrival, self._output.end_s)
         if resumes_s is not None:
-            playout.finish()
+            self._put(concealer.flush())
             self._output.skip_to(resumes_s)
-        playout.push(packet, arrival)
+        self._pass_on(concealer, concealer.push(packet, arrival, more_waiting=True))
+
+    def _advance(self, now: float) -> None:
+        assert self._concealer
+        try:
+            self._pass_on(self._concealer, self._concealer.advance(now))
+        except Exception:
+            self._fail()
+
+    def _pass_on(self, concealer: Concealer, samples: Samples) -> None:
+        self._put(samples)
+        if self._nacks:
+            for nack in concealer.take_nacks():
+                self._nacks.send(nack)
+        self._timer.set(concealer.next_due)
+
+    def _put(self, samples: Samples) -> None:
+        if len(samples):
+            self._output.put_samples(samples, self._layout.sample_rate, self._layout.channels)
 
     def _can_take_over(self, now: float) -> bool:
-        is_awaited = self._may_be_awaited and (self._tap is None or self._tap.last_released is None)
+        is_awaited = self._may_be_awaited and self._tap.last_released is None
         is_decoding = self._declined and now < self._declined[-1][1] + _HANDOVER_S
         return self._loading.is_done and not is_awaited and not is_decoding
 
     def _unreleased(self) -> list[tuple[rtp.RtpPacket, float]]:
         """The packets that are still in aiortc's jitter buffer, once."""
-        last, declined = self._tap.last_released if self._tap else None, list(self._declined)
+        last, declined = self._tap.last_released, list(self._declined)
         self._declined.clear()
         return [
             (packet, arrival)
@@ -149,21 +171,24 @@ class MendedTrack:
             if last is None or rtp.wrapped_difference(packet.timestamp, last, rtp.TIMESTAMP_MODULUS) > 0
         ]
 
-    def _playout_for(self, payload_type: int) -> PacketPlayout:
-        if self._playout is None or self._playout.payload_type != payload_type:
-            if (codec := self._codec_of(payload_type)) not in CODECS:
-                raise ValueError(f"payload type {payload_type} is {codec!r}, and not one of {', '.join(CODECS)}")
-            if self._playout:
-                self._playout.finish()
-            self._playout = PacketPlayout(payload_type, codec, self._settings, self._output, self._nacks, self._fail)
-        return self._playout
+    def _concealer_for(self, payload_type: int) -> Concealer:
+        if self._concealer is None or self._concealer.settings.payload_type != payload_type:
+            if (codec := self._codec_of(payload_type)) not in _LAYOUTS:
+                raise ValueError(f"payload type {payload_type} is {codec!r}, and not one of {', '.join(_LAYOUTS)}")
+            if self._concealer:
+                self._put(self._concealer.flush())
+            layout = self._layout = _LAYOUTS[codec]
+            named = replace(self._settings, encoding=layout.encoding, payload_type=payload_type, nack=bool(self._nacks))
+            self._concealer = Concealer(layout.sample_rate, **asdict(named))
+        return self._concealer
 
     def _fail(self) -> None:
         LOG.exception("voxmend failed on a track. The call goes on unrepaired.")
         self._stop_repairing()
 
     def _stop_repairing(self) -> None:
-        if self._playout and not self._is_over:
+        self._timer.set(None)
+        if self._concealer and not self._is_over:
             with suppress(Exception):  # It may be too broken to give what it holds.
-                self._playout.finish()
+                self._put(self._concealer.flush())
         self._is_over = True

@@ -17,16 +17,25 @@ ATTRIBUTE = "_RTCRtpReceiver__jitter_buffer"
 NACK_METHOD = "_send_rtcp_nack"
 
 
-class PacketTap:
-    """Stands in for aiortc's jitter buffer, which still gets each packet that `take` declines."""
+class Unreachable(Exception):
+    """This aiortc lacks the private names through which its packets are taken."""
 
-    def __init__(self, stock: Any, take: Callable[[RtpPacket], bool]) -> None:
-        self._stock, self._take = stock, take
+
+class PacketTap:
+    """Stands in for a receiver's jitter buffer, which still gets each packet that `take` declines."""
+
+    def __init__(self, receiver: RTCRtpReceiver, take: Callable[[RtpPacket], bool]) -> None:
+        self._take = take
         self.last_released: int | None = None  # the timestamp of the latest frame that aiortc's buffer gave out
-        # "No frame" is None in some versions and an empty list in others, so ask a buffer that has none.
-        probe = AiortcPacket()
-        probe._data = b""
-        self._no_frame = JitterBuffer(capacity=16, prefetch=4).add(probe)
+        try:
+            self._stock = getattr(receiver, ATTRIBUTE)
+            # "No frame" is None in some versions and an empty list in others, so ask a buffer that has none.
+            probe = AiortcPacket()
+            probe._data = b""
+            self._no_frame = JitterBuffer(capacity=16, prefetch=4).add(probe)
+        except (TypeError, AttributeError):
+            raise Unreachable from None
+        setattr(receiver, ATTRIBUTE, self)
 
     def add(self, packet: AiortcPacket, *arguments: Any, **options: Any) -> Any:
         header = packet.payload_type, packet.sequence_number, packet.timestamp, packet.ssrc
@@ -36,18 +45,6 @@ class PacketTap:
         if frames := result[1]:
             self.last_released = (frames[-1] if isinstance(frames, list) else frames).timestamp
         return result
-
-
-def install(receiver: RTCRtpReceiver, take: Callable[[RtpPacket], bool]) -> PacketTap | None:
-    """The tap, or None if this aiortc has no such place for one."""
-    if not isinstance(stock := getattr(receiver, ATTRIBUTE, None), JitterBuffer):
-        return None
-    try:
-        tap = PacketTap(stock, take)
-    except (TypeError, AttributeError):
-        return None
-    setattr(receiver, ATTRIBUTE, tap)
-    return tap
 
 
 class NackSender:

@@ -7,10 +7,12 @@ from typing import Any
 
 from aiortc import MediaStreamTrack, RTCPeerConnection, RTCRtpReceiver, RTCSessionDescription
 
-from voxmend.clients.integrations.mended_track import MendedTrack
-from voxmend.clients.integrations.settings import Settings
+from voxmend.clients.integrations.mended_track import MendedTrack, warn_once
+from voxmend.clients.integrations.packet_tap import Unreachable
+from voxmend.clients.integrations.settings import stated_in, webrtc_settings
 from voxmend.service.media.loading import LOG, start_loading
 from voxmend.service.stream.playout.reports import Stats
+from voxmend.service.stream.settings import ReceiverSettings
 from voxmend.service.wire import rtp
 from voxmend.service.wire.sdp import media_sections
 
@@ -20,7 +22,7 @@ _STATIC_NAMES = {rtp.PCMU: "pcmu", rtp.PCMA: "pcma", rtp.G722: "g722"}
 class MendedConnection:
     """What `mend` returns. The connection keeps it alive, so it need not be kept."""
 
-    def __init__(self, connection: RTCPeerConnection, settings: Settings) -> None:
+    def __init__(self, connection: RTCPeerConnection, settings: ReceiverSettings) -> None:
         self._connection, self._settings, self._loading = connection, settings, start_loading()
         self._tracks: dict[RTCRtpReceiver, MendedTrack] = {}
         vars(connection).update(
@@ -48,6 +50,8 @@ class MendedConnection:
                     self._tracks[receiver] = MendedTrack(
                         receiver, self._settings, self._codec_of, may_be_awaited=announced is None
                     )
+                except Unreachable:
+                    warn_once("voxmend cannot reach the packets, so calls go on unrepaired.")
                 except Exception:
                     LOG.exception("voxmend could not take a track. The call goes on unrepaired.")
 
@@ -61,7 +65,7 @@ class MendedConnection:
     async def _describe(self, create: Callable[[], Awaitable[RTCSessionDescription]]) -> RTCSessionDescription:
         await self._loading.wait_briefly()
         description = await create()
-        return RTCSessionDescription(self._settings.stated_in(description.sdp), description.type)
+        return RTCSessionDescription(stated_in(description.sdp, self._settings), description.type)
 
     async def _close(self, close: Callable[[], Awaitable[None]]) -> None:
         try:
@@ -75,14 +79,18 @@ class MendedConnection:
 def mend(peer_connection: RTCPeerConnection, **settings: Any) -> MendedConnection:
     """Make every incoming audio track gapless and steady. Call it before negotiation, so that it can ask for FEC.
 
-    The settings are a Concealer's: `delay_ms` ("auto"), `min_delay_ms` (60), `max_gap_ms`, `method`, `nack` (True) and
-    `clock`. That is "live" for a frame each 20 ms, or "eager" for each frame as soon as it can be had.
+    The settings are a Concealer's, but the SDP names the codec, and `nack` is True unless it is given. `clock` is
+    "live" for a frame each 20 ms, or "eager" for each frame as soon as it can be had.
     A second call changes nothing, and returns the same handle.
     """
     if not isinstance(peer_connection, RTCPeerConnection):
         raise TypeError(f"mend takes an aiortc RTCPeerConnection, not {type(peer_connection).__name__}")
-    checked, attributes = Settings(**settings), vars(peer_connection)
+    return mend_with(peer_connection, webrtc_settings(settings))
+
+
+def mend_with(connection: RTCPeerConnection, settings: ReceiverSettings) -> MendedConnection:
+    attributes = vars(connection)
     if "_voxmend" not in attributes:
-        attributes["_voxmend"] = MendedConnection(peer_connection, checked)
+        attributes["_voxmend"] = MendedConnection(connection, settings)
     handle: MendedConnection = attributes["_voxmend"]
     return handle

@@ -4,6 +4,7 @@ import socket
 from contextlib import ExitStack, suppress
 
 Pair = tuple[socket.socket, socket.socket]
+RTP, RTCP = 0, 1  # their places in a pair
 
 _TRIES_FOR_ANY_PORT = 64
 

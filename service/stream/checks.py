@@ -27,6 +27,10 @@ def integer(name: str, value: object, low: int, high: int) -> int:
     return int(checked)
 
 
+def sample_rate(value: object) -> int:
+    return integer("sample_rate", value, *SAMPLE_RATES)
+
+
 def choice(name: str, value: str, options: Collection[str]) -> str:
     if value not in options:
         raise ValueError(f"{name} must be one of {', '.join(options)}, not {value!r}")

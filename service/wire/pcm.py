@@ -4,7 +4,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from voxmend.kernels.arrays import Samples
+from voxmend.kernels.arrays import Integers, Samples
 from voxmend.kernels.dsp.vectors import from_16_bits, look_up, to_16_bits
 from voxmend.kernels.jit import same_types
 from voxmend.service.wire import g711, rtp
@@ -27,7 +27,9 @@ _look_up = same_types(look_up)
 _from_16_bits = same_types(from_16_bits)
 # Sound steps from sample to sample by far less than its swapped form does.
 _LEAST_ROUGHNESS_RATIO = 4
+# A few loud values may seem smooth by chance. The faint hiss of a pause has few too, and does not.
 _LEAST_TELLING_VALUES = 16
+_FAINT_LEVEL = 64
 
 
 def encode(samples: Samples, encoding: str = "linear16", order: np.dtype[np.int16] = LITTLE_ENDIAN) -> bytes:
@@ -54,14 +56,27 @@ def decode(data: bytes, encoding: str = "linear16", order: np.dtype[np.int16] = 
 
 def byte_order_of(data: bytes) -> np.dtype[np.int16] | None:
     """The order in which 16-bit audio is clearly the smoother. Silence, square waves and 8-bit sound give None."""
-    big, little = (np.frombuffer(data, order, len(data) // 2).astype(int) for order in (NETWORK_ORDER, LITTLE_ENDIAN))
-    uses_both_bytes = (big & 0x7F).any() and (little & 0x7F).any()
-    if not uses_both_bytes or len(np.unique(big)) < _LEAST_TELLING_VALUES:
+    if len(data) < 4 or not data.strip(b"\0"):
         return None
-    big_steps, little_steps = (np.abs(np.diff(levels)).sum() for levels in (big, little))
-    if big_steps > _LEAST_ROUGHNESS_RATIO * little_steps:
-        return LITTLE_ENDIAN
-    return NETWORK_ORDER if little_steps > _LEAST_ROUGHNESS_RATIO * big_steps else None
+    big, little = _in_both_orders(data)
+    big_step, little_step = (np.abs(np.diff(levels)).max() for levels in (big, little))
+    if max(big_step, little_step) <= _LEAST_ROUGHNESS_RATIO * min(big_step, little_step):
+        return None
+    smoother = big if big_step < little_step else little
+    is_faint = 0 < -smoother.min() < _FAINT_LEVEL > smoother.max()
+    uses_both_bytes = (big & 0x7F).any() and (little & 0x7F).any()
+    if not uses_both_bytes or not (is_faint or len(np.unique(big)) >= _LEAST_TELLING_VALUES):
+        return None
+    return NETWORK_ORDER if smoother is big else LITTLE_ENDIAN
+
+
+def roughness_of(data: bytes) -> float:
+    """The mean step between 16-bit samples, in whichever byte order makes it the smaller."""
+    return min(float(np.abs(np.diff(levels)).sum()) / max(len(levels) - 1, 1) for levels in _in_both_orders(data))
+
+
+def _in_both_orders(data: bytes) -> list[Integers]:
+    return [np.frombuffer(data, order, len(data) // 2).astype(np.int64) for order in (NETWORK_ORDER, LITTLE_ENDIAN)]
 
 
 def rehearse() -> None:

@@ -23,6 +23,7 @@ from voxmend.service.files import textgrid, trace
 from voxmend.service.files.phones import Choices, find_vowels
 from voxmend.service.jobs.captures.repair import repair_capture
 from voxmend.service.stream.codecs.table import ENCODERS, ENCODINGS
+from voxmend.service.stream.settings import DEFAULT_SETTINGS
 from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
 from voxmend.service.stream.telephony.direction import Direction
 from voxmend.service.stream.telephony.relayed_stream import Expectation
@@ -128,7 +129,7 @@ def text_grid(data):
 
 def packet_capture(data):
     try:
-        repair_capture(io.BytesIO(data), lambda *_: nullcontext(lambda _: None), None, lambda _: None)
+        repair_capture(io.BytesIO(data), lambda *_: nullcontext(lambda _: None), DEFAULT_SETTINGS, lambda _: None)
     except ValueError as error:
         assert "capture" in str(error)  # noqa: PT017
 

@@ -15,9 +15,10 @@ from pipecat.utils.base_object import BaseObject
 
 from voxmend.clients.integrations.pipecat import private_names
 from voxmend.clients.integrations.pipecat.mixins import MendedSerializer, MendedWebRtc, become
-from voxmend.clients.integrations.settings import Settings
+from voxmend.clients.integrations.settings import webrtc_settings
 from voxmend.service.media.loading import LOG, start_loading
 from voxmend.service.stream.playout.reports import Stats
+from voxmend.service.stream.settings import ReceiverSettings
 from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
 from voxmend.service.wire.carriers import exotel, plivo, telnyx, twilio
 
@@ -46,7 +47,7 @@ def mend(target: Target, **settings: Any) -> Target:
 
     The settings are those of `voxmend.aiortc.mend`. A carrier's stream is not delayed, whatever they allow.
     """
-    checked = Settings(**settings)
+    checked = webrtc_settings(settings)
     if not isinstance(target, BaseTransport):
         _mend_source(target, checked, has_likely_answered=False)
     elif not isinstance(target, _MendedTransport):
@@ -64,7 +65,7 @@ def mend_all(**settings: Any) -> None:
 
     The settings are those of `mend`. Another call changes them for what is made after it.
     """
-    _all_mender().settings = Settings(**settings)
+    _all_mender().settings = webrtc_settings(settings)
     start_loading()
     _all_mender().catch_up()
 
@@ -73,7 +74,7 @@ class _AllMender:
     """Pipecat's runner makes these objects itself, and has answered the caller before the bot sees them."""
 
     def __init__(self) -> None:
-        self.settings = Settings()
+        self.settings = webrtc_settings({})
         self._classes = tuple(_installed_classes())
         self._has_caught_up = False
         for stock in self._classes:
@@ -117,7 +118,7 @@ def _is_in_event_loop() -> bool:
         return False
 
 
-def _mend_source(source: Any, settings: Settings, *, has_likely_answered: bool) -> None:
+def _mend_source(source: Any, settings: ReceiverSettings, *, has_likely_answered: bool) -> None:
     names = [one.__name__ for one in type(source).__mro__]
     if isinstance(source, MendedSerializer | MendedWebRtc):
         return
@@ -130,12 +131,12 @@ def _mend_source(source: Any, settings: Settings, *, has_likely_answered: bool) 
         raise TypeError(f"mend takes a transport, a SmallWebRTCConnection or a carrier's serializer, not {names[0]}")
 
 
-def _repair_for(serializer: Any, names: list[str], settings: Settings) -> CarrierRepair | None:
+def _repair_for(serializer: Any, names: list[str], settings: ReceiverSettings) -> CarrierRepair | None:
     known = next((_SERIALIZERS[name] for name in names if name in _SERIALIZERS), None)
     if known is None:
         reason = "has no timestamps that voxmend knows of, so its gaps cannot be found"
     elif media_format := private_names.format_of(serializer, *known):
-        return CarrierRepair(known[0], media_format, method=settings.method, max_gap_ms=settings.max_gap_ms)
+        return CarrierRepair(known[0], media_format, settings)
     else:
         reason = "has a format that voxmend does not know"
     warnings.warn(f"{names[0]}'s stream {reason}. It goes on unrepaired.", stacklevel=4)

@@ -2,16 +2,16 @@
 
 import time
 import warnings
-from dataclasses import asdict
 from functools import cache
 from typing import Any
 
 from pipecat.frames.frames import InputAudioRawFrame
 from pipecat.utils.base_object import BaseObject
 
-from voxmend.clients.integrations.settings import Settings
+from voxmend.clients.integrations.settings import stated_in
 from voxmend.service.media.loading import LOG, start_loading
 from voxmend.service.stream.playout.reports import Stats
+from voxmend.service.stream.settings import ReceiverSettings
 from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
 
 _TOO_LATE = (
@@ -69,10 +69,10 @@ class MendedWebRtc(BaseObject):
     pc: Any
     __has_asked = False  # for FEC, in an answer
 
-    def start_mending(self, settings: Settings) -> None:
+    def start_mending(self, settings: ReceiverSettings) -> None:
         from voxmend.clients.integrations import peer_connection  # Only this part needs aiortc.
 
-        self.__settings, self.__handle = settings, peer_connection.mend(self.pc, **asdict(settings))
+        self.__settings, self.__handle = settings, peer_connection.mend_with(self.pc, settings)
 
     @property
     def stats(self) -> Stats:
@@ -98,7 +98,7 @@ class MendedWebRtc(BaseObject):
     def get_answer(self) -> Any:
         answer = super().get_answer()  # type: ignore[misc]
         self.__has_asked = True
-        return answer and {**answer, "sdp": self.__settings.stated_in(answer["sdp"])}
+        return answer and {**answer, "sdp": stated_in(answer["sdp"], self.__settings)}
 
     async def renegotiate(self, *arguments: Any, **options: Any) -> None:
         await super().renegotiate(*arguments, **options)  # type: ignore[misc]

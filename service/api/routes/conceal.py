@@ -4,16 +4,18 @@ from typing import Generic, TypeVar
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.api.refusal import BAD_MESSAGE, Refusal
+from voxmend.service.api.ws.bare_samples import BareSamples
 from voxmend.service.api.ws.connection import Replies, Report
 from voxmend.service.api.ws.control import Instruction, Lost, misplaced
-from voxmend.service.api.ws.settings import ConcealSettings, Query, ReceiverSettings, parse_query
+from voxmend.service.api.ws.settings import ConcealSettings, DecodeSettings, Query, parse_query
 from voxmend.service.api.ws.stream_loop import Stream
+from voxmend.service.stream import checks
 from voxmend.service.stream.playout.raw_concealer import RawConcealer
-from voxmend.service.stream.playout.reports import Event, Gap, KeyPress, Stats
+from voxmend.service.stream.playout.reports import Event, Gap, KeyPress, figures_of
 from voxmend.service.stream.rtp.concealer import Concealer
 from voxmend.service.stream.rtp.receiver import RtpReceiver
+from voxmend.service.stream.settings import RTP_SETTINGS
 from voxmend.service.wire import pcm
-from voxmend.service.wire.sample_stream import SampleStream
 
 _EVENT_TYPES = {Gap: "gap", KeyPress: "dtmf"}
 
@@ -23,18 +25,13 @@ AnyReceiver = TypeVar("AnyReceiver", bound=RtpReceiver | RawConcealer)
 def open_conceal(query: Query) -> Stream:
     settings = parse_query(ConcealSettings, query)
     if settings.framing == "raw":
-        shared = settings.model_dump(include={"sample_rate", "delay_ms", "max_gap_ms", "method"})
+        shared = settings.model_dump(exclude={"framing", *RTP_SETTINGS})
         return RawStream(RawConcealer(**shared), settings)
     return RtpStream(Concealer(**settings.model_dump(exclude={"framing"})), settings)
 
 
-def _fields(report: Event | Stats) -> Report:
-    """A report as a dictionary, several times as fast as dataclasses.asdict."""
-    return {name: getattr(report, name) for name in report.__match_args__}
-
-
 class ReceiverStream(Generic[AnyReceiver]):
-    def __init__(self, receiver: AnyReceiver, settings: ReceiverSettings) -> None:
+    def __init__(self, receiver: AnyReceiver, settings: ConcealSettings | DecodeSettings) -> None:
         self._receiver = receiver
         self._settings = settings
         self._samples_since_stats = 0
@@ -45,7 +42,10 @@ class ReceiverStream(Generic[AnyReceiver]):
         return self._receiver.next_due
 
     def ready(self) -> Report:
-        return {**self._settings.model_dump(), "latency_ms": self._receiver.latency_ms}
+        in_force = self._settings.model_dump()
+        if self._settings.clock == "packets":
+            in_force["delay_ms"] = self._receiver.delay_ms
+        return {**in_force, "latency_ms": self._receiver.latency_ms}
 
     def advance(self, now: float) -> Replies:
         return self._replies(self._receiver.advance(now)) if self._settings.clock != "packets" else []
@@ -54,7 +54,7 @@ class ReceiverStream(Generic[AnyReceiver]):
         return self._replies(self._receiver.flush())
 
     def summary(self) -> Report:
-        return {**_fields(self._receiver.stats), "delay_ms": self._receiver.delay_ms}
+        return {**figures_of(self._receiver.stats), "delay_ms": self._receiver.delay_ms}
 
     def _time(self, now: float) -> float | None:
         return None if self._settings.clock == "packets" else now
@@ -67,7 +67,9 @@ class ReceiverStream(Generic[AnyReceiver]):
         events = self._receiver.take_events()
         replies = self._output(samples, events)
         for event in events:
-            replies.append({"type": _EVENT_TYPES[type(event)], **_fields(event)})
+            replies.append(
+                {"type": _EVENT_TYPES[type(event)], **{name: getattr(event, name) for name in event.__match_args__}}
+            )
         self.audio_s += len(samples) / self._receiver.sample_rate
         self._samples_since_stats += len(samples)
         if self._samples_since_stats >= self._receiver.sample_rate:
@@ -95,10 +97,16 @@ class RtpStream(ReceiverStream[RtpReceiver]):
 class RawStream(ReceiverStream[RawConcealer]):
     def __init__(self, receiver: RawConcealer, settings: ConcealSettings) -> None:
         super().__init__(receiver, settings)
-        self._decoder = SampleStream(settings.encoding, settings.sample_rate)
+        self._decoder = BareSamples(
+            checks.choice("encoding", settings.encoding or "linear16", pcm.ENCODINGS), settings.sample_rate
+        )
+
+    def ready(self) -> Report:
+        return {**super().ready(), "encoding": self._decoder.encoding}
 
     def push(self, data: bytes, now: float) -> Replies:
-        return self._replies(self._receiver.push(self._decoder.push(data), self._time(now), more_waiting=True))
+        samples, warnings = self._decoder.push(data)
+        return warnings + self._replies(self._receiver.push(samples, self._time(now), more_waiting=True))
 
     def instruct(self, instruction: Instruction, now: float) -> Replies:
         if not isinstance(instruction, Lost):

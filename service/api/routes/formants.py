@@ -8,6 +8,7 @@ import numpy as np
 from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.kernels.formants.tracking import Frames
 from voxmend.service.api.routes.conceal import RtpStream
+from voxmend.service.api.ws.bare_samples import BareSamples
 from voxmend.service.api.ws.connection import Replies, Report
 from voxmend.service.api.ws.control import Instruction, misplaced
 from voxmend.service.api.ws.settings import TRACKER_SETTINGS, FormantSettings, Query, parse_query
@@ -16,7 +17,6 @@ from voxmend.service.files.formant_files import STEP_S, WHISPER_SHARE, as_record
 from voxmend.service.stream.formants.tracker import FormantTracker
 from voxmend.service.stream.playout.reports import Event, Gap
 from voxmend.service.stream.rtp.concealer import Concealer
-from voxmend.service.wire.sample_stream import SampleStream
 
 # About 50 kB of JSON.
 _MOST_FRAMES_IN_MESSAGE = 150
@@ -63,7 +63,7 @@ class FormantStream:
         self._settings = settings
         self._tracking = _Tracking(settings)
         self._tracker = self._tracking.tracker
-        self._decoder = SampleStream(settings.encoding, settings.sample_rate)
+        self._decoder = BareSamples(settings.encoding or "linear16", settings.sample_rate)
         self._messages = 0
 
     @property
@@ -71,12 +71,13 @@ class FormantStream:
         return self._tracking.frames * STEP_S
 
     def ready(self) -> Report:
-        in_force = self._settings.model_dump(include={"sample_rate", "framing", "encoding"})
+        in_force = self._settings.model_dump(include={"sample_rate", "framing"}) | {"encoding": self._decoder.encoding}
         return {**in_force, **self._tracking.in_force, "latency_ms": self._tracker.latency_ms}
 
     def push(self, data: bytes, now: float) -> Replies:
         self._messages += 1
-        return self._replies(self._tracker.push(self._decoder.push(data)))
+        samples, warnings = self._decoder.push(data)
+        return warnings + self._replies(self._tracker.push(samples))
 
     def instruct(self, instruction: Instruction, now: float) -> Replies:
         raise misplaced(

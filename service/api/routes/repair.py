@@ -24,12 +24,14 @@ from voxmend.service.files.audio_sources import RAW_SUBTYPES, RawFormat
 from voxmend.service.jobs.captures.records import is_capture
 from voxmend.service.jobs.captures.repair import repair_capture
 from voxmend.service.jobs.recordings.dropouts import DropoutRepair
-from voxmend.service.stream.rtp.codec_detection import Hint
+from voxmend.service.stream.settings import ReceiverSettings
 from voxmend.service.warm_up import CODECS
 
 # A call's audio has been counted in its streams. But its holds have not, so it counts a little.
 _CALL_DISCOUNT = 20
-_ENCODING = "That of little-endian samples with no header, or of a captured stream that no SDP names."
+_ENCODING = (
+    "That of little-endian samples with no header, by default linear16; or that of a captured stream that no SDP names."
+)
 _TRACE_COLUMN = "With a trace: its column of flags, by name or by number from 1."
 _TRACE_MARKS = "With a trace: what a 1 in it means. Left out, its heading tells."
 _DESCRIPTION = upload_route(
@@ -47,7 +49,7 @@ def router(worker: Worker) -> APIRouter:
     async def repair(
         request: Request,
         rate: Rate = None,
-        encoding: Annotated[RtpOrSampleEncoding, Query(description=_ENCODING)] = "linear16",
+        encoding: Annotated[RtpOrSampleEncoding | None, Query(description=_ENCODING)] = None,
         channel: Channel = None,
         trace_column: Annotated[str | None, Query(description=_TRACE_COLUMN)] = None,
         trace_marks: Annotated[Literal["lost", "received"] | None, Query(description=_TRACE_MARKS)] = None,
@@ -56,10 +58,10 @@ def router(worker: Worker) -> APIRouter:
 
         def work(upload: Upload, result: BinaryIO) -> Headers:
             if is_capture(upload.file):
-                return _repair_capture(upload, result, Hint(encoding, rate))
+                return _repair_capture(upload, result, ReceiverSettings(encoding=encoding, pcm_rate=rate))
             return _repair_recording(upload, result, channel, _read_trace(upload, trace_column, trace_marks))
 
-        raw = RawFormat(rate, encoding) if rate and encoding in RAW_SUBTYPES else None
+        raw = RawFormat(rate, encoding or "linear16") if rate and encoding in (None, *RAW_SUBTYPES) else None
         # A capture may hold any codec.
         return await handle_upload(request, worker, CODECS, raw, work)
 
@@ -88,7 +90,7 @@ def _counted(reader: AudioReader, upload: Upload) -> Iterator[Doubles]:
         yield block
 
 
-def _repair_capture(upload: Upload, result: BinaryIO, hint: Hint) -> Headers:
+def _repair_capture(upload: Upload, result: BinaryIO, settings: ReceiverSettings) -> Headers:
     with zipfile.ZipFile(result, "w") as archive:
 
         @contextmanager
@@ -104,7 +106,7 @@ def _repair_capture(upload: Upload, result: BinaryIO, hint: Hint) -> Headers:
                 with archive.open(f"{name}.wav", "w", force_zip64=True) as member:
                     shutil.copyfileobj(scratch, member)
 
-        report = repair_capture(upload.file, open_writer, hint, lambda _: upload.share())
+        report = repair_capture(upload.file, open_writer, settings, lambda _: upload.share())
         if not report.streams:
             raise ValueError("; ".join(["the capture holds no audio: it has no RTP stream", *report.warnings]))
         archive.writestr("report.json", json.dumps(report.as_json(), indent=1))

@@ -4,13 +4,13 @@ from dataclasses import asdict, fields, replace
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.api.refusal import BAD_SETTINGS, Refusal
+from voxmend.service.api.ws.bare_samples import BareSamples
 from voxmend.service.api.ws.connection import Replies, Report
 from voxmend.service.api.ws.control import Configure, Instruction, misplaced
 from voxmend.service.api.ws.settings import Query, SimulateSettings, parse_query
 from voxmend.service.api.ws.stream_loop import Stream
 from voxmend.service.stream.simulation.comparison import VERSIONS, Comparison, Conditions
 from voxmend.service.wire import pcm
-from voxmend.service.wire.sample_stream import SampleStream
 
 
 def open_simulate(query: Query) -> Stream:
@@ -23,7 +23,7 @@ class SimulateStream:
     def __init__(self, settings: SimulateSettings) -> None:
         conditions = Conditions(**settings.model_dump(include={field.name for field in fields(Conditions)}))
         self._settings, self._comparison = settings, Comparison(settings.sample_rate, conditions)
-        self._decoder = SampleStream(settings.encoding, settings.sample_rate)
+        self._decoder = BareSamples(settings.encoding, settings.sample_rate)
         self.audio_s = 0.0
 
     def ready(self) -> Report:
@@ -31,7 +31,8 @@ class SimulateStream:
         return {**in_force, "channels": VERSIONS, "latency_ms": self._comparison.latency_ms}
 
     def push(self, data: bytes, now: float) -> Replies:
-        return self._replies(self._comparison.push(self._decoder.push(data)))
+        samples, warnings = self._decoder.push(data)
+        return warnings + self._replies(self._comparison.push(samples))
 
     def instruct(self, instruction: Instruction, now: float) -> Replies:
         if not isinstance(instruction, Configure):

@@ -2,21 +2,21 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, Self, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model, field_validator, model_validator
 
 from voxmend.service.api.refusal import BAD_SETTINGS, Refusal, describe, quote
 from voxmend.service.api.ws.described import described
-from voxmend.service.stream.checks import DELAYS_MS, MAX_GAPS_MS, SAMPLE_RATES
+from voxmend.service.stream.checks import DELAYS_MS, SAMPLE_RATES
 from voxmend.service.stream.codecs import switched
-from voxmend.service.stream.codecs.table import ENCODINGS, PAYLOAD_TYPES
+from voxmend.service.stream.codecs.table import ENCODINGS
 from voxmend.service.stream.formants.models import PITCH_CEILING_HZ, PITCH_FLOOR_HZ
 from voxmend.service.stream.formants.tracker import MOST_LOOK_AHEAD_MS
 from voxmend.service.stream.playout.methods.table import METHODS
-from voxmend.service.stream.playout.settings import Delay
+from voxmend.service.stream.rtp.concealer import CHOICES
+from voxmend.service.stream.settings import SETTINGS, Delay
 from voxmend.service.stream.simulation.comparison import TRANSPORTS, Conditions
-from voxmend.service.wire.payloads import opus
 from voxmend.service.wire.sample_stream import SampleEncoding
 
 Query = Sequence[tuple[str, str]]
@@ -27,35 +27,20 @@ BARE_FORMANT_SETTINGS = {"sample_rate", "framing", "encoding", *TRACKER_SETTINGS
 
 _WITH_RTP, _WITH_SOFT = "with framing=rtp", "with a switched codec's soft symbols"
 _FRAMING = "Whether each binary message is one RTP packet, or bare samples."
-_ENCODING = "That of the input. `linear16` is big-endian in RTP, and little-endian bare. Codecs need framing=rtp."
-_METHOD = "How gaps are filled. `auto` is the neural network, and `classic` costs less."
 _PITCHES_HZ = PITCH_FLOOR_HZ, PITCH_CEILING_HZ
 
 if TYPE_CHECKING:
-    RtpEncoding = str
     RtpOrSampleEncoding = str
 else:
-    RtpEncoding, RtpOrSampleEncoding = Literal[ENCODINGS], Literal[(*ENCODINGS, *get_args(SampleEncoding))]
+    RtpOrSampleEncoding = Literal[(*ENCODINGS, *get_args(SampleEncoding))]
 
 
-class ReceiverSettings(BaseModel):
+class StreamSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     sample_rate: int = described(..., "The rate of the output, in hertz.", limits=SAMPLE_RATES)
-    clock: Literal["packets", "live", "eager"] = described(
-        "packets",
-        "What moves the output on. `packets`: the packets themselves, at any speed. `live`: the time, so audio leaves "
-        "evenly. `eager`, which needs RTP: each frame leaves at once, and only a gap waits.",
-    )
-    delay_ms: Delay = described(
-        40.0,
-        "How long to wait for a missing packet. `auto` follows the network, on `live` or `eager`.",
-        limits=DELAYS_MS,
-    )
-    max_gap_ms: float = described(10_000.0, "A longer jump in time starts the timeline afresh.", limits=MAX_GAPS_MS)
-    nack: bool = described(False, "Ask for lost packets again, in `nack` messages.", when=_WITH_RTP)
 
-    @field_validator("delay_ms", mode="before")
+    @field_validator("delay_ms", mode="before", check_fields=False)
     @classmethod
     def _number_or_auto(cls, value: str) -> Delay:
         try:
@@ -63,57 +48,53 @@ class ReceiverSettings(BaseModel):
         except ValueError:
             raise ValueError(f"delay_ms is {quote(value)}, but should be a number or 'auto'") from None
 
-    @model_validator(mode="after")
-    def _auto_needs_live(self) -> Self:
-        if self.delay_ms == "auto" and self.clock == "packets":
-            raise ValueError("delay_ms=auto follows arrival times; add clock=live or clock=eager, or give a number")
-        return self
+
+def _with_receivers(*left_out: str) -> Any:
+    """A model with the fields of ReceiverSettings."""
+    fields: dict[str, Any] = {}
+    for name, setting in SETTINGS.items():
+        meaning, limits, needs_rtp = setting.metadata.values()
+        when = _WITH_RTP if needs_rtp and name != "encoding" else None
+        field = described(setting.default, meaning, limits=limits, choices=CHOICES.get(name, ()), when=when)
+        fields[name] = setting.type, field
+    # A client cannot read on demand, and the server always knows the time. So the clock is chosen here.
+    fields["clock"] = Literal["packets", "live", "eager"], described("packets", SETTINGS["clock"].metadata["meaning"])
+    kept = {name: field for name, field in fields.items() if name not in left_out}
+    return create_model("Receiving", __base__=StreamSettings, **kept)
 
 
-class ConcealSettings(ReceiverSettings):
+class ConcealSettings(_with_receivers()):  # type: ignore[misc]
     framing: Literal["rtp", "raw"] = described("rtp", _FRAMING)
-    encoding: RtpEncoding = described("linear16", _ENCODING)
-    payload_type: int = described(
-        96,
-        "The RTP type that carries `encoding`. Static types, such as 0 for µ-law, need no setting.",
-        choices=PAYLOAD_TYPES,
-        when=_WITH_RTP,
-    )
-    pcm_rate: int | None = described(
-        None, "The rate of PCM on `payload_type`, if it is not `sample_rate`.", limits=SAMPLE_RATES, when=_WITH_RTP
-    )
-    gaps: Literal["silence", "loss"] = described(
-        "silence", "What a gap in the timestamps is, if no sequence number is missing.", when=_WITH_RTP
-    )
-    method: str = described("auto", _METHOD, choices=METHODS)
 
     @model_validator(mode="after")
     def _codec_needs_rtp(self) -> Self:
-        if self.framing == "raw" and self.encoding not in get_args(SampleEncoding):
+        if self.framing == "rtp":
+            return self
+        if self.encoding in ENCODINGS and self.encoding not in get_args(SampleEncoding):
             raise ValueError(f"{self.encoding} comes in packets, not as bare samples; add framing=rtp")
-        if self.framing == "raw" and self.nack:
+        if self.nack:
             raise ValueError("bare samples have no sequence numbers to ask for; leave nack out, or use framing=rtp")
-        if self.framing == "raw" and (self.pcm_rate or self.gaps == "loss"):
+        if self.pcm_rate or self.gaps == "loss":
             raise ValueError("pcm_rate and gaps are about RTP's headers; leave them out, or use framing=rtp")
-        if self.framing == "raw" and self.clock == "eager":
+        if self.clock == "eager":
             raise ValueError("bare samples leave at once with clock=packets; use that, or framing=rtp")
         return self
 
 
-class DecodeSettings(ReceiverSettings):
+class DecodeSettings(_with_receivers("encoding", "pcm_rate")):  # type: ignore[misc]
     decoder: str = described("optimal", "How noisy symbols are decided.", choices=switched.DECODERS, when=_WITH_SOFT)
     lag_ms: float = described(20.0, "How far that looks ahead.", limits=(0, switched.MAX_LAG_MS), when=_WITH_SOFT)
     snr_db: float | None = described(
         None, "The channel's Es/N0. Left out, it is learned.", limits=switched.SNRS_DB, when=_WITH_SOFT
     )
-    method: str = described("auto", _METHOD, choices=METHODS)
-    payload_type: int = described(opus.USUAL_TYPE, "The dynamic RTP type that carries Opus.", when="with Opus")
 
 
 class FormantSettings(ConcealSettings):
     sample_rate: int = described(..., "The rate of the audio, in hertz.", limits=SAMPLE_RATES)
     framing: Literal["raw", "rtp"] = described("raw", _FRAMING)
-    encoding: RtpOrSampleEncoding = described("linear16", f"{_ENCODING} `float32` needs framing=raw.")
+    encoding: RtpOrSampleEncoding | None = described(
+        None, f"{SETTINGS['encoding'].metadata['meaning']} Bare samples may also be `float32`."
+    )
     pitch_floor: float = described(PITCH_FLOOR_HZ, "The lowest pitch to seek, in hertz.", limits=_PITCHES_HZ)
     pitch_ceiling: float = described(PITCH_CEILING_HZ, "The highest.", limits=_PITCHES_HZ)
     look_ahead_ms: float = described(0, "More latency, for a steadier pitch.", limits=(0, MOST_LOOK_AHEAD_MS))
@@ -138,7 +119,7 @@ class SimulateSettings(BaseModel):
     )
     delay_ms: float = described(Conditions.delay_ms, "How long the repair may wait.", limits=DELAYS_MS)
     transport: str = described(Conditions.transport, "How the repaired version is sent.", choices=TRANSPORTS)
-    method: str = described(Conditions.method, _METHOD, choices=METHODS)
+    method: str = described(Conditions.method, SETTINGS["method"].metadata["meaning"], choices=METHODS)
     seed: int = Field(default=Conditions.seed, ge=0, lt=1 << 32, description="The same seed gives the same losses.")
 
 

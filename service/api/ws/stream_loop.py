@@ -9,7 +9,6 @@ from fastapi import WebSocketDisconnect
 
 from voxmend.kernels.loading import noting_needs
 from voxmend.service.api.refusal import BAD_SETTINGS, UNUSABLE_DATA, Refusal
-from voxmend.service.api.ws.byte_order import ByteOrderCheck
 from voxmend.service.api.ws.connection import Connection, Metered, Replies, Report
 from voxmend.service.api.ws.control import Command, Instruction, parse_control
 from voxmend.service.api.ws.settings import Query
@@ -40,7 +39,7 @@ async def serve_stream(open_stream: Callable[[Query], Stream], stage: str, conne
         raise Refusal(str(error), BAD_SETTINGS) from None
     await connection.wait_until_warm(stage)
     await connection.send([{"type": "ready", **stream.ready()}])
-    step = partial(_handle, stream, ByteOrderCheck(stream.ready()))
+    step = partial(_handle, stream)
     try:
         while (replies := await connection.work(stream, step, await connection.receive(stream.next_due))) is not None:
             if replies:
@@ -61,11 +60,10 @@ async def serve_stream(open_stream: Callable[[Query], Stream], stage: str, conne
     await connection.websocket.close()
 
 
-def _handle(stream: Stream, order: ByteOrderCheck, content: Content | None, now: float) -> Replies | None:
+def _handle(stream: Stream, content: Content | None, now: float) -> Replies | None:
     """What to send back, or None if the client asks to close."""
     if isinstance(content, bytes):
-        replies = stream.push(content, now)
-        return replies if order.is_done else [*order.push(content), *replies]
+        return stream.push(content, now)
     if content is None:
         return stream.advance(now)
     control = parse_control(content)

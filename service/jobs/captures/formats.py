@@ -1,165 +1,92 @@
-"""What each payload type of a captured stream carries."""
+"""What each payload type of a captured stream carries. A recording can look ahead, so this is found first."""
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
 
 from voxmend.service.jobs.captures.offers import Offers
 from voxmend.service.jobs.captures.survey import Stream
-from voxmend.service.stream.codecs.table import CODECS
-from voxmend.service.stream.rtp.codec_detection import (
-    CODED,
-    LEAST_BYTES_TO_JUDGE,
-    DetectedCodec,
-    Hint,
-    detect_codec,
-    looks_random,
-)
-from voxmend.service.stream.rtp.encryption import Encrypted, EncryptionWatch
+from voxmend.service.stream.codecs.classifier.classifier import Classifier, Signal, Verdict
+from voxmend.service.stream.codecs.classifier.encryption import Encrypted
+from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
+from voxmend.service.stream.register.entry import UNKNOWN_TIME
+from voxmend.service.stream.settings import ReceiverSettings
 from voxmend.service.wire import rtp
 from voxmend.service.wire.errors import PacketError, StreamError
-from voxmend.service.wire.payloads import dtmf
-from voxmend.service.wire.payloads.comfort_noise import may_be_comfort_noise
-from voxmend.service.wire.sdp import Media
+from voxmend.service.wire.sdp import RtpMap
 
-_EXAMPLES = 150
-# A stream that is partly encrypted is tried in this many stretches, of this many packets.
-_STRETCHES, _STRETCH_PACKETS = 100, 10
-# Enough of the smallest packets to tell whether they are random.
-_RANDOM_PACKETS = 30
-
-_Detect = Callable[[list[rtp.RtpPacket]], DetectedCodec]
+# A type that gives no audio is looked at for this many packets, unless they may yet turn from SRTP to clear.
+_PACKETS_TO_GIVE_UP = 500
 
 
 @dataclass
 class Formats:
-    codecs: dict[int, DetectedCodec] = field(default_factory=dict)  # the commonest first
-    key_types: set[int] = field(default_factory=set)
-    silence_types: set[int] = field(default_factory=set)
-    unplayable: dict[int, str] = field(default_factory=dict)  # with the reason, the commonest first
-    is_encrypted: bool = False
-    clock_rates: dict[int, int] = field(default_factory=dict)  # of the unplayable types, where they are known
+    classifier: Classifier  # a new one, which starts from what was found
+    codecs: dict[int, PayloadFormat] = field(default_factory=dict)  # the commonest first
+    unplayable: dict[int, ValueError] = field(default_factory=dict)  # with the reason, the commonest first
 
     @property
     def sample_rate(self) -> int:
         """The highest of its codecs', or 0 if it has no audio that can be played."""
         return max((codec.sample_rate for codec in self.codecs.values()), default=0)
 
+    @property
+    def is_encrypted(self) -> bool:
+        return not self.codecs and any(isinstance(reason, Encrypted) for reason in self.unplayable.values())
 
-def identify(stream: Stream, offers: Offers, hint: Hint | None) -> Formats:
-    sections = offers.for_stream(stream.ends, stream.start)
-    formats = Formats()
-    for payload_type, packets in _examples(stream).items():
-        media = next((media for media in sections if payload_type in media.formats), sections[0] if sections else None)
-        offered = media.formats.get(payload_type) if media else None
-        name = offered.name.upper() if offered else ""
-        is_all_keys = all(map(dtmf.is_key_press, packets)) and name != "OPUS"
-        is_unnamed_noise = (
-            not name and bool(stream.types.keys() - {payload_type}) and all(map(may_be_comfort_noise, packets))
-        )
-        if name == "TELEPHONE-EVENT" or is_all_keys:
-            formats.key_types.add(payload_type)
-        elif payload_type == rtp.COMFORT_NOISE or name == "CN" or is_unnamed_noise:
-            formats.silence_types.add(payload_type)
-        elif formats.is_encrypted:
-            continue
-        else:
-            _add_audio(formats, stream, packets, partial(_detect, media=media, offers=offers, hint=hint), media)
-    if formats.is_encrypted:
-        formats.key_types.clear()
+
+def identify(stream: Stream, offers: Offers, settings: ReceiverSettings) -> Formats:
+    """Behind a NAT, an SDP's addresses are not those of the packets. Such an SDP is used only if the packets fit it."""
+    sections, is_surely_its_own = offers.for_stream(stream.ends, stream.start)
+    offered = {number: codec for media in reversed(sections) for number, codec in media.formats.items()}
+    is_secure = bool(sections and sections[0].is_secure)
+    if sections and not sections[0].is_audio:
+        return Formats(Classifier(settings), unplayable=dict.fromkeys(stream.types, PacketError("it is video")))
+    formats = _classify(stream, settings, offered, is_secure)
+    for names in (offers.anywhere() | offered, offered if is_surely_its_own else {}):
+        if formats.unplayable and not formats.is_encrypted and names != offered:
+            other = _classify(stream, settings, names, is_secure)
+            formats = other if len(other.codecs) > len(formats.codecs) else formats
     return formats
 
 
-def _add_audio(
-    formats: Formats, stream: Stream, packets: list[rtp.RtpPacket], detect: _Detect, media: Media | None
-) -> None:
-    payload_type = packets[0].payload_type
-    try:
-        found = _in_any_stretch(stream, packets, detect)
-        if found.encoding != CODED:
-            CODECS[found.encoding].require()
-        if formats.codecs and (found.encoding == CODED) != (next(iter(formats.codecs.values())).encoding == CODED):
-            raise PacketError("voxmend's own codecs cannot be mixed with others in one stream")
-        formats.codecs[payload_type] = found
-    except (PacketError, StreamError) as error:
-        formats.unplayable[payload_type] = str(error)
-        formats.is_encrypted = isinstance(error, Encrypted) and not formats.codecs
-        if media and payload_type in media.formats:
-            formats.clock_rates[payload_type] = media.formats[payload_type].sample_rate or rtp.USUAL_CLOCK_RATE
-        elif payload_type in rtp.NARROW_CLOCK_TYPES:
-            formats.clock_rates[payload_type] = rtp.USUAL_CLOCK_RATE
+def _classify(stream: Stream, settings: ReceiverSettings, offered: Mapping[int, RtpMap], is_secure: bool) -> Formats:
+    classifier = Classifier(settings, None, offered, is_secure=is_secure)
+    verdicts = _verdicts(stream, classifier)
+    formats = Formats(Classifier(settings, None, offered, is_secure=is_secure))
+    for payload_type, _ in stream.types.most_common():
+        judge = classifier.judges.get(payload_type)
+        verdict = (judge and (judge.confirmed_format or judge.format or judge.refusal)) or verdicts.get(payload_type)
+        if isinstance(verdict, PayloadFormat):
+            try:
+                verdict.require()
+            except StreamError as error:
+                formats.unplayable[payload_type] = error
+            else:
+                formats.codecs[payload_type] = verdict
+                formats.classifier.assume(verdict)
+        elif isinstance(verdict, PacketError):
+            formats.unplayable[payload_type] = verdict
+    return formats
 
 
-def _in_any_stretch(stream: Stream, packets: list[rtp.RtpPacket], detect: _Detect) -> DetectedCodec:
-    """If the first packets tell no codec, that may be because some are encrypted, while others are clear."""
-    try:
-        return detect(packets)
-    except PacketError:
-        is_any_random = any(
-            looks_random(packets[n : n + _RANDOM_PACKETS]) for n in range(0, len(packets), _STRETCH_PACKETS)
-        )
-        for stretch in _stretches(stream, packets[0].payload_type) if is_any_random else ():
-            with suppress(PacketError):
-                found = detect(stretch)
-                if _is_any_encrypted(packets, found):
-                    return found
+def _verdicts(stream: Stream, classifier: Classifier) -> dict[int, Verdict]:
+    """Show the classifier packets until every type is settled. Returns the last verdict on each."""
+    verdicts: dict[int, Verdict] = {}
+    unsettled = dict.fromkeys(stream.types, _PACKETS_TO_GIVE_UP)
+    left = dict(stream.types)
+    has_times = stream.has_times
+    for time, data in stream.packets():
+        if (payload_type := data[1] & 0x7F) not in unsettled:
+            continue
+        verdict = classifier.classify(rtp.parse_leniently(data), time if has_times else UNKNOWN_TIME)
+        verdicts[payload_type] = verdict
+        judge = classifier.judges.get(payload_type)
+        left[payload_type] -= 1
+        unsettled[payload_type] -= isinstance(verdict, PacketError) and not isinstance(verdict, Encrypted)
+        is_done = verdict is Signal.KEY_PRESS or payload_type == rtp.COMFORT_NOISE or (judge and judge.is_settled)
+        if is_done or not left[payload_type] or not unsettled[payload_type]:
+            del unsettled[payload_type]
+            if not unsettled:
                 break
-        raise
-
-
-def _is_any_encrypted(packets: list[rtp.RtpPacket], codec: DetectedCodec) -> bool:
-    watch = EncryptionWatch(was_clear=True)
-    try:
-        for packet in packets:
-            watch.check(packet, codec.encoding)
-    except Encrypted:
-        return True
-    return False
-
-
-def _stretches(stream: Stream, payload_type: int) -> Iterator[list[rtp.RtpPacket]]:
-    """They are spread over the stream, and each is long enough to tell whether it is random."""
-    spacing = stream.types.total() // _STRETCHES
-    stretch: list[rtp.RtpPacket] = []
-    starts_at = 0
-    for index, (_, data) in enumerate(stream.packets()):
-        if index >= starts_at and (packet := rtp.parse_leniently(data)).payload_type == payload_type and packet.payload:
-            stretch.append(packet)
-            if len(stretch) >= _STRETCH_PACKETS and sum(len(one.payload) for one in stretch) >= LEAST_BYTES_TO_JUDGE:
-                yield stretch
-                stretch = []
-                starts_at = index + spacing
-
-
-def _detect(packets: list[rtp.RtpPacket], media: Media | None, offers: Offers, hint: Hint | None) -> DetectedCodec:
-    payload_type = packets[0].payload_type
-    if media and not media.is_audio:
-        raise PacketError("it is video")
-    offered = media.formats.get(payload_type) if media else None
-    is_secure = bool(media and media.is_secure)
-    try:
-        return detect_codec(packets, offered, hint, is_secure=is_secure)
-    except PacketError as error:
-        if offered is None and payload_type in rtp.DYNAMIC_TYPES and (elsewhere := offers.anywhere(payload_type)):
-            return detect_codec(packets, elsewhere, hint, is_secure=is_secure)
-        if offered is None or isinstance(error, Encrypted):
-            raise
-        with suppress(PacketError):  # The SDP may be another call's, which had the same port.
-            return detect_codec(packets, None, None)
-        raise
-
-
-def _examples(stream: Stream) -> dict[int, list[rtp.RtpPacket]]:
-    """The first packets of each type that has payloads, the commonest type first."""
-    counts = stream.types
-    examples: dict[int, list[rtp.RtpPacket]] = {payload_type: [] for payload_type, _ in counts.most_common()}
-    wanted = sum(min(count, _EXAMPLES) for count in counts.values())
-    for _, data in stream.packets():
-        packet = rtp.parse_leniently(data)
-        if packet.payload and len(packets := examples[packet.payload_type]) < _EXAMPLES:
-            packets.append(packet)
-            wanted -= 1
-            if not wanted:
-                break
-    return {payload_type: packets for payload_type, packets in examples.items() if packets}
+    classifier.conclude()
+    return verdicts

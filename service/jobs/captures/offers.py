@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from voxmend.service.jobs.captures.datagrams import Endpoint
 from voxmend.service.wire import sdp
+from voxmend.service.wire.rtp import DYNAMIC_TYPES
 
 _MOST_PORTS, _MOST_FOR_A_PORT = 1 << 16, 16
 # A message over TCP may be cut anywhere, so the end of each connection's text is kept.
@@ -43,18 +44,22 @@ class Offers:
                 if self._anywhere.setdefault(payload_type, codec) != codec:
                     self._anywhere[payload_type] = None
 
-    def for_stream(self, ends: list[Endpoint], start: float) -> list[sdp.Media]:
-        """The sections that name the port of one of a stream's ends, the likeliest first."""
-        return [offer.media for _, offer in self._ranked(ends, start)]
+    def for_stream(self, ends: list[Endpoint], start: float) -> tuple[list[sdp.Media], bool]:
+        """The sections that name the port of one of a stream's ends, the likeliest first.
+
+        The flag says whether the first has that end's address too.
+        """
+        ranked = self._ranked(ends, start)
+        return [offer.media for _, offer in ranked], bool(ranked and ranked[0][0])
 
     def call_id(self, ends: list[Endpoint], start: float) -> str | None:
         """That of the likeliest section. A port at another address, as behind a NAT, tells only if one call has it."""
         ranked = [(is_at, offer.call_id) for is_at, offer in self._ranked(ends, start) if offer.call_id]
         return ranked[0][1] if ranked and (ranked[0][0] or len({call_id for _, call_id in ranked}) == 1) else None
 
-    def anywhere(self, payload_type: int) -> sdp.RtpMap | None:
-        """What the whole capture agrees that a type is. Behind a NAT, SDP's ports are not those of the packets."""
-        return self._anywhere.get(payload_type)
+    def anywhere(self) -> dict[int, sdp.RtpMap]:
+        """The dynamic types on which the whole capture agrees."""
+        return {number: codec for number, codec in self._anywhere.items() if codec and number in DYNAMIC_TYPES}
 
     def _ranked(self, ends: list[Endpoint], start: float) -> list[tuple[bool, _Offer]]:
         """Each with whether its address is the end's too."""

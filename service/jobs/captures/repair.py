@@ -17,7 +17,7 @@ from voxmend.service.jobs.captures.reports import CallReport, CaptureReport, Str
 from voxmend.service.jobs.captures.spool import open_spool
 from voxmend.service.jobs.captures.stream_repair import StreamRepair
 from voxmend.service.jobs.captures.survey import Stream, survey
-from voxmend.service.stream.rtp.codec_detection import Hint
+from voxmend.service.stream.settings import ReceiverSettings
 
 # A call may span an hour, and a second more for each of its packets. A longer one has a wrong arrival time in it.
 _LONGEST_EMPTY_CALL_S = 3600
@@ -32,19 +32,20 @@ OpenWriter = Callable[[str, int, int], AbstractContextManager[Write]]
 def repair_capture(
     file: BinaryIO,
     open_writer: OpenWriter | None,
-    hint: Hint | None,
+    settings: ReceiverSettings,
     progress: Callable[[float], object],
     timelines: list[Timeline] | None = None,
 ) -> CaptureReport:
     """Write each RTP stream's repaired audio, and each call's in stereo. With no `open_writer`, only report.
 
+    Of the `settings`, `encoding` and `pcm_rate` are for the streams that no SDP names.
     `progress` is often given the share of the work that is done. `timelines` gets what is needed to plot each stream.
     """
     report = CaptureReport()
     size = max(file.seek(0, 2), 1)
     with open_spool() as spool:
         streams, offers = survey(file, spool, report.warnings, lambda: progress(_SURVEY_SHARE * file.tell() / size))
-        formats = {stream: identify(stream, offers, hint) for stream in streams}
+        formats = {stream: identify(stream, offers, settings) for stream in streams}
         job = _Job(formats, offers, open_writer, progress, timelines, report)
         for call in find_calls([stream for stream in streams if formats[stream].codecs]):
             job.repair_call(call)
@@ -134,5 +135,5 @@ class _Job:
         elif 2 * sum(leg.cut for leg in stream.legs) > stream.types.total():
             report.skipped = "the capture kept only the start of its packets; capture again with no snapshot length"
         else:
-            report.skipped = next(iter(formats.unplayable.values()), "")
+            report.skipped = str(next(iter(formats.unplayable.values()), ""))
         return report

@@ -7,6 +7,7 @@ import numpy as np
 
 from voxmend.kernels.arrays import Integers, Samples
 from voxmend.service.jobs.captures.spool import Block
+from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.playout.playout import Playout
 from voxmend.service.stream.register.entry import Entry
@@ -43,7 +44,7 @@ def find_runs(block: Block, sample_bytes: Integers) -> Iterator[range]:
             yield range(start, min(start + _MOST_PACKETS, stop))
 
 
-def audio_of(block: Block, places: range, encoding: str) -> Samples:
+def audio_of(block: Block, places: range, codec: PayloadFormat) -> Samples:
     start = block.bounds[places.start]
     rows = np.frombuffer(block.data, np.uint8, block.bounds[places.stop] - start, start).reshape(len(places), -1)
-    return pcm.decode(rows[:, rtp.HEADER_BYTES :].tobytes(), encoding, pcm.NETWORK_ORDER)
+    return pcm.decode(rows[:, rtp.HEADER_BYTES :].tobytes(), codec.encoding, codec.byte_order)

@@ -11,44 +11,43 @@ from voxmend.service.jobs.captures.formats import Formats
 from voxmend.service.jobs.captures.runs import Run, audio_of, find_runs
 from voxmend.service.jobs.captures.spool import Block, Timed
 from voxmend.service.jobs.captures.survey import Stream
-from voxmend.service.stream import checks
+from voxmend.service.stream.codecs.classifier.classifier import Signal, Verdict
+from voxmend.service.stream.codecs.classifier.encryption import Encrypted, may_be_encrypted
+from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.register.entry import UNKNOWN_TIME, Entry
 from voxmend.service.stream.register.register import Register
-from voxmend.service.stream.rtp.codec_detection import new_depacketizer
-from voxmend.service.stream.rtp.encryption import Encrypted, may_be_encrypted
 from voxmend.service.stream.rtp.frame_entries import FrameEntry, entry_for
+from voxmend.service.stream.settings import ReceiverSettings
 from voxmend.service.wire import pcm, rtp
-from voxmend.service.wire.errors import PacketError, StreamError
-from voxmend.service.wire.payloads.comfort_noise import may_be_comfort_noise, power_of
+from voxmend.service.wire.errors import PacketError
+from voxmend.service.wire.payloads.comfort_noise import power_of
 
 # A packet may be overtaken by this many.
 REORDER_PACKETS = 500
 _PACKETS_BETWEEN_PROGRESS = 100
 _PACKETS_BETWEEN_RATE_CHECKS = 8
 _PACKETS_TO_TAKE_BACK = 8
-# A capture that was made from a dump has made-up times, all close together.
-_LEAST_TRUE_SPACING_S = 0.001
 
 
 class StreamReader:
     """Reads the entries of a stream's audio. One that cannot be played has no frames."""
 
-    def __init__(self, stream: Stream, formats: Formats, plot: Timeline | None) -> None:
+    def __init__(self, stream: Stream, formats: Formats, settings: ReceiverSettings, plot: Timeline | None) -> None:
         self._stream = stream
         self._formats = formats
         self._plot = plot
-        codecs = list(formats.codecs.values())
-        self._depacketizer = new_depacketizer(codecs, formats.sample_rate) if codecs else None
         self._is_cut = any(leg.cut for leg in stream.legs)
-        self.has_times = stream.end - stream.start >= _LEAST_TRUE_SPACING_S * stream.types.total()
-        self.register = Register[Sequence[Frame]](formats.sample_rate or rtp.USUAL_CLOCK_RATE, checks.MAX_GAPS_MS[1])
+        self.has_times = stream.has_times
+        self.register = Register[Sequence[Frame]](
+            formats.sample_rate or rtp.USUAL_CLOCK_RATE, settings.max_gap_ms, settings.gaps
+        )
         self.unplayed = Counter[str]()  # packets, by the reason
         self.wrong_clock_rates: set[tuple[int, int]] = set()  # a codec's, with what its timestamps really count
         self._sample_bytes = np.zeros(128, np.int64)  # for each payload type that is ordinary PCM
-        for codec in codecs:
-            if not codec.is_interleaved:
-                self._sample_bytes[codec.payload_type] = pcm.BYTES_PER_SAMPLE.get(codec.encoding, 0)
+        for codec in formats.codecs.values():
+            if codec.is_pcm:
+                self._sample_bytes[codec.payload_type] = pcm.BYTES_PER_SAMPLE[codec.encoding]
         self._count = 0
         self.strays = 0
         self.malformed = 0
@@ -105,27 +104,32 @@ class StreamReader:
         on_key: Callable[[rtp.RtpPacket, float], None],
         progress: Callable[[int], object],
     ) -> Iterator[FrameEntry]:
-        key_types = self._formats.key_types
+        formats = self._formats
         for time, data in packets:
             self._count += 1
             if not self._count % _PACKETS_BETWEEN_PROGRESS:
                 progress(_PACKETS_BETWEEN_PROGRESS)
             packet = rtp.parse_leniently(data)
             arrival = time if self.has_times else UNKNOWN_TIME
-            if entry := self._audio_entry(packet, arrival):
+            verdict = formats.unplayable.get(packet.payload_type) or formats.classifier.classify(packet, arrival)
+            if entry := self._audio_entry(packet, arrival, verdict):
                 yield from self.register.add(entry)
                 if entry.sample_rate:
                     self._note_jitter(time)
                 if entry.clock_rate and not self._count % _PACKETS_BETWEEN_RATE_CHECKS:
                     self._check_clock_rate()
-            elif self.register.add_non_audio(Entry(packet, arrival, ())) and packet.payload_type in key_types:
+            elif (
+                self.register.add_non_audio(Entry(packet, arrival, ()))
+                and verdict is Signal.KEY_PRESS
+                and not formats.is_encrypted
+            ):
                 on_key(packet, time)
 
     def _register_run(self, block: Block, places: range) -> Run | None:
         packet = rtp.parse(block.data[block.bounds[places[-1]] : block.bounds[places.stop]])
         codec = self._formats.codecs[packet.payload_type]
         arrivals = block.times[places.start : places.stop] if self.has_times else [UNKNOWN_TIME] * len(places)
-        samples = audio_of(block, places, codec.encoding)
+        samples = audio_of(block, places, codec)
         if may_be_encrypted(samples):
             return None
         length = len(samples) // len(places)
@@ -139,35 +143,28 @@ class StreamReader:
         self._jitter_count += len(places)
         return run
 
-    def _audio_entry(self, packet: rtp.RtpPacket, arrival: float) -> FrameEntry | None:
-        """The entry of a packet of audio or comfort noise, or None for DTMF and padding."""
+    def _audio_entry(self, packet: rtp.RtpPacket, arrival: float, verdict: Verdict | ValueError) -> FrameEntry | None:
+        """The entry of a packet of audio or comfort noise, or None for DTMF and keep-alives."""
         formats = self._formats
         payload_type = packet.payload_type
-        if self._depacketizer and payload_type in formats.codecs and packet.payload:
+        if type(verdict) is PayloadFormat:
             try:
-                frames = self._depacketizer.unpack(packet)
-            except Encrypted as error:
-                self._note_encrypted(packet, error.packets_before)
-                return Entry(packet, arrival, ())
-            except (PacketError, StreamError):
+                self._latest.append(entry_for(packet, arrival, verdict.unpack(packet.payload, verdict.settings)))
+                return self._latest[-1]
+            except PacketError:
                 self.malformed += 1
-                return Entry(packet, arrival, ())
-            if not frames:
-                return None
-            self._latest.append(entry_for(packet, arrival, frames))
-            return self._latest[-1]
-        if payload_type in formats.silence_types:
-            is_noise = payload_type == rtp.COMFORT_NOISE or may_be_comfort_noise(packet)
-            return entry_for(packet, arrival, (Frame.silence(power_of(packet.payload) if is_noise else None),))
-        if payload_type in formats.unplayable:
-            self.unplayed[f"are of type {payload_type}, and {formats.unplayable[payload_type]}"] += 1
-            return Entry(packet, arrival, (), formats.clock_rates.get(payload_type, 0))
-        if payload_type in formats.codecs and self._is_cut:
+        elif verdict is Signal.COMFORT_NOISE:
+            return entry_for(packet, arrival, (Frame.silence(power_of(packet.payload)),))
+        elif payload_type in formats.unplayable:
+            self.unplayed[f"are of type {payload_type}, and {verdict}"] += 1
+            return Entry(packet, arrival, (), formats.classifier.clock_rate_of(payload_type))
+        elif isinstance(verdict, Encrypted):
+            self._note_encrypted(packet, verdict.packets_before)
+        elif self._is_cut and not packet.payload and (payload_type in formats.codecs or not formats.codecs):
             self.unplayed["were cut short by the capture's snapshot length"] += 1
-            return Entry(packet, arrival, ())
-        if self._is_cut and payload_type not in formats.key_types and not formats.codecs:
-            return Entry(packet, arrival, ())
-        return None
+        else:
+            return None
+        return Entry(packet, arrival, ())
 
     def _note_encrypted(self, packet: rtp.RtpPacket, packets_before: int) -> None:
         """Those packets are still waiting to be put in order, so they can be taken back."""

@@ -19,18 +19,18 @@ from voxmend.service.jobs.captures.true_times import Drift, with_pauses
 from voxmend.service.stream import checks
 from voxmend.service.stream.playout.playout import Playout
 from voxmend.service.stream.playout.reports import Gap, Stats, total
-from voxmend.service.stream.playout.settings import PlayoutSettings
 from voxmend.service.stream.register.loss_estimator import LossEstimate
 from voxmend.service.stream.register.loss_pattern import LossPattern
 from voxmend.service.stream.register.quality import Quality
 from voxmend.service.stream.rtp.dtmf_detector import DtmfDetector
 from voxmend.service.stream.rtp.frame_entries import FrameEntry, play_entry
+from voxmend.service.stream.settings import ReceiverSettings
 from voxmend.service.wire import rtp
 
 LONGEST_PAUSE_S = 58
 
 # The packets are in order already. The delay is the look-ahead for concealment, FEC and RED.
-_PLAYOUT = PlayoutSettings(delay_ms=120, max_gap_ms=checks.MAX_GAPS_MS[1])
+_PLAYOUT = ReceiverSettings(delay_ms=120, max_gap_ms=checks.MAX_GAPS_MS[1])
 _SHORTEST_PAUSE_S = 0.1
 _PIECES_IN_BLOCK = 100
 _MOST_KEYS = 10_000
@@ -68,7 +68,7 @@ class StreamRepair:
         self._settings = _PLAYOUT if write else replace(_PLAYOUT, method="zero")
         self._channel = channel
         self._plot = plot
-        self._reader = StreamReader(stream, formats, plot)
+        self._reader = StreamReader(stream, formats, self._settings, plot)
         self._keys = DtmfDetector()
         self._played = Stats()
         self._received = 0

@@ -22,6 +22,7 @@ _MOST_CANDIDATES = 50_000
 # A stream that moves goes on within this many sequence numbers. On two legs of one path, the same numbers recur.
 _LONGEST_HANDOVER, _REMEMBERED_PACKETS, _MOST_SHARED = 1000, 1024, 0.2
 _PACKETS_BETWEEN_PROGRESS = 512
+_LEAST_TRUE_SPACING_S = 0.001
 
 # An SSRC, a source and a destination.
 _LegKey = tuple[int, Endpoint, Endpoint]
@@ -104,6 +105,11 @@ class Stream:
     @property
     def types(self) -> Counter[int]:
         return sum((Counter(leg.types) for leg in self.legs), Counter())
+
+    @property
+    def has_times(self) -> bool:
+        """A capture that was made from a dump has made-up times, all close together."""
+        return self.end - self.start >= _LEAST_TRUE_SPACING_S * self.types.total()
 
     @property
     def ends(self) -> list[Endpoint]:

@@ -1,29 +1,14 @@
 """A call's two sockets, and which address is the caller's."""
 
-import asyncio
 import socket
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 
 from voxmend.service.media.latch import Latch
-from voxmend.service.media.relay.call import RTCP, RTP
-from voxmend.service.media.scheduler import Address
+from voxmend.service.media.ports import RTCP, RTP
+from voxmend.service.media.scheduler import Address, SocketScheduler
 from voxmend.service.wire import rtp
-
-_MOST_READ_AT_ONCE = 256
-
-
-class _Port(asyncio.DatagramProtocol):
-    def __init__(self, on_datagram: Callable[[int, bytes, Address], None], index: int) -> None:
-        self._on_datagram = on_datagram
-        self._index = index
-        self.closed = asyncio.Event()
-
-    def datagram_received(self, data: bytes, addr: Address) -> None:
-        self._on_datagram(self._index, data, addr)
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.closed.set()
 
 
 class Link:
@@ -34,54 +19,45 @@ class Link:
         self.strangers_packets = 0
         self.on_packet: Callable[[bytes, str, float], None] = lambda data, kind, now: None
         self._sockets = sockets
-        self._loop = asyncio.get_running_loop()
         self._latch = Latch(remote, follows=follows)
         self._follows = follows
         self._source: Address | None = remote
         self._rtcp_latch = self._new_rtcp_latch(remote)
         self._is_rtcp_shared = False  # the caller sends it to the RTP port (RFC 5761)
-        self._ports: list[tuple[asyncio.DatagramTransport, _Port]] = []
 
     @property
     def target(self) -> Address | None:
         return self._latch.target
 
-    async def open(self) -> None:
-        for index, listener in enumerate(self._sockets):
-            port = _Port(self._receive, index)
-            self._ports.append(await self._loop.create_datagram_endpoint(lambda port=port: port, sock=listener))  # type: ignore[misc]
+    def open(self, scheduler: SocketScheduler) -> None:
+        for port, listener in enumerate(self._sockets):
+            scheduler.watch(listener, partial(self._receive, port))
 
-    async def close(self) -> None:
-        for transport, _ in self._ports:
-            transport.abort()
-        for _, port in self._ports:
-            await port.closed.wait()
+    def close(self, scheduler: SocketScheduler) -> None:
+        for listener in self._sockets:
+            scheduler.close(listener)
 
-    def read_waiting(self) -> None:
-        """Take all the RTP that has arrived. asyncio would hand it over one datagram at each turn of its loop."""
-        with suppress(OSError):
-            for _ in range(_MOST_READ_AT_ONCE):
-                self._receive(RTP, *self._sockets[RTP].recvfrom(rtp.MAX_PACKET_BYTES))
-
-    def send_rtp(self, data: bytes) -> None:
-        self._send(RTP, data, self._latch.target)
-
-    def send_rtcp(self, data: bytes) -> None:
-        if self._is_rtcp_shared:
-            self.send_rtp(data)
-        else:
-            self._send(min(RTCP, len(self._sockets) - 1), data, self._rtcp_latch.target)
+    def send(self, rtp_packets: list[bytes], rtcp_packets: list[bytes]) -> None:
+        """Send the packets, and empty both lists."""
+        for data in rtp_packets:
+            self._send(RTP, data, self._latch.target)
+        for data in rtcp_packets:
+            if self._is_rtcp_shared:
+                self._send(RTP, data, self._latch.target)
+            else:
+                self._send(min(RTCP, len(self._sockets) - 1), data, self._rtcp_latch.target)
+        rtp_packets.clear()
+        rtcp_packets.clear()
 
     def _send(self, port: int, data: bytes, target: Address | None) -> None:
         if target:
             with suppress(OSError, OverflowError):  # What cannot leave now is lost, as it could be on the way.
                 self._sockets[port].sendto(data, target)
 
-    def _receive(self, port: int, data: bytes, source: Address) -> None:
+    def _receive(self, port: int, data: bytes, source: Address, now: float) -> None:
         kind = rtp.kind_of(data)
         if kind != "rtcp" and (kind != "rtp" or port != RTP):
             return
-        now = self._loop.time()
         ssrc = rtp.sender_of(data, kind)
         if kind == "rtp":
             is_callers = self._latch.accepts(source, ssrc, now)

@@ -2,8 +2,9 @@
 
 import asyncio
 import socket
+import time
 from collections.abc import AsyncIterator
-from contextlib import ExitStack, asynccontextmanager, suppress
+from contextlib import asynccontextmanager, suppress
 from ipaddress import ip_address
 from typing import Any
 
@@ -12,8 +13,10 @@ from voxmend.service.media.loading import start_loading
 from voxmend.service.media.phone.call import RtpCall
 from voxmend.service.media.phone.link import Link
 from voxmend.service.media.ports import Ports, family_of
+from voxmend.service.media.scheduler import in_thread
 from voxmend.service.stream import checks
-from voxmend.service.stream.telephony.listener import Listener
+from voxmend.service.stream.rtp.concealer import Concealer
+from voxmend.service.stream.telephony.endpoint import Endpoint
 from voxmend.service.wire import rtp
 from voxmend.service.wire.payloads import dtmf
 
@@ -41,11 +44,12 @@ async def open_rtp(
     Replies go to where the caller's packets come from or, until then or if not `symmetric`, to `remote`.
     The call ends on RTCP's BYE, or when a caller that has been heard sends nothing for `idle_s`.
     Keys are sent on `dtmf_type`, unless the caller's own show another.
-    The other settings are a Concealer's, with `delay_ms="auto"`, and `clock` "live" or "eager".
+    The other settings are a Concealer's, but `clock` is "live" or "eager".
     """
+    checks.choice("clock", receiver_settings.get("clock") or "live", ("live", "eager"))
     with noting_needs():  # A thread loads the kernels, below.
-        listener = Listener(sample_rate, **receiver_settings)
-    frame_length = round(checks.number("frame_ms", frame_ms, *_FRAMES_MS) * listener.sample_rate / 1000)
+        receiver = Concealer(sample_rate, **receiver_settings)
+    frame_length = round(checks.number("frame_ms", frame_ms, *_FRAMES_MS) * receiver.sample_rate / 1000)
     checks.number("idle_s", idle_s, *_IDLE_TIMES_S)
     checks.integer("dtmf_type", dtmf_type, rtp.DYNAMIC_TYPES[0], rtp.DYNAMIC_TYPES[-1])
     if remote is None and not symmetric:
@@ -53,15 +57,20 @@ async def open_rtp(
     own = await _resolve("local", local, socket.AF_UNSPEC)
     peer = None if remote is None else await _resolve("remote", remote, family_of(own[0]))
     await start_loading().wait()
-    with ExitStack() as stack:
-        link = Link([stack.enter_context(one) for one in _bind(*own)], peer, follows=symmetric)
-        call = RtpCall(link, listener, frame_length, idle_s, dtmf_type)
-        try:
-            await link.open()
-            yield call
-        finally:
-            call.hang_up()
-            await link.close()
+    scheduler = in_thread()
+    link = Link(_bind(*own), peer, follows=symmetric)
+    endpoint = Endpoint(receiver, idle_s, dtmf_type, time.time() - time.monotonic())
+    call = RtpCall(scheduler, link, endpoint, frame_length)
+    with scheduler.lock:
+        link.open(scheduler)
+    try:
+        yield call
+    finally:
+        with scheduler.lock:
+            try:
+                call.hang_up()
+            finally:
+                link.close(scheduler)
 
 
 async def _resolve(name: str, place: Place, family: socket.AddressFamily) -> tuple[str, int]:
@@ -99,6 +108,4 @@ def _bind(host: str, port: int) -> list[socket.socket]:
                 raise OSError(error.errno, f"cannot listen on {host}:{port}: {error.strerror}") from None
         else:
             sockets.append(listener)
-    for listener in sockets:
-        listener.setblocking(False)
     return sockets

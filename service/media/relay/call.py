@@ -9,15 +9,14 @@ from functools import partial
 
 from voxmend.service.media.admission import Admission
 from voxmend.service.media.latch import Latch
-from voxmend.service.media.ports import set_tos
+from voxmend.service.media.ports import RTP, set_tos
 from voxmend.service.media.relay.log import Log
 from voxmend.service.media.scheduler import Address, SocketScheduler, Timer
-from voxmend.service.stream.playout.reports import total
+from voxmend.service.stream.playout.reports import figures_of, total
 from voxmend.service.stream.telephony.direction import Direction
 from voxmend.service.stream.telephony.relayed_stream import Expectation
 from voxmend.service.wire import rtp
 
-RTP, RTCP = 0, 1
 # The figures that add up from call to call.
 COUNTS = "packets_received", "packets_lost", "packets_late", "packets_duplicate", "concealed_ms", "packets_passed"
 
@@ -136,8 +135,7 @@ class Call:
     def figures(self, sides: Sequence[int] = (0, 1)) -> dict[str, float]:
         """The fields of Stats for these sides together, and `packets_passed`."""
         directions = [legs[side].direction for legs in self.media.values() for side in sides]
-        stats = total([direction.stats for direction in directions])
-        figures = {name: getattr(stats, name) for name in stats.__match_args__}
+        figures = figures_of(total([direction.stats for direction in directions]))
         return figures | {"packets_passed": sum(direction.packets_passed for direction in directions)}
 
     def stream_reports(self) -> list[dict[str, object]]:

@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import partial
 
 from voxmend.service.media.latch import Latch
-from voxmend.service.media.ports import OutOfPorts, Ports, set_tos
-from voxmend.service.media.relay.call import RTCP, RTP, Call, Leg
+from voxmend.service.media.ports import RTCP, RTP, OutOfPorts, Ports, set_tos
+from voxmend.service.media.relay.call import Call, Leg
 from voxmend.service.media.relay.relay import Full, Relay
 from voxmend.service.media.scheduler import Address
 from voxmend.service.stream.telephony.relayed_stream import Expectation

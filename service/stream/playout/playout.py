@@ -9,14 +9,15 @@ from voxmend.service.stream import checks
 from voxmend.service.stream.playout.clocks.clock import Clock
 from voxmend.service.stream.playout.clocks.table import CLOCKS
 from voxmend.service.stream.playout.frame import Frame
+from voxmend.service.stream.playout.methods.table import METHODS
 from voxmend.service.stream.playout.needs import need_for_gaps
 from voxmend.service.stream.playout.output import Output
 from voxmend.service.stream.playout.player import Player
 from voxmend.service.stream.playout.playout_log import PlayoutLog
 from voxmend.service.stream.playout.reports import Gap, Stats
-from voxmend.service.stream.playout.settings import PlayoutSettings
 from voxmend.service.stream.register.entry import UNKNOWN_TIME
 from voxmend.service.stream.register.ledger import Ledger
+from voxmend.service.stream.settings import ReceiverSettings
 
 
 class Playout:
@@ -28,7 +29,7 @@ class Playout:
     output_type = Output
 
     def __init__(
-        self, sample_rate: int, stream_rate: int, settings: PlayoutSettings, frame_length: int | None = None
+        self, sample_rate: int, stream_rate: int, settings: ReceiverSettings, frame_length: int | None = None
     ) -> None:
         self.settings = settings
         self.stream_rate = stream_rate
@@ -36,13 +37,10 @@ class Playout:
         self._last_time = math.inf  # the same, once one has been accepted. A later one then needs no checks.
         self.log = PlayoutLog(stream_rate)
         self.output = self.output_type(sample_rate, stream_rate)
-        self._player = Player(stream_rate, settings.method, self.log, frame_length)
+        self._player = Player(stream_rate, checks.choice("method", settings.method, METHODS), self.log, frame_length)
         self._ledger: Ledger | None = None  # of the timeline that is playing
-        self._is_clock_chosen = settings.delay_ms == "auto" or settings.clock is not None
-        unnamed = "live" if settings.delay_ms == "auto" else "packets"
-        self.clock = self._new_clock(
-            unnamed if settings.clock is None else checks.choice("clock", settings.clock, CLOCKS)
-        )
+        self._is_clock_chosen = settings.clock is not None
+        self.clock = self._new_clock(checks.choice("clock", settings.clock or "packets", CLOCKS))
         need_for_gaps(settings.method)
         need(*CLOCKS[settings.clock or "live"].rehearsals)
 
@@ -81,10 +79,9 @@ class Playout:
                 self.clock = self._new_clock("live")
         if now is None:
             if self.clock.needs_time:
-                reason = f"this stream is on the {self.clock.name} clock"
-                if self.settings.delay_ms == "auto" and self.settings.clock is None:
-                    reason = 'delay_ms="auto" needs the live clock'
-                raise ValueError(f"{reason}; pass now=time.monotonic() with every push")
+                raise ValueError(
+                    f"this stream is on the {self.clock.name} clock; pass now=time.monotonic() with every push"
+                )
             return
         if not self.clock.needs_time:
             raise ValueError("this stream is on the packet clock; to use the live one, pass now from the first push on")

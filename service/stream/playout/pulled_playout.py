@@ -9,7 +9,6 @@ from voxmend.service.stream import checks
 from voxmend.service.stream.playout.clocks.pull_clock import PullClock
 from voxmend.service.stream.playout.output import Output
 from voxmend.service.stream.playout.playout import Playout
-from voxmend.service.stream.playout.settings import PlayoutSettings
 
 _LONGEST_READ_S = 10
 # A reader that is later than this has stopped. The audio goes on without it, so that memory and delay stay bounded.
@@ -82,11 +81,3 @@ class PulledPlayout(Playout):
         output.held = output.held[count:]
         self._read_until = self.clock.played_until - len(output.held) / output.sample_rate
         return samples
-
-
-def new_playout(
-    sample_rate: int, stream_rate: int, settings: PlayoutSettings, frame_length: int | None = None
-) -> Playout:
-    """The playout that the settings' clock needs."""
-    kind = PulledPlayout if settings.clock == PullClock.name else Playout
-    return kind(sample_rate, stream_rate, settings, frame_length)

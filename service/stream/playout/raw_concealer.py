@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,38 +13,30 @@ from voxmend.kernels.plc.bridge import CONTEXT_MS
 from voxmend.service.stream import checks
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.playout.gap_filler import JOIN_MS
-from voxmend.service.stream.playout.pulled_playout import new_playout
-from voxmend.service.stream.playout.reports import Event, Gap, Stats
-from voxmend.service.stream.playout.settings import Delay, PlayoutSettings
+from voxmend.service.stream.playout.receiver import Receiver
+from voxmend.service.stream.playout.reports import Stats
 from voxmend.service.stream.register.jitter import Jitter
 from voxmend.service.stream.register.ledger import Ledger
+from voxmend.service.stream.settings import RTP_SETTINGS, ReceiverSettings
 
 # Loss is counted in packets of this length.
 _NOMINAL_PACKET_MS = 20
 
 
-class RawConcealer:
+class RawConcealer(Receiver):
     """A Concealer without RTP: `push` the audio that arrived, and report each gap with `lost`.
 
-    Its other members mean what a Concealer's do.
+    Its settings are those of a Concealer that are not about RTP, and its other members mean what a Concealer's do.
     """
 
-    def __init__(
-        self,
-        sample_rate: int,
-        *,
-        delay_ms: Delay = 40,
-        max_gap_ms: float = 10_000,
-        method: str = "auto",
-        clock: str | None = None,
-    ) -> None:
-        rate = self.sample_rate = checks.integer("sample_rate", sample_rate, *checks.SAMPLE_RATES)
-        settings = PlayoutSettings(delay_ms, max_gap_ms, method, clock=clock)
+    def __init__(self, sample_rate: int, **given: Any) -> None:
+        rate = checks.sample_rate(sample_rate)
+        settings = ReceiverSettings.without(RTP_SETTINGS, given)
         # Audio after a gap is cut into equal frames that add up to the delay, so the fill cannot depend on the pieces.
         window_ms = max(settings.first_delay_ms, JOIN_MS)
         self._frame_length = math.ceil(round(window_ms * rate / 1000) / math.ceil(window_ms / CONTEXT_MS))
         with loading_together():
-            self._playout = new_playout(rate, rate, settings, self._frame_length)
+            super().__init__(rate, settings, rate, self._frame_length)
         self._ledger = Ledger(rate)
         self._jitter = Jitter()
         self._held = np.zeros(0, np.float32)
@@ -53,33 +46,8 @@ class RawConcealer:
         self._follows_gap = False
 
     @property
-    def delay_ms(self) -> float:
-        return self._playout.clock.delay_ms
-
-    @property
-    def latency_ms(self) -> float:
-        return self._playout.clock.latency_ms
-
-    @property
-    def next_due(self) -> float | None:
-        return self._playout.clock.next_due
-
-    @property
     def stats(self) -> Stats:
         return replace(self._playout.stats, packets_received=self._pieces, jitter_ms=1000 * self._jitter.seconds)
-
-    @property
-    def open_gap(self) -> Gap | None:
-        return self._playout.open_gap
-
-    def take_events(self) -> list[Event]:
-        return self._playout.log.take_events()
-
-    def advance(self, now: float) -> Samples:
-        return self._playout.advance(now)
-
-    def read(self, count: int, now: float) -> Samples:
-        return self._playout.read(count, now)
 
     def push(self, samples: ArrayLike, now: float | None = None, *, more_waiting: bool = False) -> Samples:
         """Take mono floats in ±1, and return whatever audio is ready."""

@@ -1,43 +1,54 @@
 """What a receiver tells its user beside the audio. Times are on the output's timeline, from its first sample."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, fields
 
 from voxmend.service.stream.register.loss_estimator import LossEstimate
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Stats:
-    """A stream's figures. Receivers, the relay, the carriers and the reports on captures all give these."""
+    """A stream's figures. Receivers, the relay, the carriers and the reports on captures all give these.
+
+    Samples are at the output's rate. Where WebRTC's getStats has a figure, the name is the same.
+    """
 
     packets_received: int = 0  # audio packets that came in time
     packets_lost: int = 0  # audio packets that were missing at their deadline
     packets_late: int = 0  # came after their deadline, and so count as lost too; or strayed in from another source
     packets_duplicate: int = 0
     packets_malformed: int = 0
-    concealed_ms: float = 0.0
-    jitter_ms: float = 0.0  # RFC 3550's interarrival jitter; zero on the packet clock
+    fec_packets_received: int = 0  # lost packets that were played from FEC or RED
+    retransmitted_packets_received: int = 0  # packets that came after being asked for
+    nack_count: int = 0  # the NACKs that were sent
+
     # A receiver's are for the last few seconds, and a report's for the whole stream.
-    # They take no part in comparing one Stats with another.
-    loss: float = field(default=0.0, compare=False)  # the share of packets that miss their deadline
-    burst: float = field(default=1.0, compare=False)  # the mean packets in a run of losses
-    expected_loss: float = field(default=0.0, compare=False)  # what an Encoder at the other end should be told
-    # Totals under the names of WebRTC's getStats. Samples are at the output's rate. They are not compared either.
-    total_samples_received: int = field(default=0, compare=False)  # all the output, concealment included
-    concealed_samples: int = field(default=0, compare=False)
-    concealment_events: int = field(default=0, compare=False)
-    inserted_samples_for_deceleration: int = field(default=0, compare=False)
-    removed_samples_for_acceleration: int = field(default=0, compare=False)
-    jitter_buffer_delay: float = field(default=0.0, compare=False)  # seconds waited, summed over the next field
-    jitter_buffer_emitted_count: int = field(default=0, compare=False)  # samples that have left the jitter buffer
-    fec_packets_received: int = field(default=0, compare=False)  # lost packets that were played from FEC or RED
-    nack_count: int = field(default=0, compare=False)  # the NACKs that were sent
-    retransmitted_packets_received: int = field(default=0, compare=False)  # packets that came after being asked for
+    loss: float = 0.0  # the share of packets that miss their deadline
+    burst: float = 1.0  # the mean packets in a run of losses
+    expected_loss: float = 0.0  # what an Encoder at the other end should be told
+    jitter_ms: float = 0.0  # RFC 3550's interarrival jitter; zero on the packet clock
+
+    total_samples_received: int = 0  # all the output, concealment included
+    concealed_ms: float = 0.0
+    concealed_samples: int = 0
+    concealment_events: int = 0
+    inserted_samples_for_deceleration: int = 0
+    removed_samples_for_acceleration: int = 0
+    jitter_buffer_delay: float = 0.0  # seconds waited, summed over the next field
+    jitter_buffer_emitted_count: int = 0  # samples that have left the jitter buffer
+
+
+FIGURES = tuple(figure.name for figure in fields(Stats))
+
+
+def figures_of(stats: Stats) -> dict[str, float]:
+    """The figures by name, several times as fast as dataclasses.asdict gives them."""
+    return {name: getattr(stats, name) for name in FIGURES}
 
 
 def total(parts: Sequence[Stats]) -> Stats:
     """The figures of several streams together. `loss` is then that of all their packets, and `jitter_ms` their mean."""
-    sums = {name: sum(getattr(part, name) for part in parts) for name in Stats.__match_args__}
+    sums = {name: sum(getattr(part, name) for part in parts) for name in FIGURES}
     received = sums["packets_received"]
     sums["jitter_ms"] = sum(part.jitter_ms * part.packets_received for part in parts) / max(received, 1)
     bursts = sum(part.packets_lost / part.burst for part in parts)

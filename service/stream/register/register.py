@@ -43,16 +43,15 @@ class Register(Generic[Content]):
     """Takes each packet as it arrives, and gives it back once, with its place on a timeline or as a stray.
 
     A transfer, a restart of both counters, a change of rate or a gap over `max_gap_ms` starts a new timeline.
-    `sample_rate` stands in for packets that have none. With `are_gaps_loss`, a gap in the timestamps is lost packets
-    even if no sequence number is missing.
+    `sample_rate` stands in for packets that have none. `gaps` is the receiver's setting.
     """
 
-    def __init__(self, sample_rate: int, max_gap_ms: float, are_gaps_loss: bool = False) -> None:
+    def __init__(self, sample_rate: int, max_gap_ms: float, gaps: str) -> None:
         self.timeline: SourceTimeline | None = None
         self.jitter = Jitter()
         self._first_rate = sample_rate
         self._max_gap_s = max_gap_ms / 1000
-        self._are_gaps_loss = are_gaps_loss
+        self._are_gaps_loss = gaps == "loss"
         self._candidate: _Candidate[Content] | None = None
         self._first_packet: RtpPacket | None = None  # of the present SSRC
         self._seen = array("q", [-1]) * _REMEMBERED_PACKETS  # a ring of the latest packets' counters

@@ -44,7 +44,7 @@ class Encoder:
         first_timestamp: int = 0,
         history_ms: float = 0,
     ) -> None:
-        self.sample_rate = checks.integer("sample_rate", sample_rate, *checks.SAMPLE_RATES)
+        self.sample_rate = checks.sample_rate(sample_rate)
         self.codec = checks.choice("codec", codec, ENCODERS)
         self.expected_loss = expected_loss
         self._encoder = ENCODERS[codec](self.sample_rate, bitrate)

@@ -40,7 +40,7 @@ class Packetizer:
         first_timestamp: int = 0,
         history_ms: float = 0,
     ) -> None:
-        self.sample_rate = checks.integer("sample_rate", sample_rate, *checks.SAMPLE_RATES)
+        self.sample_rate = checks.sample_rate(sample_rate)
         self._encoding = checks.choice("encoding", encoding, pcm.ENCODINGS)
         self._interleave = checks.integer("interleave", interleave, 1, interleaved.MAX_INTERLEAVE)
         self._side_info = side_info

@@ -1,21 +1,25 @@
-"""The RTP receiver. A packet goes one way through it: parse, depacketize, register, and play out."""
+"""The RTP receiver. A packet goes one way through it: parse, classify, unpack, register, and play out."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Protocol
 
 from voxmend.kernels.arrays import Samples
+from voxmend.service.stream.codecs.classifier.classifier import Classifier, Signal, Verdict
+from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
+from voxmend.service.stream.codecs.codec import ReceiveSettings
 from voxmend.service.stream.playout.frame import Frame
-from voxmend.service.stream.playout.playout import Playout
-from voxmend.service.stream.playout.reports import Event, Gap, Stats
+from voxmend.service.stream.playout.receiver import Receiver
+from voxmend.service.stream.playout.reports import Stats
 from voxmend.service.stream.register.entry import Entry
 from voxmend.service.stream.register.register import Register
 from voxmend.service.stream.rtp.dtmf_detector import DtmfDetector
 from voxmend.service.stream.rtp.frame_entries import entry_for, play_entry
 from voxmend.service.stream.rtp.resending.nack_requester import NackRequester
+from voxmend.service.stream.settings import ReceiverSettings
 from voxmend.service.wire import rtcp, rtp
 from voxmend.service.wire.errors import PacketError, StreamError
+from voxmend.service.wire.payloads.comfort_noise import power_of
 
 # Runs of unusable packets that end a stream: at its start, once it has had audio, and when it is flushed without any.
 _BAD_RUN_AT_START = 20
@@ -23,36 +27,31 @@ _BAD_RUN = 50
 _BAD_RUN_AT_FLUSH = 5
 # A receiver sends no audio, so its feedback comes from this SSRC, as a browser's does.
 _OWN_SSRC = 1
+# Packets wait for their codec to show. Of a long stretch of DTX before that, only the end is played.
+_MOST_UNDECIDED = 128
+_LONGEST_UNDECIDED_S = 2.5
 
 
-class Depacketizer(Protocol):
-    def unpack(self, packet: rtp.RtpPacket) -> Sequence[Frame]:
-        """The packet's frames, oldest first, placed relative to it. There are none in DTMF or padding."""
+class RtpReceiver(Receiver):
+    """Takes RTP packets, and gives gapless audio. Concealer and Decoder differ in the formats that they accept."""
 
-
-class RtpReceiver:
-    """Takes RTP packets, and gives gapless audio. Concealer and Decoder differ only in the parts that they pass in."""
-
-    def __init__(self, sample_rate: int, depacketizer: Depacketizer, playout: Playout) -> None:
-        self.sample_rate = sample_rate
-        self._depacketizer = depacketizer
-        settings = playout.settings
-        self._register = Register[Sequence[Frame]](playout.stream_rate, settings.max_gap_ms, settings.gaps == "loss")
+    def __init__(self, sample_rate: int, settings: ReceiverSettings, classifier: Classifier, stream_rate: int) -> None:
+        super().__init__(sample_rate, settings, stream_rate)
+        self.classifier = classifier
+        self.format: PayloadFormat | None = None  # of the latest audio that was played
+        self._accepted: PayloadFormat | None = None  # of the latest audio, which may be a stray
+        self.register = Register[Sequence[Frame]](stream_rate, settings.max_gap_ms, settings.gaps)
+        self._unpacking = ReceiveSettings(sample_rate)  # the settings of that format's codec
+        self._undecided: deque[tuple[rtp.RtpPacket, float]] = deque(maxlen=_MOST_UNDECIDED)  # with their arrivals
+        self._packets_past_undecided = 0
         self._dtmf = DtmfDetector()
-        self._playout = playout
-        self._requester = NackRequester(playout) if settings.nack else None
+        self._requester = NackRequester(self._playout) if settings.nack else None
         self._malformed = 0
         self._bad_run: Counter[str] = Counter()
 
     @property
-    def delay_ms(self) -> float:
-        """The jitter buffer's target delay. It changes only if it was set to "auto"."""
-        return self._playout.clock.delay_ms
-
-    @property
-    def latency_ms(self) -> float:
-        """The most audio that is held back, once a change in the network has been followed."""
-        return self._playout.clock.latency_ms
+    def ssrc(self) -> int | None:
+        return self.register.timeline.ssrc if self.register.timeline else None
 
     @property
     def next_due(self) -> float | None:
@@ -64,21 +63,12 @@ class RtpReceiver:
     def stats(self) -> Stats:
         return replace(
             self._playout.stats,
-            packets_duplicate=self._register.duplicates,
+            packets_duplicate=self.register.duplicates,
             packets_malformed=self._malformed,
-            jitter_ms=1000 * self._register.jitter.seconds,
+            jitter_ms=1000 * self.register.jitter.seconds,
             nack_count=self._requester.nacks_sent if self._requester else 0,
             retransmitted_packets_received=self._requester.resends_received if self._requester else 0,
         )
-
-    @property
-    def open_gap(self) -> Gap | None:
-        """The gap being concealed, so far. If it proves to be damage, `take_events` gives it once it ends."""
-        return self._playout.open_gap
-
-    def take_events(self) -> list[Event]:
-        """The gaps that have ended and the keys pressed since the last call. Only the latest 128 are kept."""
-        return self._playout.log.take_events()
 
     def take_nacks(self) -> list[rtcp.Nack]:
         """With `nack=True`, the requests that are due. Call it, or `take_feedback`, after each `push` and `advance`."""
@@ -107,56 +97,102 @@ class RtpReceiver:
                 packet = rtp.parse(data)
             is_resent = False
             if self._requester:
-                packet, is_resent = self._requester.as_first_sent(packet, self._register.jitter.seconds)
-            frames = self._depacketizer.unpack(packet)
+                packet, is_resent = self._requester.as_first_sent(packet, self.register.jitter.seconds)
         except PacketError as error:
             self._count_bad(error)
             return playout.output.take()
-        if not frames:
-            self._take_non_audio(packet)
-            return playout.output.take()
-        if self._bad_run and frames[-1].sample_rate:
-            self._bad_run.clear()
-        for entry in self._register.add(entry_for(packet, playout.now, frames, is_resent)):
-            play_entry(entry, playout)
-            if self._requester:
-                self._requester.note_entry(entry)
+        verdict = self.classifier.classify(packet, playout.now)
+        if verdict is Signal.UNDECIDED:
+            self._undecided.append((packet, playout.now))
+            self._packets_past_undecided = 0
+        elif self._undecided:
+            self._release_decided((packet, playout.now, verdict), more_waiting)
+        else:
+            self._take(packet, playout.now, verdict, is_resent)
         return playout.output.take()
-
-    def advance(self, now: float) -> Samples:
-        """The audio that has come due by `now`, concealed if need be."""
-        return self._playout.advance(now)
-
-    def read(self, count: int, now: float) -> Samples:
-        """On the pull clock, exactly `count` samples: concealed if need be, and zeros while there is no stream."""
-        return self._playout.read(count, now)
 
     def missed(self, timestamp: int) -> Samples:
         """Move the packet clock on, for a caller that knows that the packet with this timestamp will not come."""
         self._playout.set_time(None)
-        if timeline := self._register.timeline:
+        if timeline := self.register.timeline:
             position = timeline.position_of(timestamp)
             self._playout.note_loss(position + 1, position)
         return self._playout.output.take()
 
     def flush(self) -> Samples:
         """All the audio that is still held. Packets that are missing from it are concealed."""
-        if not self._playout.log.packets_received and self._bad_run.total() >= _BAD_RUN_AT_FLUSH:
+        if self._undecided:
+            self.classifier.conclude()
+            self._release_decided(None, more_waiting=True)
+        if not (self.format and self.classifier.has_confirmed_audio) and self._bad_run.total() >= _BAD_RUN_AT_FLUSH:
             raise self._end_bad_run()
         return self._playout.flush()
 
-    def _take_non_audio(self, packet: rtp.RtpPacket) -> None:
-        timeline = self._register.timeline
+    def _accept(self, found: PayloadFormat) -> None:
+        """Prepare for audio in another format, or raise PacketError if this receiver does not play it."""
+        found.require()
+        self._accepted = found
+        self._unpacking = found.settings
+
+    def _take(self, packet: rtp.RtpPacket, arrival: float, verdict: Verdict, is_resent: bool = False) -> None:
+        if type(verdict) is PayloadFormat:
+            try:
+                if verdict is not self._accepted:
+                    self._accept(verdict)
+                frames = verdict.unpack(packet.payload, self._unpacking)
+            except PacketError as error:
+                return self._count_bad(error)
+            if self._bad_run and frames[-1].sample_rate:
+                self._bad_run.clear()
+        elif verdict is Signal.COMFORT_NOISE:
+            frames = (Frame.silence(power_of(packet.payload)),)
+        elif isinstance(verdict, PacketError):
+            return self._count_bad(verdict)
+        else:
+            return self._take_non_audio(packet, arrival, is_key=verdict is Signal.KEY_PRESS)
+        for entry in self.register.add(entry_for(packet, arrival, frames, is_resent)):
+            play_entry(entry, self._playout)
+            if entry.packet is packet and entry.ledger and entry.sample_rate:
+                self.format = self._accepted
+            if self._requester:
+                self._requester.note_entry(entry)
+        return None
+
+    def _release_decided(self, latest: tuple[rtp.RtpPacket, float, Verdict] | None, more_waiting: bool) -> None:
+        """Take the waiting packets whose codec is now known, and the `latest`, in the order of their numbers."""
+        now = self._playout.now
+        waiting = [one for one in self._undecided if one[1] >= now - _LONGEST_UNDECIDED_S]
+        recalled = [(packet, arrival, self.classifier.recall(packet)) for packet, arrival in waiting]
+        self._undecided.clear()
+        self._undecided += [(packet, arrival) for packet, arrival, verdict in recalled if verdict is Signal.UNDECIDED]
+        self._packets_past_undecided += 1
+        if self._packets_past_undecided == _BAD_RUN:  # They were only a few odd packets beside a stream that works.
+            self._malformed += len(self._undecided)
+            self._undecided.clear()
+        decided = [one for one in recalled if one[2] is not Signal.UNDECIDED] + ([latest] if latest else [])
+        if len({packet.ssrc for packet, _, _ in decided}) == 1:
+            first = decided[0][0].sequence
+            decided.sort(key=lambda one: rtp.wrapped_difference(one[0].sequence, first, rtp.SEQUENCE_MODULUS))
+        # They are all overdue, so the clock must not conceal what lies beyond one before it has the next.
+        self._playout.clock.advance(now, more_waiting=True)
+        for one in decided:
+            self._take(*one)
+        self._playout.clock.advance(now, more_waiting)
+
+    def _take_non_audio(self, packet: rtp.RtpPacket, arrival: float, *, is_key: bool) -> None:
+        timeline = self.register.timeline
         if timeline and packet.ssrc != timeline.ssrc:
             return
-        self._register.add_non_audio(Entry(packet, self._playout.now, ()))
-        if digit := self._dtmf.push(packet):
+        self.register.add_non_audio(Entry(packet, arrival, ()))
+        if is_key and (digit := self._dtmf.push(packet)):
             self._playout.log.note_key(digit)
 
     def _count_bad(self, error: PacketError) -> None:
         self._malformed += 1
         self._bad_run[str(error)] += 1
-        if self._bad_run.total() >= (_BAD_RUN if self._playout.log.packets_received else _BAD_RUN_AT_START):
+        if self._bad_run.total() >= (
+            _BAD_RUN if self.format and self.classifier.has_confirmed_audio else _BAD_RUN_AT_START
+        ):
             raise self._end_bad_run()
 
     def _end_bad_run(self) -> StreamError:

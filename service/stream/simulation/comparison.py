@@ -80,7 +80,7 @@ class Comparison:
     """
 
     def __init__(self, sample_rate: int, conditions: Conditions) -> None:
-        self.sample_rate = checks.integer("sample_rate", sample_rate, *checks.SAMPLE_RATES)
+        self.sample_rate = checks.sample_rate(sample_rate)
         self._original = np.zeros(0, np.float32)
         self._emitted = self._origin = 0
         self._earlier = Stats()

@@ -13,6 +13,7 @@ from voxmend.service.stream.playout.gap_filler import GapFiller
 from voxmend.service.stream.playout.playout_log import PlayoutLog
 from voxmend.service.stream.playout.reports import Stats, total
 from voxmend.service.stream.register.jitter import Jitter
+from voxmend.service.stream.settings import DEFAULT_SETTINGS, ReceiverSettings
 from voxmend.service.stream.telephony.gap_finder import MAX_GAP_MS, PACKET_MS, GapFinder
 from voxmend.service.wire import pcm
 from voxmend.service.wire.carriers import messages
@@ -29,13 +30,13 @@ _LONGEST_UNNUMBERED_FILL_MS = 300
 
 
 class _Track:
-    def __init__(self, carrier: Carrier, encoding: str, sample_rate: int, method: str, max_gap_ms: float) -> None:
+    def __init__(self, carrier: Carrier, encoding: str, sample_rate: int, settings: ReceiverSettings) -> None:
         self._carrier = carrier
         self._encoding = encoding
         self._rate = sample_rate
-        self._filler = GapFiller(sample_rate, method)
+        self._filler = GapFiller(sample_rate, settings.method)
         self._order: np.dtype[np.int16] | None = pcm.LITTLE_ENDIAN if carrier.is_little_endian else None
-        self._gaps = GapFinder(max_gap_ms)
+        self._gaps = GapFinder(settings.max_gap_ms)
         self._last: Media | None = None
         self._extra_chunks = 0  # that fills have added to the carrier's count
         self._waiting: list[Media] = []
@@ -164,13 +165,11 @@ class CarrierRepair:
         self,
         carrier: str | Carrier,
         media_format: tuple[str, int] | None = None,
-        *,
-        method: str = "auto",
-        max_gap_ms: float = MAX_GAP_MS,
+        settings: ReceiverSettings = DEFAULT_SETTINGS,
     ) -> None:
         self._carrier = CARRIERS[carrier] if isinstance(carrier, str) else carrier
         self._format = self._known_format = media_format
-        self._method, self._max_gap_ms = method, max_gap_ms
+        self._settings = settings
         self._tracks: dict[str, _Track] = {}
         self._ended = Stats()  # of the tracks before the latest start message
         self._ended_audio_s = 0.0
@@ -217,5 +216,5 @@ class CarrierRepair:
         if len(media.audio) % pcm.BYTES_PER_SAMPLE[encoding] or len(media.text) > _MOST_AUDIO_BYTES:
             return None
         if media.track not in self._tracks and len(self._tracks) < _MOST_TRACKS:
-            self._tracks[media.track] = _Track(self._carrier, encoding, rate, self._method, self._max_gap_ms)
+            self._tracks[media.track] = _Track(self._carrier, encoding, rate, self._settings)
         return self._tracks.get(media.track)

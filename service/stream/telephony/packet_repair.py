@@ -12,12 +12,13 @@ from itertools import groupby
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
+from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
 from voxmend.service.stream.playout.clocks.delay_estimator import DelayEstimator
 from voxmend.service.stream.playout.gap_filler import GapFiller
 from voxmend.service.stream.playout.playout_log import PlayoutLog
-from voxmend.service.stream.playout.settings import Delay
 from voxmend.service.stream.register.entry import Entry
 from voxmend.service.stream.register.ledger import WANDER_S, Ledger
+from voxmend.service.stream.settings import Delay
 from voxmend.service.wire import pcm, rtp
 
 # A longer gap is left to the far end: its fills would come too late to be played.
@@ -33,7 +34,7 @@ class Relayed:
     """A datagram on its way through the relay."""
 
     data: bytes
-    encoding: str | None = None  # if it is PCM that is being repaired
+    format: PayloadFormat | None = None  # if it is PCM that is being repaired
     due: float = 0.0
     is_fill: bool = False
 
@@ -67,7 +68,7 @@ class PacketRepair:
         number = entry.number
         if entry.ledger is None:
             return False
-        if entry.content.encoding:
+        if entry.content.format:
             self._observe(entry)
         if self._next is None:
             self._next = number
@@ -120,7 +121,7 @@ class PacketRepair:
 
     def _note_sent(self, entry: RelayedEntry, now: float) -> None:
         self._last_sent = entry
-        if not entry.content.encoding or not entry.length:
+        if not entry.content.format or not entry.length:
             return
         log = self.log
         if entry.sample_rate != self.sample_rate:
@@ -154,7 +155,7 @@ class PacketRepair:
     def _fills_before(self, first: RelayedEntry) -> int:
         """How many packets like the last would exactly fill the gap before this one, or 0 if it is to be left."""
         last = self._last_audio
-        if not first.content.encoding or first.number == self._gave_up_on or self._next is None:
+        if not first.content.format or first.number == self._gave_up_on or self._next is None:
             return 0
         if last is None or not last.length or last.ledger is not first.ledger:
             return 0
@@ -176,8 +177,8 @@ class PacketRepair:
 
     def _queue_fills(self, count: int, first: RelayedEntry) -> None:
         last = self._last_audio
-        assert last and last.length and last.content.encoding and self._last_sent and self._next is not None  # noqa: PT018
-        encoding = last.content.encoding
+        assert last and last.length and last.content.format and self._last_sent and self._next is not None  # noqa: PT018
+        sent_as = last.content.format
         self._filler = self._filler or GapFiller(self.sample_rate, "auto")
         if self._unheard:
             self._filler.hear(_decoded(list(self._unheard)))
@@ -189,11 +190,11 @@ class PacketRepair:
             packet = last.packet._replace(
                 sequence=self._last_sent.packet.sequence + number - self._last_sent.number,
                 timestamp=last.packet.timestamp + elapsed,
-                payload=pcm.encode(piece, encoding, pcm.NETWORK_ORDER),
+                payload=pcm.encode(piece, sent_as.encoding, sent_as.byte_order),
                 marker=False,
             )
             due = first.content.due - (count - index) * last.length / self.sample_rate
-            fill = Relayed(rtp.serialize(packet), encoding, due, is_fill=True)
+            fill = Relayed(rtp.serialize(packet), sent_as, due, is_fill=True)
             self._waiting[number] = replace(
                 last, packet=packet, arrival=due, content=fill, number=number, position=last.position + elapsed
             )
@@ -202,8 +203,8 @@ class PacketRepair:
 
 def _decoded(entries: list[RelayedEntry]) -> Samples:
     pieces = [
-        pcm.decode(b"".join(entry.packet.payload for entry in run), encoding, pcm.NETWORK_ORDER)
-        for encoding, run in groupby(entries, lambda entry: entry.content.encoding)
-        if encoding
+        pcm.decode(b"".join(entry.packet.payload for entry in run), sent_as.encoding, sent_as.byte_order)
+        for sent_as, run in groupby(entries, lambda entry: entry.content.format)
+        if sent_as
     ]
     return np.concatenate(pieces)

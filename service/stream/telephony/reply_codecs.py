@@ -1,14 +1,17 @@
 """The codecs in which an agent can answer."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from voxmend.kernels.arrays import Samples
+from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
 from voxmend.service.stream.codecs.libraries.ffmpeg import G722Encoder
 from voxmend.service.stream.codecs.opus import OpusEncoder
-from voxmend.service.stream.rtp.codec_detection import DetectedCodec
-from voxmend.service.wire import pcm
+from voxmend.service.stream.codecs.table import CODECS
+from voxmend.service.stream.rtp.concealer import Concealer
+from voxmend.service.wire import pcm, rtp
 from voxmend.service.wire.errors import StreamError
 
 _PACKET_MS = 20
@@ -26,13 +29,31 @@ class ReplyCodec(NamedTuple):
     encode: Callable[[Samples], bytes]
 
 
-def reply_codec(heard: DetectedCodec) -> ReplyCodec:
+def likeliest_format(receiver: Concealer) -> PayloadFormat:
+    """The format for a caller that has shown none: what the settings name, or Opus after its DTX, or else µ-law."""
+    encoding, payload_type = receiver.settings.encoding, receiver.settings.payload_type
+    if encoding is None and payload_type is None:
+        for payload_type, judge in receiver.classifier.judges.items():
+            if judge.may_be_opus_dtx:
+                return PayloadFormat.standard(payload_type, "opus", receiver.sample_rate)
+        payload_type = rtp.PCMU
+    elif payload_type is None:
+        static_types = CODECS[encoding].static_types if encoding and encoding != "linear16" else ()
+        payload_type = next(iter(static_types), rtp.DYNAMIC_TYPES.start)
+    expected = receiver.classifier.expected(payload_type)
+    assert expected.format
+    return replace(
+        expected.format, sample_rate=expected.format.sample_rate or expected.pcm_rate or receiver.sample_rate
+    )
+
+
+def reply_codec(heard: PayloadFormat) -> ReplyCodec:
     """A new encoder for the caller's codec. It raises StreamError if there is none."""
     rate = heard.sample_rate
     packet_ms = _PACKET_MS
     encode: Callable[[Samples], bytes]
-    if heard.encoding in pcm.ENCODINGS and not heard.is_interleaved:
-        encode = partial(pcm.encode, encoding=heard.encoding, order=pcm.NETWORK_ORDER)
+    if heard.is_pcm:
+        encode = partial(pcm.encode, encoding=heard.encoding, order=heard.byte_order)
         packet_ms = pcm.longest_packet_ms(heard.encoding, rate)
     elif heard.encoding == "g722":
         encode = G722Encoder().encode

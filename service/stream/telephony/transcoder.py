@@ -2,15 +2,15 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from voxmend.kernels.arrays import Samples
-from voxmend.service.stream.playout.playout import Playout
-from voxmend.service.stream.playout.settings import Delay, PlayoutSettings
-from voxmend.service.stream.rtp.codec_detection import CODED, DetectedCodec, new_depacketizer
+from voxmend.service.stream.codecs.classifier.classifier import Classifier
+from voxmend.service.stream.codecs.classifier.payload_format import CODED, PayloadFormat
 from voxmend.service.stream.rtp.encoder import Encoder
 from voxmend.service.stream.rtp.packetizer import Packetizer
 from voxmend.service.stream.rtp.receiver import RtpReceiver
+from voxmend.service.stream.settings import SETTINGS, Delay, ReceiverSettings
 from voxmend.service.wire import pcm, rtp
 from voxmend.service.wire.payloads import dtmf
 
@@ -21,24 +21,27 @@ _MOST_BACKLOG_S = 0.5
 _CATCHING_UP = 0.98
 
 
-@dataclass(frozen=True)
-class RelaySettings:
-    delay_ms: Delay = 60
+@dataclass(frozen=True, kw_only=True)
+class RelaySettings(ReceiverSettings):
+    """A receiver's settings, and those for coding a stream anew."""
+
+    # The far end has a jitter buffer of its own, which a delay that moved would disturb.
+    delay_ms: Delay = field(default=60, metadata=SETTINGS["delay_ms"].metadata)
     codec: str | None = None  # to encode with
     bitrate: float | None = None
     expected_loss: float = 0.2
     decoded_encoding: str = "mulaw"  # of what came coded
-    gaps: str = "silence"
 
 
 class Transcoder:
     """Its packets keep the stream's SSRC, and its timestamps as far as the rate allows. Times are monotonic seconds."""
 
-    def __init__(self, first: rtp.RtpPacket, found: DetectedCodec, settings: RelaySettings) -> None:
+    def __init__(self, first: rtp.RtpPacket, found: PayloadFormat, settings: RelaySettings) -> None:
         is_g711_out = found.encoding == CODED and settings.decoded_encoding != "linear16"
         rate = 8000 if is_g711_out else found.sample_rate
-        playout = Playout(rate, found.sample_rate, PlayoutSettings(settings.delay_ms, _MAX_GAP_MS, gaps=settings.gaps))
-        self.receiver = RtpReceiver(rate, new_depacketizer([found], rate), playout)
+        classifier = Classifier(settings, rate)
+        classifier.assume(found)
+        self.receiver = RtpReceiver(rate, replace(settings, max_gap_ms=_MAX_GAP_MS), classifier, found.sample_rate)
         self._sender = _new_sender(found, rate, settings)
         self._ssrc, self.sequence = first.ssrc, first.sequence  # of the next packet to leave
         self.packets_sent = self.octets_sent = 0
@@ -105,7 +108,7 @@ class Transcoder:
         return rtp.serialize(packet._replace(sequence=self.sequence - 1, ssrc=self._ssrc))
 
 
-def _new_sender(found: DetectedCodec, rate: int, settings: RelaySettings) -> Packetizer | Encoder:
+def _new_sender(found: PayloadFormat, rate: int, settings: RelaySettings) -> Packetizer | Encoder:
     if settings.codec and found.encoding != CODED:
         return Encoder(rate, codec=settings.codec, bitrate=settings.bitrate, expected_loss=settings.expected_loss)
     encoding = settings.decoded_encoding if found.encoding == CODED else found.encoding

@@ -4,7 +4,7 @@ from voxmend.service.wire import rtp
 from voxmend.service.wire.payloads import dtmf
 
 # The RFC sets no limit. WebRTC sends up to 12 coefficients, and FFmpeg 10.
-_MOST_BYTES = 17
+MOST_BYTES = 17
 _QUIETEST_LEVEL = 127
 QUIETEST = bytes([_QUIETEST_LEVEL])
 
@@ -13,9 +13,7 @@ def may_be_comfort_noise(packet: rtp.RtpPacket) -> bool:
     """Whether a packet of a type that nobody has named is comfort noise. Above 8 kHz, that takes a dynamic type."""
     size = len(packet.payload)
     is_dynamic = rtp.is_dynamic(packet.payload_type)
-    return (
-        is_dynamic and 0 < size <= _MOST_BYTES and size != dtmf.PAYLOAD_BYTES and packet.payload[0] <= _QUIETEST_LEVEL
-    )
+    return is_dynamic and 0 < size <= MOST_BYTES and size != dtmf.PAYLOAD_BYTES and packet.payload[0] <= _QUIETEST_LEVEL
 
 
 def power_of(payload: bytes) -> float | None:

@@ -39,6 +39,11 @@ def serialize(payload: InterleavedPayload, sample_rate: int) -> bytes:
     return _HEADER.pack(first, second, payload.group_samples) + payload.model + payload.audio
 
 
+def stated_rate(data: bytes) -> int:
+    """The sample rate that a payload states, or 0 if it is not one of the usual rates."""
+    return RATES[data[0] & 0x0F] if data and data[0] & 0x0F < len(RATES) else 0
+
+
 def parse(data: bytes, sample_rate: int) -> InterleavedPayload:
     if len(data) <= _HEADER.size:
         raise PacketError("the interleaved payload is too short to hold audio")

@@ -49,6 +49,11 @@ def is_dtx(payload: bytes) -> bool:
     return len(payload) <= 2
 
 
+def is_padded(payload: bytes) -> bool:
+    """Whether the packet is one frame and padding, as at a constant bit rate."""
+    return len(payload) > 2 and payload[0] & 3 == 3 and payload[1] == _PADDED | 1
+
+
 def is_celt(payload: bytes) -> bool:
     """Whether the packet is CELT alone, and neither SILK nor hybrid."""
     return payload[0] >> 3 >= _FIRST_CELT_CONFIGURATION

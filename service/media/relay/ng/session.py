@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import partial
 
 from voxmend.service.media.latch import Latch
-from voxmend.service.media.ports import OutOfPorts, Ports
-from voxmend.service.media.relay.call import COUNTS, RTCP, RTP, Call, Leg
+from voxmend.service.media.ports import RTCP, RTP, OutOfPorts, Ports
+from voxmend.service.media.relay.call import COUNTS, Call, Leg
 from voxmend.service.media.relay.ng.dialogue import CALLEE, CALLER, Dialogue
 from voxmend.service.media.scheduler import Address, Timer
 from voxmend.service.stream.telephony.relayed_stream import Expectation

@@ -28,18 +28,11 @@ _BESIDE_PYAV = ("../av.libs/*opus*", ".dylibs/*opus*")
 
 @cache
 def load() -> ctypes.CDLL:
-    """PyAV's copy, which is recent and the same on every machine; or the system's; or that of the `opus` extra."""
+    """PyAV's copy, which is recent and the same on every machine, or else the system's."""
     for name in _library_names():
         with suppress(OSError):
             return ctypes.CDLL(name)
-    try:
-        from opuslib_next.api import libopus
-    except (ImportError, OSError, RuntimeError):
-        raise StreamError(
-            "Opus needs libopus, and none was found; install your system's (libopus0 on Debian), "
-            "or run: pip install opuslib-next-bundled"
-        ) from None
-    return libopus  # type: ignore[no-any-return]
+    raise StreamError("Opus needs libopus, and none was found; install your system's, such as Debian's libopus0")
 
 
 def _library_names() -> Iterator[str]:

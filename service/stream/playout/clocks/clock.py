@@ -8,7 +8,7 @@ from voxmend.kernels.loading import Rehearsal
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.playout.player import Player
 from voxmend.service.stream.playout.playout_log import PlayoutLog
-from voxmend.service.stream.playout.settings import PlayoutSettings
+from voxmend.service.stream.settings import ReceiverSettings
 
 
 class Clock:
@@ -21,7 +21,7 @@ class Clock:
     needs_time: ClassVar[bool]
     rehearsals: ClassVar[Sequence[Rehearsal]] = ()  # that reach its own kernels
 
-    def __init__(self, player: Player, settings: PlayoutSettings, output: list[Samples], log: PlayoutLog) -> None:
+    def __init__(self, player: Player, settings: ReceiverSettings, output: list[Samples], log: PlayoutLog) -> None:
         self._player = player
         self._buffer = player.buffer
         self._rate = player.sample_rate

@@ -4,7 +4,7 @@ import math
 
 from voxmend.service.stream.playout.clocks.histogram import DelayHistogram
 from voxmend.service.stream.playout.clocks.transit import TransitWindow
-from voxmend.service.stream.playout.settings import FIRST_AUTO_DELAY_MS, Delay
+from voxmend.service.stream.settings import FIRST_AUTO_DELAY_MS, Delay
 
 _LEAST_AUTO_S = 0.020
 _MOST_AUTO_S = 0.400
@@ -69,6 +69,10 @@ class DelayEstimator:
         """Record how late a missing packet is when it is asked for. Like a stall, this counts only if it recurs."""
         if round_trip_s + 2 * _MARGIN_S < _MOST_AUTO_S and lateness_s < 2 * _MOST_AUTO_S:
             self._span_stall_s = max(self._span_stall_s, lateness_s + round_trip_s)
+
+    def keep_above(self, least_s: float) -> None:
+        self._least_s = max(self._least_s, least_s)
+        self.target_s = max(self.target_s, least_s)
 
     def resume_after_pause(self) -> None:
         """The sender paused, so the lateness of its last packets was no stall."""

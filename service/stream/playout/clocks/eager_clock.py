@@ -8,7 +8,7 @@ from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.playout.gap_filler import JOIN_MS
 from voxmend.service.stream.playout.player import Player
 from voxmend.service.stream.playout.playout_log import PlayoutLog
-from voxmend.service.stream.playout.settings import PlayoutSettings
+from voxmend.service.stream.settings import ReceiverSettings
 
 # The automatic wait for a missing packet, while the sender resends and while it does not.
 LONGEST_WAIT_S = 0.6
@@ -24,7 +24,7 @@ class EagerClock(TimedClock):
 
     name = "eager"
 
-    def __init__(self, player: Player, settings: PlayoutSettings, output: list[Samples], log: PlayoutLog) -> None:
+    def __init__(self, player: Player, settings: ReceiverSettings, output: list[Samples], log: PlayoutLog) -> None:
         super().__init__(player, settings, output, log)
         self._round_trip_s: float | None = 0 if settings.nack else None
         self._last_arrival = -math.inf  # of the frames that have been played

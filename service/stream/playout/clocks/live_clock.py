@@ -10,8 +10,8 @@ from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.playout.gap_filler import JOIN_MS
 from voxmend.service.stream.playout.player import Player
 from voxmend.service.stream.playout.playout_log import PlayoutLog
-from voxmend.service.stream.playout.settings import PlayoutSettings
 from voxmend.service.stream.playout.time_stretch import TimeStretcher, rehearse_stretching
+from voxmend.service.stream.settings import ReceiverSettings
 
 # How far the delay may wander before it is corrected.
 _TOLERANCE_MS = 2.0
@@ -27,6 +27,8 @@ _SMALL_EXCESS_MS = 40
 _PATIENCE_S = 1.5
 # After this much concealment the fade is well under way, and the gap may be made longer or shorter.
 _ELASTIC_GAP_MS = 60
+# If packets hold FEC or RED, an automatic delay leaves time for it from the first loss on.
+_LEAST_WITH_FEC_S = 0.060
 
 
 class LiveClock(TimedClock):
@@ -35,12 +37,13 @@ class LiveClock(TimedClock):
     name = "live"
     rehearsals = ((rehearse_stretching,),)
 
-    def __init__(self, player: Player, settings: PlayoutSettings, output: list[Samples], log: PlayoutLog) -> None:
+    def __init__(self, player: Player, settings: ReceiverSettings, output: list[Samples], log: PlayoutLog) -> None:
         super().__init__(player, settings, output, log)
         self._stretcher = TimeStretcher(self._rate, may_slip=not self._is_auto)
         self._slack_ms = _AUTO_SLACK_MS if self._is_auto else _TOLERANCE_MS
         self._output_time = -math.inf  # when the next output sample plays; it moves only by the audio emitted
         self._settled_at = -math.inf  # when the delay was last near enough to its target
+        self._chooses_floor = self._is_auto and settings.min_delay_ms is None
 
     @property
     def delay_ms(self) -> float:
@@ -89,6 +92,11 @@ class LiveClock(TimedClock):
         time = self._output_time
         while self._buffer.frames:
             self._emit(self._stretcher.note(self._player.step(time)))
+
+    def _note_review(self, latest: Frame) -> None:
+        if self._chooses_floor and latest.copies():
+            self._chooses_floor = False
+            self._estimator.keep_above(_LEAST_WITH_FEC_S)
 
     def _play_steadily(self, until: float) -> bool:
         """Play the ordinary frames that are due, while the delay is on target. Returns True if nothing else is due."""

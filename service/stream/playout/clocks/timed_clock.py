@@ -9,7 +9,7 @@ from voxmend.service.stream.playout.clocks.delay_estimator import DelayEstimator
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.playout.player import Player
 from voxmend.service.stream.playout.playout_log import PlayoutLog
-from voxmend.service.stream.playout.settings import PlayoutSettings
+from voxmend.service.stream.settings import ReceiverSettings
 
 # Concealment waits this much longer, so that a packet which is due at that very moment is still used.
 GRACE_S = 0.003
@@ -21,10 +21,10 @@ class TimedClock(Clock):
 
     needs_time = True
 
-    def __init__(self, player: Player, settings: PlayoutSettings, output: list[Samples], log: PlayoutLog) -> None:
+    def __init__(self, player: Player, settings: ReceiverSettings, output: list[Samples], log: PlayoutLog) -> None:
         super().__init__(player, settings, output, log)
         self._is_auto = settings.delay_ms == "auto"
-        self._estimator = DelayEstimator(settings.delay_ms, settings.min_delay_ms)
+        self._estimator = DelayEstimator(settings.delay_ms, settings.min_delay_ms or 0)
         self._max_gap = self._samples(settings.max_gap_ms)
         self._now = -math.inf
         self._more_waiting = False
@@ -58,6 +58,7 @@ class TimedClock(Clock):
         is_reviewed = False
         if not is_resent:
             if is_reviewed := estimator.observe(sent, arrival, wait / self._rate if wait else 0.0):
+                self._note_review(last)
                 self._follow_estimate()
             self._late_in_a_row = self._late_in_a_row + 1 if wait is None else 0
             if self._late_in_a_row:
@@ -72,6 +73,9 @@ class TimedClock(Clock):
     def end_timeline(self) -> None:
         self.drain()
         self._estimator.restart()
+
+    def _note_review(self, latest: Frame) -> None:
+        """The estimate has been reviewed, as it is every few packets."""
 
     def _follow_estimate(self) -> None:
         self._player.set_delay(self._samples(self.delay_ms))

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.signals import packetize, random_losses, receive, rms, snr_db, speech, without
+from tests.signals import counts, packetize, random_losses, receive, rms, snr_db, speech, without
 from voxmend import Concealer, Packetizer, Stats
 
 GROUPS = {"interleave": 4, "packet_ms": 8}
@@ -28,7 +28,7 @@ def test_any_pieces_and_flushes_arrive_whole(interleave, side_info, pieces):
     packets += sender.flush()
     receiver = Concealer(8000)
     np.testing.assert_array_equal(receive(receiver, packets), x)
-    assert receiver.stats == Stats(packets_received=len(packets))
+    assert counts(receiver.stats) == Stats(packets_received=len(packets))
 
 
 @pytest.mark.parametrize("interleave", range(2, 9))
@@ -41,7 +41,7 @@ def test_every_factor_fills_holes_and_keeps_what_arrived(interleave, method):
     output, zeros = receive(receiver, packets), receive(Concealer(8000, method="zero"), packets)
     np.testing.assert_array_equal(output[zeros == x][x[zeros == x] != 0], x[zeros == x][x[zeros == x] != 0])
     assert snr_db(x, output) > snr_db(x, zeros) + 3
-    assert receiver.stats == Stats(packets_received=len(packets), packets_lost=15, concealed_ms=120)
+    assert counts(receiver.stats) == Stats(packets_received=len(packets), packets_lost=15, concealed_ms=120)
 
 
 def test_the_methods_rank_as_in_the_paper_and_auto_leads():

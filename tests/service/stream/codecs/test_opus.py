@@ -114,10 +114,12 @@ def test_a_key_press_between_a_loss_and_its_fec_is_no_loss():
 
 
 @pytest.mark.parametrize("payload_type", [96, 100])
-def test_red_around_another_type_says_what_to_set(payload_type):
-    packets = senders.with_red(senders.opus(X, payload_type=111), 1, payload_type)[1:]
+def test_red_needs_no_setting_and_is_named_if_a_setting_contradicts_it(payload_type):
+    plain = senders.opus(X, payload_type=111)
+    packets = senders.with_red(plain, 1, payload_type)
+    np.testing.assert_array_equal(receive(Concealer(16_000), packets), receive(Concealer(16_000), plain))
     with pytest.raises(StreamError, match="set encoding=opus and payload_type=111"):
-        receive(Concealer(16_000, encoding="opus"), packets)
+        receive(Concealer(16_000, encoding="opus", payload_type=payload_type), packets[1:])
 
 
 def test_the_method_zero_leaves_zeros():

@@ -3,7 +3,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.signals import encode, packetize, random_losses, receive, rms, rtp, snr_db, speech, tone, vowel, without
+from tests.signals import (
+    counts,
+    encode,
+    packetize,
+    random_losses,
+    receive,
+    rms,
+    rtp,
+    snr_db,
+    speech,
+    tone,
+    vowel,
+    without,
+)
 from voxmend import Channel, Concealer, Decoder, Encoder, Stats, StreamError
 from voxmend.service.stream.simulation.simulation import Simulation
 from voxmend.service.wire.payloads import coded
@@ -23,7 +36,7 @@ def test_speech_comes_back_aligned_and_as_long(rate, expected_loss):
     y = receive(decoder, packets)
     assert len(y) == len(x)
     assert min(snr_db(*pair) for pair in zip(np.split(x, 10), np.split(y, 10), strict=True)) > 9
-    assert decoder.stats == Stats(packets_received=len(packets))
+    assert counts(decoder.stats) == Stats(packets_received=len(packets))
 
 
 def test_the_packets_say_their_band_and_a_new_source_may_change_it():
@@ -49,7 +62,7 @@ def test_flushes_and_changes_of_expected_loss_keep_the_timeline(steps):
         sent += count
     decoder = Decoder(8000, delay_ms=0)
     y = receive(decoder, packets)
-    assert decoder.stats == Stats(packets_received=len(packets))
+    assert counts(decoder.stats) == Stats(packets_received=len(packets))
     assert len(y) == sent
     assert snr_db(x[:sent], y) > 12
 
@@ -103,7 +116,7 @@ def test_key_presses_between_packets_change_nothing():
         numbered.append(rtp(len(numbered), int.from_bytes(packet[4:8]), packet[12:], 121))
     decoder = Decoder(8000)
     np.testing.assert_array_equal(receive(decoder, numbered), receive(Decoder(8000), packets))
-    assert decoder.stats == Stats(packets_received=len(packets))
+    assert counts(decoder.stats) == Stats(packets_received=len(packets))
     assert [event.digit for event in decoder.take_events()] == ["5"]
 
 
@@ -194,7 +207,7 @@ def test_on_the_live_clock_the_audio_is_that_of_the_packet_clock():
             Encoder(16_000), Channel(loss=0.1, seed=3), Decoder(16_000), clock="live" if live else "packets"
         )
         outputs.append(np.concatenate((simulation.push(x), simulation.flush())))
-    packets, decoder = without(encode(x, 16_000), {20, 40, 41}), Decoder(16_000)
+    packets, decoder = without(encode(x, 16_000), {20, 40, 41}), Decoder(16_000, delay_ms=40)
     pieces = [decoder.push(packet, int.from_bytes(packet[2:4]) / 50) for packet in packets]
     np.testing.assert_array_equal(np.concatenate([*pieces, decoder.flush()]), receive(Decoder(16_000), packets))
     assert abs(len(outputs[1]) - len(outputs[0])) < 1000

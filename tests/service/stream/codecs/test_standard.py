@@ -118,7 +118,7 @@ def test_silence_frames_are_not_loss(name, live):
     x = np.r_[np.zeros(2 * rate), speech(rate, 1), np.zeros(2 * rate), speech(rate, 1)]
     packets, receiver = (
         send(x + 1e-4 * np.random.default_rng(0).standard_normal(len(x)), dtx=True),
-        Concealer(rate, encoding=name),
+        Concealer(rate, encoding=name, delay_ms=40),
     )
     times = [int.from_bytes(packet[4:8]) / (48_000 if name == "opus" else rate) for packet in packets]
     output = play(receiver, list(zip(times, packets, strict=True)), 0.005)[0] if live else receive(receiver, packets)
@@ -139,13 +139,12 @@ def test_an_amr_frame_that_is_marked_damaged_is_concealed():
 @pytest.mark.parametrize(
     ("sent", "settings", "message"),
     [
-        ("opus", {}, "encoding"),
-        ("opus", {"encoding": "amr"}, "not mono AMR"),
-        ("amr", {"encoding": "amr-wb"}, "not mono AMR-WB"),
-        ("amr", {"encoding": "opus"}, "check encoding"),
-        ("amr", {"encoding": "g729"}, "advance by|not whole G.729"),
-        ("amr-wb", {"encoding": "gsm"}, "not whole GSM"),
-        ("opus", {"encoding": "opus", "payload_type": 111}, "set payload_type=96"),
+        ("opus", {"encoding": "linear16"}, "set encoding=opus"),
+        ("opus", {"encoding": "amr"}, "set encoding=opus"),
+        ("amr", {"encoding": "amr-wb"}, "set encoding=amr$"),
+        ("amr", {"encoding": "opus"}, "set encoding=amr$"),
+        ("amr", {"encoding": "g729"}, "set encoding=amr$"),
+        ("amr-wb", {"encoding": "gsm"}, "set encoding=amr-wb"),
     ],
 )
 def test_the_wrong_codec_is_an_error(sent, settings, message):
@@ -159,13 +158,13 @@ def test_g722_keeps_the_waveform():
     assert snr_db(x[:-22], receive(Concealer(16_000), senders.g722(x))[22:]) > 15
 
 
-@pytest.mark.parametrize(("module", "name", "remedy"), [("av", "gsm", "av"), ("opuslib_next.api", "opus", "opuslib")])
-def test_a_missing_library_is_named_with_its_remedy(monkeypatch, module, name, remedy):
-    monkeypatch.setitem(sys.modules, module, None)
+@pytest.mark.parametrize(("name", "remedy"), [("gsm", "pip install.*av"), ("opus", "libopus0")])
+def test_a_missing_library_is_named_with_its_remedy(monkeypatch, name, remedy):
+    monkeypatch.setitem(sys.modules, "av", None)
     monkeypatch.setattr(libopus, "_library_names", lambda: ["libnone.so"])
     ffmpeg.load.cache_clear()
     libopus.load.cache_clear()
-    with pytest.raises(StreamError, match=f"pip install.*{remedy}"):
+    with pytest.raises(StreamError, match=remedy):
         Concealer(8000, encoding=name)
 
 

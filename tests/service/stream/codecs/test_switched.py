@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import spectrogram
 
-from tests.signals import encode, packetize, receive, rms, snr_db, speech, tone, vowel, without
+from tests.signals import counts, encode, packetize, receive, rms, snr_db, speech, tone, vowel, without
 from voxmend import Channel, Decoder, Encoder, Stats, symbols_of, with_symbols
 from voxmend.kernels.dsp.pitch import best_lag
 
@@ -28,7 +28,7 @@ def test_each_coder_makes_speech_at_its_rate(codec, kilobits, least_db):
     x, decoder = speech(seconds=2.01), Decoder(8000)
     packets = encode(x, codec=codec)
     y = receive(decoder, packets)
-    assert (len(y), decoder.stats) == (len(x), Stats(packets_received=101))
+    assert (len(y), counts(decoder.stats)) == (len(x), Stats(packets_received=101))
     assert 0.4 * (len(packets[0]) - 12) == pytest.approx(kilobits) == Encoder(8000, codec=codec).bitrate / 1000
     assert snr_db(x, y) > least_db
     assert likeness(x, y) > 0.9
@@ -88,7 +88,7 @@ def test_faulty_symbols_are_erasures(codec, fault, stride):
         outputs.append(receive(decoder, [*packets[:7], with_symbols(packets[7], symbols), *packets[8:]]))
     np.testing.assert_array_equal(*outputs)
     assert np.isfinite(outputs[0]).all()
-    assert decoder.stats == Stats(packets_received=15)
+    assert counts(decoder.stats) == Stats(packets_received=15)
 
 
 @pytest.mark.parametrize("codec", CODECS)

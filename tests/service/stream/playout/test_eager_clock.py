@@ -103,7 +103,7 @@ def test_it_needs_the_time():
     [
         ({"clock": "soon"}, "clock must be one of"),
         ({"nack": "yes"}, "True or False"),
-        ({"clock": "packets", "delay_ms": "auto"}, "live clock or the eager one"),
+        ({"delay_ms": "soon"}, "delay_ms must be"),
     ],
 )
 def test_bad_settings_are_refused(new_receiver, settings, words):

@@ -43,7 +43,7 @@ def test_audio_flows_while_nothing_arrives_and_stops_at_max_gap():
 def test_a_late_packet_is_dropped_however_seldom_the_clock_is_read():
     delays = np.where(np.arange(100) == 30, 0.05, 0)
     for tick_s in (None, 0.001):
-        receiver = Concealer(8000)
+        receiver = Concealer(8000, delay_ms=40)
         output, _ = play(receiver, paced(stream(speech()), delays), tick_s)
         np.testing.assert_array_equal(output, receive(Concealer(8000), without(stream(speech()), {30})))
         assert (receiver.stats.packets_late, receiver.stats.packets_lost) == (1, 1)
@@ -59,7 +59,7 @@ def test_jitter_within_the_delay_is_absorbed_and_measured():
 def test_comfort_noise_is_quiet_and_not_concealment():
     x = speech()
     arrivals = [*paced(stream(x[:1600])), (0.2, rtp(10, 1600, b"\x40", 13))]
-    receiver = Concealer(8000)
+    receiver = Concealer(8000, delay_ms=40)
     output, _ = play(receiver, arrivals + paced(stream(x[1600:], sequence=11, timestamp=9600), 1.2), 0.01)
     np.testing.assert_array_equal(output[9600:], x[1600:])
     assert (receiver.stats.packets_lost, receiver.stats.concealed_ms) == (0, 0)
@@ -100,7 +100,7 @@ def test_the_delay_recovers_from_a_slow_first_packet():
 
 def test_a_stall_costs_only_the_packets_that_it_delayed():
     times = np.arange(300) * 0.02
-    receiver = Concealer(8000)
+    receiver = Concealer(8000, delay_ms=40)
     output, _ = play(
         receiver, paced(stream(speech(seconds=6)), np.where((times >= 1) & (times < 3), 3 - times, 0)), 0.01
     )
@@ -114,7 +114,7 @@ def test_a_sender_that_sleeps_too_long_loses_nothing():
 
 
 def test_a_sender_ahead_of_real_time_cannot_fill_the_buffer():
-    receiver = Concealer(8000)
+    receiver = Concealer(8000, delay_ms=40)
     for packet in stream(speech(seconds=20)):
         receiver.push(packet, 1.0)
     assert len(receiver.flush()) <= 8 * 300
@@ -123,7 +123,7 @@ def test_a_sender_ahead_of_real_time_cannot_fill_the_buffer():
 def test_an_automatic_delay_follows_the_jitter_up_and_down():
     jitter_s = np.repeat([0.001, 0.025, 0.001], [600, 600, 1200])
     arrivals = sorted(paced(stream(speech(seconds=48)), np.random.default_rng(0).exponential(jitter_s)))
-    automatic, fixed, delays_ms = Concealer(8000, delay_ms="auto"), Concealer(8000), []
+    automatic, fixed, delays_ms = Concealer(8000, delay_ms="auto"), Concealer(8000, delay_ms=40), []
     for time, packet in arrivals:
         automatic.push(packet, time)
         fixed.push(packet, time)
@@ -206,8 +206,6 @@ def test_following_drift_makes_no_click():
 
 def test_the_clocks_cannot_be_mixed():
     packet = stream(speech())[0]
-    with pytest.raises(ValueError, match="needs the live clock"):
-        Concealer(8000, delay_ms="auto").push(packet)
     for first, second, message in (
         (None, 1.0, "on the packet clock"),
         (1.0, None, "on the live clock"),

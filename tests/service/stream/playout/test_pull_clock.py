@@ -24,7 +24,7 @@ def read_along(receiver, packets, count, seconds, lost=()):
 @pytest.mark.parametrize("count", [1, 37, 80, 160, 1024])
 def test_any_block_size_gets_the_audio_whole_after_the_delay(count):
     x = speech(seconds=0.5 if count == 1 else 2)
-    receiver = Concealer(8000, clock="pull")
+    receiver = Concealer(8000, clock="pull", delay_ms=40)
     output = read_along(receiver, stream(x), count, len(x) / 8000 + 0.3)
     start = np.flatnonzero(output)[0] - np.flatnonzero(x)[0]
     assert 320 <= start <= 330 + 2 * count

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.signals import receive, speech, stream, without
+from tests.signals import counts, receive, speech, stream, without
 from voxmend import Concealer, RawConcealer
 
 X = speech()[1600:6400]
@@ -21,7 +21,7 @@ def test_it_equals_the_rtp_concealer(lost, delay_ms):
     by_rtp = Concealer(8000, delay_ms=delay_ms)
     output, raw = run(lost, delay_ms)
     np.testing.assert_array_equal(output, receive(by_rtp, without(stream(X), lost)))
-    assert (raw.stats, raw.take_events()) == (by_rtp.stats, by_rtp.take_events())
+    assert (counts(raw.stats), raw.take_events()) == (counts(by_rtp.stats), by_rtp.take_events())
 
 
 @given(

@@ -14,6 +14,7 @@ from tests.signals import packetize, receive, rtp, speech, without
 from tests.timing import paced, play
 from voxmend import Concealer, Decoder, Encoder
 from voxmend.service.jobs.captures.repair import repair_capture
+from voxmend.service.stream.settings import DEFAULT_SETTINGS
 from voxmend.service.wire import rtp as wire
 
 PAYLOADS = [packet[12:] for packet in packetize(speech(seconds=6), encoding="mulaw")]
@@ -28,7 +29,7 @@ def captured(arrivals):
         yield blocks.append
 
     file = io.BytesIO(pcap([(1 + time, ip_packet(packet)) for time, packet in arrivals]))
-    report = repair_capture(file, open_writer, None, lambda _: None)
+    report = repair_capture(file, open_writer, DEFAULT_SETTINGS, lambda _: None)
     return report, np.concatenate(blocks)
 
 
@@ -133,7 +134,9 @@ def test_timestamps_at_the_wrong_rate_give_the_same_audio(encoding, first_step, 
     wrong = stepping(right, np.where(np.arange(150) < changes_at, first_step, step))
     expected = receive(Concealer(16_000, encoding=encoding), without(right, lost))
     np.testing.assert_array_equal(receive(Concealer(16_000, encoding=encoding), without(wrong, lost)), expected)
-    np.testing.assert_array_equal(play(Concealer(16_000, encoding=encoding), paced(wrong, lost=lost))[0], expected)
+    np.testing.assert_array_equal(
+        play(Concealer(16_000, encoding=encoding, delay_ms=40), paced(wrong, lost=lost))[0], expected
+    )
     report, audio = captured(paced(wrong, lost=lost))
     np.testing.assert_array_equal(audio, captured(paced(right, lost=lost))[1])
     assert ["timestamps count" in warning for warning in report.warnings] == [True]

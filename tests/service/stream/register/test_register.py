@@ -14,7 +14,7 @@ def audio(sequence, index, arrival=UNKNOWN_TIME, ssrc=7, length=160):
 
 
 def entered(entries):
-    register = Register(8000, 10_000)
+    register = Register(8000, 10_000, "silence")
     return register, [settled for entry in entries for settled in register.add(entry)]
 
 

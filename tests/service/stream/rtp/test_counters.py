@@ -41,7 +41,7 @@ def test_arrival_times_win_over_a_jump_in_the_timestamps(jump_s, delay_ms):
 def test_one_packet_stamped_zero_adds_no_silence(first_stamp):
     packets = stream(X, timestamp=first_stamp)
     packets[90] = rtp(90, 0, packets[90][12:])
-    np.testing.assert_array_equal(play(Concealer(8000), paced(packets), 0.005)[0], X)
+    np.testing.assert_array_equal(play(Concealer(8000, delay_ms=40), paced(packets), 0.005)[0], X)
     if first_stamp < 2**31:
         np.testing.assert_array_equal(receive(Concealer(8000), packets), X)
 
@@ -49,7 +49,7 @@ def test_one_packet_stamped_zero_adds_no_silence(first_stamp):
 def test_a_packet_from_before_a_jump_still_finds_its_place():
     packets = restamped(PACKETS, (np.arange(200) >= 90) * 40_000)
     delays = np.where(np.arange(200) == 89, 0.03, 0)
-    np.testing.assert_array_equal(play(Concealer(8000), paced(packets, delays), 0.005)[0], X)
+    np.testing.assert_array_equal(play(Concealer(8000, delay_ms=40), paced(packets, delays), 0.005)[0], X)
 
 
 def test_a_true_silence_is_kept_although_a_stall_hides_it():
@@ -88,7 +88,7 @@ def test_an_outage_longer_than_max_gap_counts_as_loss(live, outage):
 
 
 def test_packets_that_waited_while_the_caller_stalled_are_not_late():
-    receiver, pieces = Concealer(8000), []
+    receiver, pieces = Concealer(8000, delay_ms=40), []
     for n, packet in enumerate(PACKETS):
         now = 1.1 if 50 <= n < 55 else 0.02 * n
         pieces.append(receiver.push(packet, now, more_waiting=True))
@@ -143,7 +143,7 @@ def test_the_codec_changes_mid_call(rate, live):
         renumbered(packetize(narrow, encoding="mulaw", ssrc=7), 110, 57_600),
         renumbered(senders.g729(narrow), 160, 65_600),
     ]
-    packets, receiver = [packet for part in parts for packet in part], Concealer(rate, encoding="opus")
+    packets, receiver = [packet for part in parts for packet in part], Concealer(rate, encoding="opus", delay_ms=40)
     output = play(receiver, paced(packets), 0.005)[0] if live else receive(receiver, packets)
     assert (receiver.stats.packets_received, receiver.stats.packets_lost, len(output)) == (200, 0, 4 * rate)
     np.testing.assert_allclose([rms(second) for second in output.reshape(4, -1)], rms(narrow), rtol=0.25)

@@ -5,17 +5,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.signals import packetize, receive, rms, rtp, speech, stream, without
+from tests.signals import counts, packetize, receive, rms, rtp, snr_db, speech, stream, without
 from voxmend import Concealer, KeyPress, Stats, StreamError
 
 X = speech()[1600:9600]
 PACKETS = stream(X)
 
 
-def check(packets, expected=X, *, delay_ms=40, **counts):
+def check(packets, expected=X, *, delay_ms=40, **expected_counts):
     receiver = Concealer(8000, delay_ms=delay_ms)
     np.testing.assert_array_equal(receive(receiver, packets), expected)
-    assert receiver.stats == Stats(**{"packets_received": len(expected) // 160, **counts})
+    assert counts(receiver.stats) == Stats(**{"packets_received": len(expected) // 160, **expected_counts})
     return receiver
 
 
@@ -48,14 +48,14 @@ def test_a_silent_sender_is_no_loss(notices):
     np.testing.assert_array_equal(np.r_[output[:1600], output[9600:]], X)
     assert output[1600:1640].any(), "speech should fade into the silence"
     assert rms(output[1640:9600]) < 0.05 * rms(X)
-    assert (receiver.stats, receiver.take_events()) == (Stats(packets_received=50), [])
+    assert (counts(receiver.stats), receiver.take_events()) == (Stats(packets_received=50), [])
 
 
 def test_a_loss_beside_a_silence_is_one_packet():
     receiver = Concealer(8000)
     output = receive(receiver, PACKETS[:10] + stream(X[1600:], sequence=11, timestamp=9600))
     assert rms(output[1800:9600]) < 0.05 * rms(X)
-    assert receiver.stats == Stats(packets_received=50, packets_lost=1, concealed_ms=20)
+    assert counts(receiver.stats) == Stats(packets_received=50, packets_lost=1, concealed_ms=20)
 
 
 @pytest.mark.parametrize("jump", [2**30, -(2**30), 80_001, -4000])
@@ -74,8 +74,8 @@ def test_key_presses_use_up_sequence_numbers(lost):
         if 18 <= index < 25:
             packets.append(rtp(len(packets), 18 * 160, bytes([11, 0x8A if index > 21 else 0x0A, 0, index]), 101))
     expected = receive(Concealer(8000), without(PACKETS, lost))
-    counts = {"packets_received": 50 - len(lost), "packets_lost": len(lost), "concealed_ms": 20 * len(lost)}
-    events = check(filter(None, packets), expected, **counts).take_events()
+    expected_counts = {"packets_received": 50 - len(lost), "packets_lost": len(lost), "concealed_ms": 20 * len(lost)}
+    events = check(filter(None, packets), expected, **expected_counts).take_events()
     assert [event for event in events if isinstance(event, KeyPress)] == [KeyPress("#", 380)]
 
 
@@ -115,7 +115,9 @@ def test_packet_lengths_change_mid_call(lost, lost_ms):
     output = receive(receiver, without(packets, lost))
     assert len(output) == ends[-1]
     assert np.count_nonzero(output != X[: ends[-1]]) <= 8 * lost_ms
-    assert receiver.stats == Stats(packets_received=45 - len(lost), packets_lost=len(lost), concealed_ms=lost_ms)
+    assert counts(receiver.stats) == Stats(
+        packets_received=45 - len(lost), packets_lost=len(lost), concealed_ms=lost_ms
+    )
 
 
 @pytest.mark.parametrize("slip", [-1, 1])
@@ -128,8 +130,8 @@ def test_timestamps_that_are_a_sample_off_change_nothing(slip):
 )
 def test_one_bad_packet_costs_only_itself(bad):
     expected = receive(Concealer(8000), without(PACKETS, {9}))
-    counts = {"packets_received": 49, "packets_lost": 1, "concealed_ms": 20}
-    check([*PACKETS[:9], bad, *PACKETS[10:]], expected, packets_malformed=1, **counts)
+    expected_counts = {"packets_received": 49, "packets_lost": 1, "concealed_ms": 20}
+    check([*PACKETS[:9], bad, *PACKETS[10:]], expected, packets_malformed=1, **expected_counts)
     check([bad, *PACKETS], packets_malformed=1)
 
 
@@ -154,17 +156,21 @@ def test_one_truncated_packet_of_a_group_costs_only_itself(first_bad):
         ([(X[n : n + 160] * 32768).astype("<i2").tobytes() for n in range(0, 8000, 160)], {}, "framing=raw"),
         (stream(X, payload_type=4), {}, "G.723.1"),
         (stream(X, payload_type=15), {}, "G.728"),
-        (stream(X, payload_type=97), {}, "set payload_type=97"),
-        (packetize(X, 16_000, interleave=2, packet_ms=5), {}, "set sample_rate to 16000"),
         (packetize(X, encoding="alaw", payload_type=96), {}, "set encoding to mulaw or alaw"),
         (PACKETS, {"encoding": "mulaw"}, "set encoding=linear16"),
         ([rtp(n, 160 * n, np.repeat(X[:160], 2)) for n in range(50)], {}, "send mono"),
-        ([rtp(n, 160 * n, b"\x41" + bytes(60), 120) for n in range(50)], {}, "version 2"),
+        ([rtp(n, 160 * n, b"\x41" + bytes(163), 120) for n in range(50)], {}, "version 2"),
     ],
 )
 def test_a_stream_that_contradicts_the_settings_names_cause_and_remedy(packets, settings, message):
     with pytest.raises(StreamError, match=message):
         receive(Concealer(**{"sample_rate": 8000, **settings}), packets)
+
+
+def test_pcm_on_any_dynamic_type_and_interleaving_at_another_rate_need_no_setting():
+    check(stream(X, payload_type=97))
+    wide = packetize(speech(16_000), 16_000, interleave=2, packet_ms=5)
+    assert snr_db(speech(), receive(Concealer(8000), wide)) > 20
 
 
 def test_a_codec_that_we_lack_never_plays_and_even_a_short_stream_is_refused():

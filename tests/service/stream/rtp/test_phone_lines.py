@@ -9,7 +9,7 @@ from tests import senders
 from tests.relayed import Run
 from tests.signals import packetize, quantised, random_losses, receive, rms, rtp, snr_db, speech, stream, without
 from tests.timing import paced, play
-from voxmend import Concealer, Packetizer, StreamError
+from voxmend import Concealer, Packetizer
 
 
 @pytest.mark.parametrize("rate", [16_000, 22_050, 48_000])
@@ -21,14 +21,13 @@ def test_g711_comes_out_at_any_rate(rate, encoding, payload_type):
 
 
 @pytest.mark.parametrize("payload_type", [10, 11])
-def test_asterisks_slin_is_read_once_it_is_named(payload_type):
+def test_asterisks_slin_is_read_whether_or_not_it_is_named(payload_type):
     packets = stream(speech(), payload_type=payload_type)
     assert [packet[12:] for packet in packetize(speech(), payload_type=payload_type)] == [p[12:] for p in packets]
     np.testing.assert_array_equal(receive(Concealer(8000, payload_type=payload_type), packets), speech())
     wide = receive(Concealer(16_000, payload_type=payload_type, pcm_rate=8000), packets)
     assert snr_db(resample_poly(speech(), 2, 1), wide) > 25
-    with pytest.raises(StreamError, match=f"slin; set payload_type={payload_type}"):
-        receive(Concealer(8000), packets)
+    np.testing.assert_array_equal(receive(Concealer(16_000), packets), wide)
 
 
 def test_a_packetizer_warns_of_g711_that_no_phone_plays():

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 
 from tests.relayed import KEY, Run
 from tests.signals import packetize, rtp, snr_db, speech, vowel, without
-from voxmend.service.files.audio_sources import RawFormat
 from voxmend.service.stream.playout.gap_filler import GapFiller
 from voxmend.service.wire import pcm
 from voxmend.service.wire import rtp as wire
@@ -74,7 +73,7 @@ def test_what_shares_the_port_passes_at_once(data, kind):
 @pytest.mark.parametrize(("payload_type", "size"), [(4, 24), (9, 160), (18, 20), (111, 57)])
 def test_a_codec_that_is_not_repaired_passes_and_g711_after_it_is_repaired(payload_type, size):
     rng = np.random.default_rng(0)
-    other = [rtp(n, 160 * n, rng.bytes(size), payload_type) for n in range(30)]
+    other = [rtp(n, 160 * n, bytes(rng.integers(0, 64, size, np.uint8)), payload_type) for n in range(30)]
     after = g711(first_sequence=30, first_timestamp=4800)
     run = Run(timed(other + after, {10, 60}))
     assert run.sent[:29] == without(other, {10})
@@ -150,7 +149,7 @@ def test_two_relays_carry_a_call_and_its_keys_across_a_bad_link():
 def test_interleaved_audio_leaves_as_small_ordinary_packets():
     x = vowel(48_000, 1)
     packets = packetize(x, 48_000, interleave=4, packet_ms=10)
-    run = Run([(0.01 * n, packet) for n, packet in enumerate(packets)], RawFormat(48_000, "linear16"))
+    run = Run([(0.01 * n, packet) for n, packet in enumerate(packets)])
     assert max(map(len, run.sent)) < 1200
     assert {(two.sequence - one.sequence) % 2**16 for one, two in pairwise(map(wire.parse, run.sent))} == {1}
     assert snr_db(x[:24_000], run.audio("linear16")[:24_000]) > 40

@@ -5,7 +5,7 @@ import pytest
 
 from tests.signals import receive, speech
 from voxmend import Concealer, KeyPress
-from voxmend.service.stream.rtp.codec_detection import DetectedCodec
+from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
 from voxmend.service.stream.telephony.reply_codecs import reply_codec
 from voxmend.service.stream.telephony.speaker import Speaker
 from voxmend.service.wire import rtp
@@ -14,7 +14,7 @@ from voxmend.service.wire import rtp
 def sent(script, heard=None, late_s=0.0):
     """Run (time, audio or keys) steps, and return (time, packet) pairs. Each timer is up to `late_s` late."""
     speaker, rng = Speaker(), np.random.default_rng(0)
-    codec = reply_codec(heard or DetectedCodec(96, 8000, "linear16"))
+    codec = reply_codec(heard or PayloadFormat(96, "linear16", 8000))
     packets = []
     for time, step in [*script, (math.inf, "")]:
         while (now := speaker.next_due + rng.uniform(0, late_s)) < 100 + time:
@@ -47,7 +47,7 @@ def test_late_timers_do_not_slow_the_pace():
 )
 def test_timestamps_follow_the_clock_across_a_pause_and_each_spurt_has_a_marker(encoding, rate, ticks):
     piece = (speech(16_000, 0.1), 16_000)
-    packets = [packet for _, packet in sent([(0, piece), (2, piece)], DetectedCodec(96, rate, encoding))]
+    packets = [packet for _, packet in sent([(0, piece), (2, piece)], PayloadFormat(96, encoding, rate))]
     assert np.diff([packet.timestamp for packet in packets]).tolist() == [*[ticks] * 4, 96 * ticks, *[ticks] * 4]
     assert set(np.diff([packet.sequence for packet in packets])) == {1}
     assert [packet.marker for packet in packets] == 2 * [True, False, False, False, False]

@@ -4,6 +4,7 @@ SRTP leaves the header as it is, makes the payload random, and nearly always add
 """
 
 from collections import deque
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -30,23 +31,22 @@ _LIKELY_LEAP, _POSSIBLE_LEAP = 2.2, 1.5
 _LEAST_BYTES_WITH_NO_TAG = 160
 # Opus looks random anyway, but for its first byte. It is encrypted if this many of its latest packets are odd.
 _OPUS_ODD_PACKETS, _OPUS_WINDOW = 3, 5
+# All the bits of random bytes give a chi-square of 255 ± 23.
+_RANDOM_CHI_SQUARE = 370
+_LEAST_G711_BYTES_TO_JUDGE = 80
 
 
 class Encrypted(PacketError):
     def __init__(self, packets_before: int = 0) -> None:
-        super().__init__("it is encrypted (SRTP), so it has counts but no audio")
+        super().__init__("it is encrypted (SRTP), and voxmend has no keys; send plain RTP, or decrypt it in your PBX")
         self.packets_before = packets_before  # that passed for clear, and were not
 
 
 class EncryptionWatch:
-    """Judges each packet of a stream, as it arrives.
+    """Judges each packet of a stream whose codec is known, as it arrives."""
 
-    Random G.711 with no tag counts as encrypted only if the stream `was_clear`, or has been since.
-    """
-
-    def __init__(self, *, was_clear: bool = False) -> None:
+    def __init__(self) -> None:
         self.is_encrypted = False
-        self._was_clear = was_clear
         self._last: rtp.RtpPacket | None = None
         self._untagged_bytes = -1  # While packets keep this length, only a tag could give them away, and there is none.
         self._passed = 0  # packets that could not be judged, just before this one
@@ -61,7 +61,6 @@ class EncryptionWatch:
         quiet_codes = _BELOW_HALF_SCALE.get(encoding)
         if quiet_codes and not packet.payload.translate(None, quiet_codes):
             self.is_encrypted = False
-            self._was_clear = True
             return
         if last and (last.ssrc != packet.ssrc or last.payload_type != packet.payload_type):
             last = None
@@ -90,7 +89,7 @@ class EncryptionWatch:
         if has_tag or self.is_encrypted:
             return _is_noise(payload, encoding, _POSSIBLE_CHI_SQUARE, _POSSIBLE_LEAP)
         # Linear noise at full scale is a test signal.
-        may_lack_tag = self._was_clear and encoding != "linear16" and len(payload) >= _LEAST_BYTES_WITH_NO_TAG
+        may_lack_tag = encoding != "linear16" and len(payload) >= _LEAST_BYTES_WITH_NO_TAG
         if not (may_lack_tag and _is_noise(payload, encoding, _LIKELY_CHI_SQUARE, _LIKELY_LEAP)):
             return False
         self._passed = 1  # Very loud noise may look random in one packet, so it takes two.
@@ -100,9 +99,6 @@ class EncryptionWatch:
         """G.722, G.729 and GSM look nearly random anyway, so only a tag gives them away."""
         if self.is_encrypted:
             return excess != 0
-        self._was_clear |= excess == 0
-        if encoding != "g722" and not self._was_clear:  # It may as well be another codec, and that is checked too.
-            return False
         has_tag = excess in _TAG_BYTES
         is_whole = not len(payload) % _FRAME_BYTES[encoding]
         if encoding == "g729" and is_whole:  # Its first may just be a longer packet.
@@ -124,6 +120,15 @@ class EncryptionWatch:
             return False
         self._passed = len(self._oddities) - self._oddities.index(True) + 1
         return True
+
+
+def looks_random(packets: Sequence[rtp.RtpPacket], encoding: str) -> bool:
+    """Whether the payloads use all values equally. Too few bytes of any codec but G.711 always seem to."""
+    data = b"".join(packet.payload for packet in packets)
+    if encoding in _LEVELS:
+        return len(data) >= _LEAST_G711_BYTES_TO_JUDGE and _is_noise(data, encoding, _POSSIBLE_CHI_SQUARE, _LIKELY_LEAP)
+    counts = np.bincount(np.frombuffer(data, np.uint8), minlength=256)
+    return bool(256 * counts.var() / counts.mean() < _RANDOM_CHI_SQUARE)
 
 
 def may_be_encrypted(samples: Samples) -> bool:
