@@ -12,7 +12,7 @@ import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, InTreeCacheLocator
 from numba.core.runtime import rtsys
 
-from voxmend.kernels.file_lock import file_lock
+from voxmend.kernels.jit import cache_lock
 
 _NEEDED = (
     (FunctionCache, ("_load_overload", "_index_key", "_impl_class", "flush")),
@@ -112,5 +112,5 @@ class _Caches:
     def save_overload(self, signature: object, result: object) -> None:
         if self._writable:
             # Numba lets two processes' saves collide. A full disk costs only the next start's time.
-            with suppress(OSError), file_lock(Path(self._writable.cache_path, "save.lock")):
+            with suppress(OSError), cache_lock(self._writable.cache_path, "saving"):
                 self._writable.save_overload(signature, result)

@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
@@ -73,6 +74,13 @@ def cache_folder() -> str | None:
     """The folder in which compiled kernels are kept, or None if none can be written."""
     folder: str | None = _compile(plain).stats.cache_path  # type: ignore[attr-defined]
     return folder
+
+
+def cache_lock(folder: str, name: str) -> AbstractContextManager[object]:
+    """A lock between the processes that share a cache folder, which may be those of different users."""
+    from filelock import FileLock  # It is slow to import, and only a process that compiles needs it.
+
+    return FileLock(Path(folder, f"{name}.lock"), mode=0o666)
 
 
 def _compile(function: Callable[Arguments, Result], **options: bool) -> Callable[Arguments, Result]:

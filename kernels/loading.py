@@ -1,7 +1,8 @@
 """Loading the kernels that a processor needs when it is made, so that no stream waits for the compiler.
 
-A rehearsal is a function that calls some kernels, with its arguments. One whose kernels are not in the cache goes to a
-compiler process. Compiling in this process would use one core, and hold the GIL while other streams play.
+Kernels are loaded by a warm-up call: a tuple of a function that calls them, and its arguments. If they are not in the
+cache, a compiler process makes that call first. Compiling in this process would use one core, and hold the GIL while
+other streams play.
 """
 
 import gc
@@ -11,25 +12,24 @@ import pickle
 import subprocess
 import sys
 import threading
+import time
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
-from pathlib import Path
-from queue import SimpleQueue
-from typing import Any
+from typing import Any, NoReturn
 
 from numba.core import event
 
-from voxmend.kernels.file_lock import file_lock
-from voxmend.kernels.jit import cache_folder
+from voxmend.kernels.jit import cache_folder, cache_lock
 
 Rehearsal = tuple[Any, ...]
 
 _MOST_COMPILERS = 4
 # Numba makes millions of objects that live on, and collecting at Python's usual pace costs a tenth of its time.
 _COMPILERS_GC_THRESHOLD = 200_000
+_HEARTBEAT_S = 0.1
 
 _loaded: set[Rehearsal] = set()
 _noted: ContextVar[list[Rehearsal] | None] = ContextVar("noted", default=None)
@@ -92,35 +92,41 @@ def _rehearse(rehearsal: Rehearsal) -> None:
         _loaded.add(rehearsal)
 
 
-class _NotCached(Exception):
-    pass
-
-
-class _RefuseToCompile(event.Listener):  # type: ignore[misc]
-    """Stops this thread at the first kernel that is not in the cache."""
-
-    def __init__(self) -> None:
-        self._thread = threading.current_thread()
+class _CompileListener(event.Listener):  # type: ignore[misc]
+    def __init__(self, callback: Callable[[], None]) -> None:
+        self._callback = callback
 
     def on_start(self, _: object) -> None:
-        if threading.current_thread() is self._thread:
-            raise _NotCached
+        self._callback()
 
     def on_end(self, _: object) -> None:
         pass
 
 
+def on_compiling(callback: Callable[[], None]) -> AbstractContextManager[object]:
+    """Within this block, any thread that is about to compile a kernel first calls `callback`."""
+    return event.install_listener("numba:compile", _CompileListener(callback))  # type: ignore[no-any-return]
+
+
+class _NotCached(Exception):
+    pass
+
+
 def _loads_from_cache(rehearsal: Rehearsal) -> bool:
-    try:
-        with event.install_listener("numba:compile", _RefuseToCompile()):
-            _rehearse(rehearsal)
-    except _NotCached:
-        return False
-    return True
+    """Make a warm-up call, but stop at the first kernel that is not in the cache."""
+    thread = threading.current_thread()
+
+    def refuse() -> None:
+        if threading.current_thread() is thread:
+            raise _NotCached
+
+    with suppress(_NotCached), on_compiling(refuse):
+        _rehearse(rehearsal)
+    return rehearsal in _loaded
 
 
 def _start_compilers(rehearsals: list[Rehearsal]) -> dict[Rehearsal, threading.Event]:
-    """Compile in order. What a compiler process fails at is compiled here, when it is rehearsed."""
+    """Compile in order. What a compiler process fails at is compiled here, when it is loaded."""
     compiled = {rehearsal: threading.Event() for rehearsal in rehearsals}
     waiting = iter(rehearsals)
 
@@ -154,20 +160,23 @@ def _drive_compiler(waiting: Iterable[Rehearsal], compiled: dict[Rehearsal, thre
 
 
 def serve_compiler() -> None:
-    """A compiler process. It takes a rehearsal from each line of its input, and ends at once when that closes."""
-    lines: SimpleQueue[str] = SimpleQueue()
-
-    def read() -> None:
-        # This thread must hold no lock of sys.stdin's, or a rehearsal that fails could not end the process.
-        for line in os.fdopen(os.dup(0)):
-            lines.put(line)
-        os._exit(0)
-
-    threading.Thread(target=read, daemon=True).start()
+    """Run a compiler process. It makes the warm-up call on each line of its input, and answers with a line."""
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
     gc.set_threshold(_COMPILERS_GC_THRESHOLD)
-    while True:
-        pickled = bytes.fromhex(lines.get())
+    for pickled in map(bytes.fromhex, sys.stdin):
         # Of several workers that start together, only the first compiles it.
-        with file_lock(Path(cache_folder() or "", f"rehearsal-{zlib.crc32(pickled):08x}.lock")):
+        with cache_lock(cache_folder() or "", f"compiling-{zlib.crc32(pickled):08x}"):
             _rehearse(pickle.loads(pickled))
         print(flush=True)
+
+
+def _exit_with_parent() -> NoReturn:
+    """Send the parent a heartbeat, and exit when its end of the pipe has closed.
+
+    Waiting for the end of standard input would be simpler, but on Windows a pending read can block a library's loading.
+    """
+    with suppress(OSError):
+        while True:
+            os.write(1, b" ")
+            time.sleep(_HEARTBEAT_S)
+    os._exit(0)

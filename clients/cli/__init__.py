@@ -7,12 +7,10 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import NoReturn
 
-from numba.core import event
-
 from voxmend.clients.cli import formants, mic, relay, repair, serve, simulate, vowels
 from voxmend.clients.cli.files import describe_error
 from voxmend.clients.sdk.replies import ClientError
-from voxmend.kernels.loading import say_compiling
+from voxmend.kernels.loading import on_compiling, say_compiling
 from voxmend.service.files.whole_file import put_in_place, together
 from voxmend.service.interrupts import Stopped, stopping_on_signals
 from voxmend.service.version import VERSION
@@ -24,16 +22,6 @@ _FILE_COMMANDS = "simulate", "repair", "formants", "vowels"
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}; see '{self.prog} --help'\n")
-
-
-class _CompilationNotice(event.Listener):  # type: ignore[misc]
-    """Work on a file compiles some kernels only when it reaches them."""
-
-    def on_start(self, _: object) -> None:
-        say_compiling()
-
-    def on_end(self, _: object) -> None:
-        pass
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -55,7 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         configure(command)
     arguments = parser.parse_args(argv)
     try:
-        with event.install_listener("numba:compile", _CompilationNotice()), ExitStack() as stack:
+        # Work on a file compiles some kernels only when it reaches them.
+        with on_compiling(say_compiling), ExitStack() as stack:
             if arguments.command in _FILE_COMMANDS:
                 stack.enter_context(stopping_on_signals(ends_process=argv is None))
                 stack.enter_context(together())

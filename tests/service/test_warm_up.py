@@ -4,7 +4,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
+
+from tests.server import wait_until
 
 SCRIPT = """
 import numpy as np
@@ -113,6 +116,25 @@ def test_compiling_is_said_in_one_line_and_done_in_another_process(tmp_path):
     first, second = (subprocess.run(command, env=environment, capture_output=True, text=True) for _ in range(2))
     assert (first.stdout, second.stdout, second.stderr) == ("2\n", "2\n", "")
     assert re.fullmatch("voxmend is compiling.*\n", first.stderr)
+
+
+def test_a_busy_compiler_process_ends_when_its_parent_is_killed(tmp_path):
+    busy = tmp_path / "busy"
+    work = f"import time; open({str(busy)!r}, 'w').close(); time.sleep(100)"
+    script = f"from voxmend.kernels.loading import _start_compilers; _start_compilers([(exec, {work!r})]); input()"
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, env=environment) as parent:
+        wait_until(busy.exists)
+        (compiler,) = psutil.Process(parent.pid).children()
+        parent.kill()
+
+    def has_ended():
+        try:
+            return compiler.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    wait_until(has_ended)
 
 
 def test_a_codec_that_no_setting_named_imports_nothing_during_the_stream():
