@@ -3,21 +3,12 @@
 import numpy as np
 
 from voxmend.kernels.arrays import Doubles, Samples
+from voxmend.kernels.dsp.lanes import WIDTH, aligned_zeros
 from voxmend.kernels.dsp.vectors import TINY, dot
 from voxmend.kernels.jit import kernel
 
 # As a share of the signal's energy. Without it, a pure tone leaves only rounding error to fit.
 _NOISE_FLOOR = 1e-7
-# Loops run over whole vectors of this many samples; a scalar tail would cost as much as all the rest.
-_LANES = 16
-
-
-@kernel
-def _aligned_zeros(size: int) -> Samples:
-    """An array that starts on a cache line, so that no vector is stored across two."""
-    room = np.zeros(size + _LANES, np.float32)
-    skip = _LANES - np.int64(room.ctypes.data) // room.itemsize % _LANES
-    return room[skip : skip + size]
 
 
 @kernel
@@ -47,8 +38,8 @@ def _raise_order(a: Doubles, reversed_a: Doubles, reflection: float) -> None:
 def burg(x: Samples, weights: Samples, order: int) -> Doubles:
     """The whitening filter. Each error takes the weight of the middle one of the samples that it spans."""
     size = len(x)
-    forward, backward = _aligned_zeros(size + _LANES), _aligned_zeros(size + _LANES)
-    padded_weights = np.zeros(size + _LANES, np.float32)
+    forward, backward = aligned_zeros(size + WIDTH, np.float32), aligned_zeros(size + WIDTH, np.float32)
+    padded_weights = np.zeros(size + WIDTH, np.float32)
     for n in range(size):
         forward[n] = backward[n] = x[n]
         padded_weights[n] = weights[n]
@@ -58,7 +49,8 @@ def burg(x: Samples, weights: Samples, order: int) -> Doubles:
     a[0], reversed_a[order], reflection = 1, 1, 0.0
     for m in range(1, order + 1):
         padded_weights[m // 2 + size - m] = 0  # One error fewer at each order.
-        length = (size - m + _LANES - 1) // _LANES * _LANES
+        # The loop runs over whole vectors, since a scalar tail would cost as much as all the rest.
+        length = (size - m + WIDTH - 1) // WIDTH * WIDTH
         cross, energy = _next_stage(forward, backward, padded_weights[m // 2 : m // 2 + length], reflection)
         reflection = -2 * cross / (energy + floor)
         _raise_order(a, reversed_a[order - m :], reflection)

@@ -12,7 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
 from numpy.typing import NDArray
 
 from voxmend.kernels.arrays import Samples, Shorts
@@ -128,11 +128,17 @@ def rows_in_registers(count: int) -> Callable[[], Samples]:
     return intrinsic(lambda _: (rows(), generate))  # type: ignore[no-any-return]
 
 
+@register_jitable  # type: ignore[untyped-decorator]
+def aligned_zeros(size: int, dtype: type[Scalar]) -> NDArray[Scalar]:
+    """Zeros that start on a cache line, for Python or a kernel. A vector that straddles two lines is slower to use."""
+    room = np.zeros(size + _LINE_BYTES, dtype)
+    start = -np.int64(room.ctypes.data) % _LINE_BYTES // room.itemsize
+    return room[start : start + size]
+
+
 def aligned(values: NDArray[Scalar]) -> NDArray[Scalar]:
-    """A copy that starts on a cache line. A vector that straddles two takes longer to load."""
-    spare = np.empty(values.size + _LINE_BYTES // values.itemsize, values.dtype)
-    start = -spare.ctypes.data % _LINE_BYTES // values.itemsize
-    copy = spare[start : start + values.size].reshape(values.shape)
+    """A copy that starts on a cache line."""
+    copy: NDArray[Scalar] = aligned_zeros(values.size, values.dtype).reshape(values.shape)
     copy[...] = values
     return copy
 

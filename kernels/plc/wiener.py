@@ -1,10 +1,10 @@
-"""Wiener interpolation for any pattern of arrivals (Chen–Chen, appendix A), and Jayant's special case of it."""
+"""Wiener interpolation for any pattern of arrivals (Chen–Chen, appendix A). Jayant's is its order 2."""
 
 import numpy as np
 
 from voxmend.kernels.arrays import Doubles, Flags, Integers
 from voxmend.kernels.dsp.banded import cholesky, solve
-from voxmend.kernels.jit import in_place, kernel
+from voxmend.kernels.jit import kernel
 
 # Keeps the Wiener–Hopf equations solvable for tones and DC.
 _NOISE_FLOOR = 1e-9
@@ -58,9 +58,3 @@ def interpolate_wiener(x: Doubles, missing: Flags, start: int, r: Doubles, inter
             x[k] = 0
             for i in range(len(offsets)):
                 x[k] += taps[i] * x[k + offsets[i]]
-
-
-@in_place
-def interpolate_jayant(x: Doubles, missing: Flags, start: int, r: Doubles, interleave: int) -> None:
-    """One neighbour on each side. For odd-even interleaving both weigh R(1) / (1 + R(2)), which is (13)."""
-    interpolate_wiener(x, missing, start, r, interleave, 2)

@@ -127,12 +127,8 @@ def _best_pulses(response: Doubles, target: Doubles, codewords: Integers) -> Dou
 @in_place
 def _best_gains(target: Doubles, echo: Doubles, pulses: Doubles) -> tuple[int, int]:
     best, least, overlap = (0, 0), math.inf, dot(echo, pulses)
-    echo_match, echo_energy, match, energy = (
-        dot(echo, target),
-        dot(echo, echo),
-        dot(pulses, target),
-        dot(pulses, pulses),
-    )
+    echo_match, echo_energy = dot(echo, target), dot(echo, echo)
+    match, energy = dot(pulses, target), dot(pulses, pulses)
     for i, lag_gain in enumerate(_LAG_GAINS):
         for j, gain in enumerate(GAINS):
             error = lag_gain * (lag_gain * echo_energy - 2 * echo_match + 2 * gain * overlap)

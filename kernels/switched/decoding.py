@@ -79,10 +79,8 @@ def _likelihoods(symbols: Doubles, segments: int, variance: float, is_told: bool
 @kernel
 def _decide(likelihoods: Samples, transitions: Samples, probabilities: Samples, segments: int, lag: int) -> None:
     """Replace each of the first rows by certainty of its best state. `probabilities` is the HMM filter (20)."""
-    transposed, plain_filter = (
-        transitions.T.copy(),
-        Filter(probabilities, np.empty((0, len(probabilities)), np.float32)),
-    )
+    transposed = transitions.T.copy()
+    plain_filter = Filter(probabilities, np.empty((0, len(probabilities)), np.float32))
     for k in range(segments):
         switch(plain_filter, transitions, likelihoods[k])
         best = np.argmax(probabilities * look_ahead(transposed, likelihoods[k + 1 : k + 1 + lag]))

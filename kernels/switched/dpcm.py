@@ -45,11 +45,9 @@ def encode_dpcm(frame: Doubles, taps: Doubles, memory: Doubles) -> Integers:
     length, values = len(frame) // segments, np.empty(segments + len(frame), np.int64)
     decoded = np.concatenate((memory, frame))
     for k in range(segments):
-        speech, part, levels = (
-            frame[k * length : (k + 1) * length],
-            decoded[k * length :],
-            values[segments + k * length :],
-        )
+        speech = frame[k * length : (k + 1) * length]
+        part = decoded[k * length :]
+        levels = values[segments + k * length :]
         power = 0.0
         for n in range(length):
             residual = speech[n]
@@ -74,11 +72,9 @@ def _filter_level(likelihoods: Doubles, kalman: Doubles) -> float:
     total = mean = power = 0.0
     for value in range(len(_LEVELS)):
         probability = likelihoods[value] * _PROBABILITIES[value]
-        total, mean, power = (
-            total + probability,
-            mean + probability * _LEVELS[value],
-            power + probability * _LEVELS[value] ** 2,
-        )
+        total += probability
+        mean += probability * _LEVELS[value]
+        power += probability * _LEVELS[value] ** 2
     mean /= total
     variance = min(max(power / total - mean * mean, 1e-9), 1.0)
     # The Gaussian measurement that would give this mean and variance from a prior of unit variance.

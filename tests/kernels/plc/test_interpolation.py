@@ -7,7 +7,7 @@ from voxmend.kernels.dsp.linear_prediction import autocorrelate
 from voxmend.kernels.plc import em
 from voxmend.kernels.plc.bridge import solve_gap
 from voxmend.kernels.plc.linear import interpolate_linear
-from voxmend.kernels.plc.wiener import interpolate_jayant, interpolate_wiener
+from voxmend.kernels.plc.wiener import interpolate_wiener
 
 START = 192
 
@@ -37,7 +37,7 @@ def test_jayant_is_equation_13():
     clean = ar_process(START + 64)
     r = autocorrelate(clean, 2)
     x, missing = with_holes(clean, "01")
-    interpolate_jayant(x, missing, START, r, 2)
+    interpolate_wiener(x, missing, START, r, 2, 2)
     k = np.flatnonzero(missing)
     np.testing.assert_allclose(x[k], r[1] / (r[0] + r[2]) * (clean[k - 1] + clean[k + 1]), rtol=1e-6)
 

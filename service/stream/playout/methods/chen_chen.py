@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from voxmend.kernels.arrays import Doubles, Samples
+from voxmend.kernels.arrays import Doubles
 from voxmend.kernels.dsp.linear_prediction import (
     autocorrelate,
     filter_from_reflections,
@@ -14,10 +14,9 @@ from voxmend.kernels.dsp.linear_prediction import (
 from voxmend.kernels.dsp.vectors import TINY, mean_power
 from voxmend.kernels.plc.kalman import reconstruct
 from voxmend.kernels.plc.linear import interpolate_linear
-from voxmend.kernels.plc.wiener import interpolate_jayant, interpolate_wiener
+from voxmend.kernels.plc.wiener import interpolate_wiener
 from voxmend.service.models import side_info
-from voxmend.service.stream.history import History
-from voxmend.service.stream.playout.methods.method import Segment, example_segments
+from voxmend.service.stream.playout.methods.method import Method, Segment, example_segments
 
 # The paper's Wiener order. Its Kalman order was 4, to save time.
 _KALMAN_ORDER, _WIENER_ORDER = 8, 6
@@ -27,32 +26,13 @@ _INITIAL_ERROR = 1e-4
 _NOISE_FLOOR = 1e-9
 
 
-class HolesOnly:
-    fills_gaps = False
-    keeps_keys = False
-    rehearsals = ()
-
+class HolesOnly(Method):
     def __init__(self, interpolator: Callable[[Segment], None], sample_rate: int) -> None:
         self._interpolator = interpolator
         self.hole_rehearsals = ((_rehearse, interpolator),)
 
     def interpolate(self, segment: Segment) -> None:
         self._interpolator(segment)
-
-    def listen(self, samples: Samples) -> None:
-        pass
-
-    def extrapolate(self, history: History, elapsed: int, count: int, age: int) -> Samples:
-        return self.background(count, None)
-
-    def run_on(self, history: History, elapsed: int, count: int) -> Samples:
-        return self.background(count, None)
-
-    def bridge(self, history: History, count: int, distance: int, future: Samples, age: int) -> Samples:
-        return self.background(count, None)
-
-    def background(self, count: int, power: float | None) -> Samples:
-        return np.zeros(count, np.float32)
 
 
 def _rehearse(interpolator: Callable[[Segment], None]) -> None:
@@ -81,8 +61,9 @@ def wiener(segment: Segment) -> None:
 
 
 def jayant(segment: Segment) -> None:
+    """One neighbour on each side. For odd-even interleaving both weigh R(1) / (1 + R(2)), which is (13)."""
     r = _autocorrelation(segment, segment.interleave)
-    interpolate_jayant(segment.x[: segment.end], segment.missing, segment.start, r, segment.interleave)
+    interpolate_wiener(segment.x[: segment.end], segment.missing, segment.start, r, segment.interleave, 2)
 
 
 def linear(segment: Segment) -> None:

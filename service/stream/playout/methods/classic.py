@@ -8,7 +8,7 @@ from voxmend.kernels.jit import Plain
 from voxmend.kernels.plc import bridge, em, extrapolation
 from voxmend.service.models import side_info
 from voxmend.service.stream.history import History
-from voxmend.service.stream.playout.methods.method import Segment, example_noise, example_segments
+from voxmend.service.stream.playout.methods.method import Method, Segment, example_noise, example_segments
 
 _LOOK_AHEAD_MS, _BLOCK_MS = 16, 32
 # Above this rate the same numbers of samples are used: oversampled speech is easy to interpolate, and costs stay even.
@@ -30,9 +30,8 @@ def _rehearse_holes() -> None:
         Classic(8000).interpolate(segment)
 
 
-class Classic:
+class Classic(Method):
     fills_gaps = True
-    keeps_keys = False
     rehearsals = ((_rehearse_bridge,), (_rehearse_extrapolation,))
     hole_rehearsals = ((_rehearse_holes,),)
 
@@ -40,12 +39,6 @@ class Classic:
         self._rate = sample_rate
         self._context = bridge.CONTEXT_MS * sample_rate // 1000
         self._continuation: Plain = ()
-
-    def listen(self, samples: Samples) -> None:
-        pass
-
-    def extrapolate(self, history: History, elapsed: int, count: int, age: int) -> Samples:
-        return self.run_on(history, elapsed, count)
 
     def run_on(self, history: History, elapsed: int, count: int) -> Samples:
         if not elapsed:
@@ -56,9 +49,6 @@ class Classic:
     def bridge(self, history: History, count: int, distance: int, future: Samples, age: int) -> Samples:
         past = history.last(2 * self._context)
         return bridge.bridge(past, distance, future[: self._context], self._rate, bridge.NO_GUESS)[:count]
-
-    def background(self, count: int, power: float | None) -> Samples:
-        return np.zeros(count, np.float32)
 
     def interpolate(self, segment: Segment) -> None:
         """Run EM a block at a time, so that the model can change within a long group."""

@@ -1,7 +1,7 @@
 """The interface of a concealment method."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,22 +24,16 @@ class Segment(NamedTuple):
     sample_rate: int
 
 
-class Method(Protocol):
-    """One stream's packet loss concealment.
+class Method:
+    """One stream's packet loss concealment. Whatever a method does not override is left as zeros.
 
     `history` is the output so far. It ends with `age` concealed samples.
     """
 
-    fills_gaps: bool  # False if it leaves zeros, which need no cross-fade
-    keeps_keys: bool  # whether a gap at an in-band key is filled with that key's own tones instead
-
-    @property
-    def rehearsals(self) -> Sequence[Rehearsal]:
-        """Those that reach all its kernels, but for `interpolate`'s."""
-
-    @property
-    def hole_rehearsals(self) -> Sequence[Rehearsal]:
-        """Those that reach `interpolate`'s."""
+    fills_gaps = False  # False if it leaves zeros, which need no cross-fade
+    keeps_keys = False  # whether a gap at an in-band DTMF key is filled with that key's own tones instead
+    rehearsals: Sequence[Rehearsal] = ()  # the warm-up calls that load its kernels, except `interpolate`'s
+    hole_rehearsals: Sequence[Rehearsal] = ()  # and those that load `interpolate`'s
 
     def listen(self, samples: Samples) -> None:
         """Take note of audio that arrived."""
@@ -49,19 +43,23 @@ class Method(Protocol):
 
     def extrapolate(self, history: History, elapsed: int, count: int, age: int) -> Samples:
         """The next `count` samples, from the past alone. The calls before gave `elapsed`; 0 starts afresh."""
+        return self.run_on(history, elapsed, count)
 
     def run_on(self, history: History, elapsed: int, count: int) -> Samples:
         """As `extrapolate`, but only the few milliseconds that fade out under what follows."""
+        return np.zeros(count, np.float32)
 
     def bridge(self, history: History, count: int, distance: int, future: Samples, age: int) -> Samples:
         """The first `count` of the `distance` samples between `history` and `future`."""
+        return np.zeros(count, np.float32)
 
     def background(self, count: int, power: float | None) -> Samples:
         """What to play while the sender is silent. `power` is that of its background, if it has stated that."""
+        return np.zeros(count, np.float32)
 
 
 def example_noise() -> Samples:
-    """A tenth of a second at 8 kHz, for rehearsals."""
+    """A tenth of a second at 8 kHz, for warm-up calls."""
     return np.random.default_rng(0).uniform(-0.5, 0.5, 800).astype(np.float32)
 
 

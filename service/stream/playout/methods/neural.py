@@ -14,7 +14,7 @@ from voxmend.service.stream.playout.keys.detection import holds_key, may_start_k
 from voxmend.service.stream.playout.methods import candidates, economy
 from voxmend.service.stream.playout.methods.band_split import BandSplitMixer
 from voxmend.service.stream.playout.methods.classic import Classic
-from voxmend.service.stream.playout.methods.method import Segment, example_noise
+from voxmend.service.stream.playout.methods.method import Method, Segment, example_noise
 from voxmend.service.stream.playout.methods.mixer import MADE_MS, NARROW_RATE, STEP_MS, WIDE_RATE, Mixer
 from voxmend.service.stream.playout.methods.room import LOUDEST_UNSTATED, Room
 from voxmend.service.stream.playout.methods.tail import TAIL_MS, trail_off
@@ -52,7 +52,7 @@ class _Mixers(threading.local):
 _MIXERS = _Mixers()
 
 
-class Neural:
+class Neural(Method):
     """Fills in steps of 20 ms from the start of a gap, however the gap is asked for. Holes are left to Classic."""
 
     fills_gaps = True
@@ -64,7 +64,7 @@ class Neural:
         self.rehearsals = (*Classic.rehearsals, (_rehearse_network,), (_rehearse_the_rest,))
         self._step, self._spare = STEP_MS * sample_rate // 1000, self._samples(MADE_MS) - self._samples(STEP_MS)
         self._classic, self._room = Classic(sample_rate), Room(sample_rate)
-        self.listen = self._room.listen
+        self.listen = self._room.listen  # type: ignore[method-assign]  # Saves a call for each packet.
         # The extrapolation in progress: the audio up to its next step, that step's age in the gap, its peaks' limit.
         self._past, self._age, self._limit = np.zeros(0, np.float32), 0, 0.0
         self._tail: Samples | None = None  # what is left of it, once the network has done its part
