@@ -6,13 +6,13 @@ websockets has a threaded client, but that reads and writes one TLS socket from 
 import asyncio
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractAsyncContextManager, AbstractContextManager, contextmanager
-from typing import TypeVar, Unpack
+from typing import TypeVar
 
 from anyio.from_thread import BlockingPortal, start_blocking_portal
 from websockets.asyncio.client import ClientConnection
 
-from voxmend.clients.sdk.async_client import AsyncClient, AsyncStream
-from voxmend.clients.sdk.endpoint import DEFAULT_URL, Carrier, Endpoint, File, Settings
+from voxmend.clients.sdk.async_client import AsyncStream, StreamRoutes, open_stream
+from voxmend.clients.sdk.endpoint import File
 from voxmend.clients.sdk.replies import Event, Outgoing, Reply, Result
 
 Awaited = TypeVar("Awaited")
@@ -65,26 +65,11 @@ class Websocket:
         return self._call(lambda: asyncio.wait_for(self._connection.recv(), timeout))
 
 
-class Client:
+class Client(StreamRoutes[AbstractContextManager[Stream]]):
     """The members of AsyncClient, blocking. A failure raises Refused, with the server's reason, or Unreachable."""
 
-    def __init__(self, url: str = DEFAULT_URL, api_key: str | None = None, *, timeout_s: float = 600) -> None:
-        self._endpoint, self._async = Endpoint(url, api_key, timeout_s), AsyncClient(url, api_key, timeout_s=timeout_s)
-
-    def conceal(self, sample_rate: int, **settings: Unpack[Settings]) -> AbstractContextManager[Stream]:
-        return _on_a_thread(self._async.conceal(sample_rate, **settings), Stream)
-
-    def decode(self, sample_rate: int, **settings: Unpack[Settings]) -> AbstractContextManager[Stream]:
-        return _on_a_thread(self._async.decode(sample_rate, **settings), Stream)
-
-    def formants(self, sample_rate: int, **settings: Unpack[Settings]) -> AbstractContextManager[Stream]:
-        return _on_a_thread(self._async.formants(sample_rate, **settings), Stream)
-
-    def simulate(self, sample_rate: int, **settings: Unpack[Settings]) -> AbstractContextManager[Stream]:
-        return _on_a_thread(self._async.simulate(sample_rate, **settings), Stream)
-
-    def carrier(self, name: Carrier) -> AbstractContextManager[Websocket]:
-        return _on_a_thread(self._async.carrier(name), Websocket)
+    def carrier(self, name: str) -> AbstractContextManager[Websocket]:
+        return _on_a_thread(self._endpoint.websocket(name, {}), Websocket)
 
     def formants_of(
         self, file: File, file_format: str = "json", *, rate: int | None = None, encoding: str | None = None
@@ -98,6 +83,9 @@ class Client:
 
     def is_ready(self) -> bool:
         return self._endpoint.is_ready()
+
+    def _stream(self, route: str, settings: dict[str, object]) -> AbstractContextManager[Stream]:
+        return _on_a_thread(open_stream(self._endpoint, route, settings), Stream)
 
 
 @contextmanager

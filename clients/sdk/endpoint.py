@@ -1,48 +1,23 @@
-"""A server's address and key, and its HTTP routes."""
+"""A server's address and key, and the requests that go to it."""
 
 import json
 import secrets
 import urllib.error
 import urllib.request
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from http.client import HTTPException
 from pathlib import Path
-from typing import Any, Literal, TypedDict
 from urllib.parse import urlencode, urlsplit
 
-from websockets.exceptions import InvalidStatus
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import InvalidStatus, WebSocketException
 
 from voxmend.clients.sdk.replies import ClientError, Refused, Unreachable
 from voxmend.service.api.config import is_loopback
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 File = bytes | str | Path
-Carrier = Literal["twilio", "telnyx"]
-
-
-class Settings(TypedDict, total=False):
-    """A stream's settings. docs/protocol.md says which routes take which."""
-
-    framing: Literal["rtp", "raw"]
-    encoding: str
-    payload_type: int
-    clock: Literal["packets", "live", "eager"]
-    nack: bool
-    pcm_rate: int
-    gaps: Literal["silence", "loss"]
-    delay_ms: float | Literal["auto"]
-    max_gap_ms: float
-    method: str
-    decoder: Literal["optimal", "map", "hard"]
-    lag_ms: float
-    snr_db: float
-    pitch_floor: float
-    pitch_ceiling: float
-    look_ahead_ms: float
-    whisper: bool
-    loss: float
-    burst: float | None
-    transport: str
-    seed: int
 
 
 class Endpoint:
@@ -54,24 +29,24 @@ class Endpoint:
         self._headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
         self._is_local, self._timeout_s = is_loopback(parts.hostname), timeout_s
 
-    def websocket(self, route: str, settings: dict[str, object]) -> dict[str, Any]:
-        """The arguments of websockets' `connect`. Replies queue without limit, so sending never waits on reading."""
-        return {
-            "uri": f"ws{self._rest}/v1/{route}{_query(settings)}",
-            "additional_headers": self._headers,
-            "proxy": None if self._is_local else True,
-            "compression": None,
-            "max_queue": None,
-        }
-
-    def failure(self, error: Exception) -> ClientError:
-        if isinstance(error, InvalidStatus):
-            return Refused(
-                f"the server answered {error.response.status_code}; check its address", error.response.status_code
+    @asynccontextmanager
+    async def websocket(self, route: str, settings: dict[str, object]) -> AsyncIterator[ClientConnection]:
+        """Connect to a route. Replies queue without limit, so sending never waits on reading."""
+        try:
+            connection = await connect(
+                f"ws{self._rest}/v1/{route}{_query(settings)}",
+                additional_headers=self._headers,
+                proxy=None if self._is_local else True,
+                compression=None,
+                max_queue=None,
             )
-        return Unreachable(
-            f"cannot reach http{self._rest} ({getattr(error, 'reason', error)}); is 'voxmend serve' running?"
-        )
+        except InvalidStatus as error:
+            status = error.response.status_code
+            raise Refused(f"the server answered {status}; check its address", status) from None
+        except (OSError, WebSocketException) as error:
+            raise self._unreachable(error) from None
+        async with connection:
+            yield connection
 
     def is_ready(self) -> bool:
         try:
@@ -105,7 +80,11 @@ class Endpoint:
         except urllib.error.HTTPError as error:
             raise Refused(_detail(error), error.code) from None
         except (OSError, HTTPException) as error:
-            raise self.failure(error) from None
+            raise self._unreachable(error) from None
+
+    def _unreachable(self, error: Exception) -> Unreachable:
+        reason = getattr(error, "reason", error)
+        return Unreachable(f"cannot reach http{self._rest} ({reason}); is 'voxmend serve' running?")
 
 
 def _query(settings: dict[str, object]) -> str:

@@ -1,6 +1,5 @@
 """What the Python clients get back: audio, events, results and errors."""
 
-import json
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,15 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from voxmend.kernels.arrays import Samples
-from voxmend.service.stream import checks
-from voxmend.service.wire import pcm
 
 Event = dict[str, Any]
 Reply = Samples | Event
 Outgoing = bytes | NDArray[np.floating] | Event
-
-CLOSE: Event = {"type": "close"}
-_PIECE_BYTES = 1 << 16
 
 
 class ClientError(Exception):
@@ -60,41 +54,3 @@ class Result:
     @property
     def frames(self) -> list[Event]:
         return [frame for event in self.events if event["type"] == "frames" for frame in event["frames"]]
-
-
-class Conversation:
-    """One stream's messages, to bytes and back. It does no I/O."""
-
-    def __init__(self) -> None:
-        self.ready: Event = {}
-        self._error: str | None = None
-        self._is_complete = False
-
-    def outgoing(self, item: Outgoing) -> list[bytes | str]:
-        """The websocket messages for one item. Bytes go as they are. Floats in ±1 are put in the stream's encoding."""
-        if isinstance(item, dict):
-            return [json.dumps(item)]
-        if not isinstance(item, np.ndarray):
-            return [bytes(item)]
-        if self.ready.get("framing", "raw" if "channels" in self.ready else "rtp") == "rtp":
-            raise ValueError("this stream takes RTP packets; make them with a Packetizer or an Encoder")
-        samples, encoding = checks.samples(item), self.ready["encoding"]
-        data = samples.astype("<f4").tobytes() if encoding == "float32" else pcm.encode(samples, encoding)
-        return [data[start : start + _PIECE_BYTES] for start in range(0, len(data), _PIECE_BYTES)]
-
-    def incoming(self, message: bytes | str) -> Reply | None:
-        if isinstance(message, bytes):
-            samples = pcm.decode(message)
-            return samples.reshape(-1, len(self.ready["channels"])) if "channels" in self.ready else samples
-        event: Event = json.loads(message)
-        if event["type"] in ("ready", "configured"):
-            self.ready = event
-        self._is_complete |= event["type"] == "summary"
-        self._error = event["message"] if event["type"] == "error" else self._error
-        return None if event["type"] == "error" else event
-
-    def check_ending(self, close_code: int | None) -> None:
-        if self._error is not None:
-            raise Refused(self._error, close_code)
-        if not self._is_complete:
-            raise Unreachable(f"the server went away before the stream ended (close code {close_code})")
