@@ -19,17 +19,17 @@ from voxmend.clients.integrations.settings import Settings
 from voxmend.service.media.loading import LOG, start_loading
 from voxmend.service.stream.playout.reports import Stats
 from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
-from voxmend.service.wire.carriers import exotel, plivo, telnyx, twilio
+from voxmend.service.wire.carriers.table import EXOTEL, PLIVO, TELNYX, TWILIO
 
 Target = TypeVar("Target")
 
 _CONNECTION = "SmallWebRTCConnection"
 # Each serializer's carrier, and the encoding that it decodes. Telnyx's is a setting.
 _SERIALIZERS = {
-    "TwilioFrameSerializer": (twilio.TWILIO, "mulaw"),
-    "TelnyxFrameSerializer": (telnyx.TELNYX, None),
-    "PlivoFrameSerializer": (plivo.PLIVO, "mulaw"),
-    "ExotelFrameSerializer": (exotel.EXOTEL, "linear16"),
+    "TwilioFrameSerializer": (TWILIO, "mulaw"),
+    "TelnyxFrameSerializer": (TELNYX, None),
+    "PlivoFrameSerializer": (PLIVO, "mulaw"),
+    "ExotelFrameSerializer": (EXOTEL, "linear16"),
 }
 _MODULES = {name: f"pipecat.serializers.{carrier.name}" for name, (carrier, _) in _SERIALIZERS.items()}
 _MODULES[_CONNECTION] = "pipecat.transports.smallwebrtc.connection"

@@ -1,1 +1,1 @@
-"""Carriers' media streams: a file for each carrier, and the table that names them."""
+"""Carriers' media streams: their messages, and the table of the ways in which carriers differ."""

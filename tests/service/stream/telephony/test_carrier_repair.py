@@ -7,7 +7,7 @@ from tests.carrier import audio_in, call, media_in
 from tests.signals import snr_db, vowel, without
 from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
 from voxmend.service.wire import pcm
-from voxmend.service.wire.carriers.plivo import PLIVO
+from voxmend.service.wire.carriers.table import PLIVO
 
 X = vowel(seconds=1)
 
