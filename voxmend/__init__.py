@@ -1,87 +1,60 @@
-"""voxmend: packet loss concealment, a jitter buffer, robust codecs and formant tracking for live speech."""
+"""voxmend: packet loss concealment, a jitter buffer, robust codecs and formant tracking for live speech.
 
-from importlib import import_module
-from typing import TYPE_CHECKING
+A name is made public by importing it here as itself, which type checkers take for an export.
+"""
 
-from voxmend.clients.sample import SAMPLE_PATH
-from voxmend.clients.sdk.async_client import AsyncClient
-from voxmend.clients.sdk.blocking_client import Client
-from voxmend.clients.sdk.replies import ClientError, Refused, Unreachable
-from voxmend.service.media.phone.call import CallStats, RtpCall
-from voxmend.service.media.phone.opening import open_rtp
-from voxmend.service.stream.formants.smoother import track_formants
-from voxmend.service.stream.formants.tracker import FormantTracker, Modulation
-from voxmend.service.stream.formants.vowels import measure_vowels
-from voxmend.service.stream.online_hmm import OnlineHMM
-from voxmend.service.stream.playout.raw_concealer import RawConcealer
-from voxmend.service.stream.playout.reports import Gap, KeyPress, Stats
-from voxmend.service.stream.rtp.concealer import Concealer
-from voxmend.service.stream.rtp.decoder import Decoder
-from voxmend.service.stream.rtp.encoder import Encoder
-from voxmend.service.stream.rtp.packetizer import Packetizer
-from voxmend.service.stream.simulation.channel import Channel
-from voxmend.service.version import VERSION
-from voxmend.service.warm_up import warm_up
-from voxmend.service.wire.errors import StreamError
-from voxmend.service.wire.payloads.switched import symbols_of, with_symbols
-from voxmend.service.wire.rtp import RtpPacket
+import importlib
+import inspect
+import typing
 
-if TYPE_CHECKING:
-    from voxmend.service.research import amfm_coders
-    from voxmend.service.research.amfm_model import AmFmModel
-    from voxmend.service.research.ar_codec import ARDecoder, AREncoder
-    from voxmend.service.research.ar_design import ARCoding, design_coding
-    from voxmend.service.research.demodulators import AmFm, AmFmDemodulator, Bands, DesaDemodulator
-    from voxmend.service.research.hmm_learning import baum_welch, learn_levels
-    from voxmend.service.research.lloyd_max import LloydMax, lloyd_max
-    from voxmend.service.research.rate_distortion import ScalarSystem
+from voxmend.clients.sample import SAMPLE_PATH as SAMPLE_PATH
+from voxmend.clients.sdk.async_client import AsyncClient as AsyncClient
+from voxmend.clients.sdk.blocking_client import Client as Client
+from voxmend.clients.sdk.replies import ClientError as ClientError
+from voxmend.clients.sdk.replies import Refused as Refused
+from voxmend.clients.sdk.replies import Unreachable as Unreachable
+from voxmend.service import version
+from voxmend.service.media.phone.call import CallStats as CallStats
+from voxmend.service.media.phone.call import RtpCall as RtpCall
+from voxmend.service.media.phone.opening import open_rtp as open_rtp
+from voxmend.service.stream.formants.smoother import track_formants as track_formants
+from voxmend.service.stream.formants.tracker import FormantTracker as FormantTracker
+from voxmend.service.stream.formants.tracker import Modulation as Modulation
+from voxmend.service.stream.formants.vowels import measure_vowels as measure_vowels
+from voxmend.service.stream.online_hmm import OnlineHMM as OnlineHMM
+from voxmend.service.stream.playout.raw_concealer import RawConcealer as RawConcealer
+from voxmend.service.stream.playout.reports import Gap as Gap
+from voxmend.service.stream.playout.reports import KeyPress as KeyPress
+from voxmend.service.stream.playout.reports import Stats as Stats
+from voxmend.service.stream.rtp.concealer import Concealer as Concealer
+from voxmend.service.stream.rtp.decoder import Decoder as Decoder
+from voxmend.service.stream.rtp.encoder import Encoder as Encoder
+from voxmend.service.stream.rtp.packetizer import Packetizer as Packetizer
+from voxmend.service.stream.simulation.channel import Channel as Channel
+from voxmend.service.warm_up import warm_up as warm_up
+from voxmend.service.wire.errors import StreamError as StreamError
+from voxmend.service.wire.payloads.switched import symbols_of as symbols_of
+from voxmend.service.wire.payloads.switched import with_symbols as with_symbols
+from voxmend.service.wire.rtp import RtpPacket as RtpPacket
 
-__version__ = VERSION
-__all__ = [
-    "SAMPLE_PATH",
-    "ARCoding",
-    "ARDecoder",
-    "AREncoder",
-    "AmFm",
-    "AmFmDemodulator",
-    "AmFmModel",
-    "AsyncClient",
-    "Bands",
-    "CallStats",
-    "Channel",
-    "Client",
-    "ClientError",
-    "Concealer",
-    "Decoder",
-    "DesaDemodulator",
-    "Encoder",
-    "FormantTracker",
-    "Gap",
-    "KeyPress",
-    "LloydMax",
-    "Modulation",
-    "OnlineHMM",
-    "Packetizer",
-    "RawConcealer",
-    "Refused",
-    "RtpCall",
-    "RtpPacket",
-    "ScalarSystem",
-    "Stats",
-    "StreamError",
-    "Unreachable",
-    "amfm_coders",
-    "baum_welch",
-    "design_coding",
-    "learn_levels",
-    "lloyd_max",
-    "measure_vowels",
-    "open_rtp",
-    "symbols_of",
-    "track_formants",
-    "warm_up",
-    "with_symbols",
-]
+if typing.TYPE_CHECKING:
+    from voxmend.service.research import amfm_coders as amfm_coders
+    from voxmend.service.research.amfm_model import AmFmModel as AmFmModel
+    from voxmend.service.research.ar_codec import ARDecoder as ARDecoder
+    from voxmend.service.research.ar_codec import AREncoder as AREncoder
+    from voxmend.service.research.ar_design import ARCoding as ARCoding
+    from voxmend.service.research.ar_design import design_coding as design_coding
+    from voxmend.service.research.demodulators import AmFm as AmFm
+    from voxmend.service.research.demodulators import AmFmDemodulator as AmFmDemodulator
+    from voxmend.service.research.demodulators import Bands as Bands
+    from voxmend.service.research.demodulators import DesaDemodulator as DesaDemodulator
+    from voxmend.service.research.hmm_learning import baum_welch as baum_welch
+    from voxmend.service.research.hmm_learning import learn_levels as learn_levels
+    from voxmend.service.research.lloyd_max import LloydMax as LloydMax
+    from voxmend.service.research.lloyd_max import lloyd_max as lloyd_max
+    from voxmend.service.research.rate_distortion import ScalarSystem as ScalarSystem
+
+__version__ = version.VERSION
 
 # The papers' research systems are imported when they are first used, so that the server never loads them.
 _RESEARCH = {
@@ -95,12 +68,14 @@ _RESEARCH = {
     "rate_distortion": ("ScalarSystem",),
 }
 
-if not TYPE_CHECKING:
+if not typing.TYPE_CHECKING:
+    __all__ = [name for name, value in globals().items() if name[0] != "_" and not inspect.ismodule(value)]
+    __all__ += [name for names in _RESEARCH.values() for name in names]
 
     def __getattr__(name: str) -> object:
         for file, names in _RESEARCH.items():
             if name in names:
-                module = import_module(f"voxmend.service.research.{file}")
+                module = importlib.import_module(f"voxmend.service.research.{file}")
                 return getattr(module, name, module)
         raise AttributeError(f"module 'voxmend' has no attribute {name!r}")
 
