@@ -1,5 +1,6 @@
-"""Recorded speech to train on."""
+"""Recorded speech to train on, and the arguments that every training script takes."""
 
+import argparse
 import pickle
 from collections.abc import Callable
 from pathlib import Path
@@ -15,6 +16,13 @@ from voxmend.service.stream.checks import SAMPLE_RATES
 _LEVELS_DBFS = (-38, -14)
 
 Kept = TypeVar("Kept")
+
+
+def new_parser(description: str, output: Path) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("-o", "--output", type=Path, default=output)
+    return parser
 
 
 def find_clips(folders: list[Path]) -> list[Path]:

@@ -5,7 +5,6 @@
 It needs PyTorch: pip install '.[train]'. Run it again with the same arguments to resume from its checkpoint.
 """
 
-import argparse
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +16,7 @@ from training.concealment.gaps import MARGIN_MS, Example, make_examples
 from training.concealment.loss import loss_of
 from training.concealment.material import Material
 from training.concealment.muon import muon_step
+from training.speech import new_parser
 from voxmend.service.models.concealment_model import WEIGHTS_PATH, new_network
 from voxmend.service.stream.playout.methods.mixer import NARROW_RATE, WIDE_RATE, Mixer
 
@@ -93,12 +93,10 @@ def learning_rate(round_number: int, rounds: int) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = new_parser(__doc__, WEIGHTS_PATH)
     parser.add_argument("speech", type=Path, nargs="+", help="folders of WAV or FLAC clips")
-    parser.add_argument("-o", "--output", type=Path, default=WEIGHTS_PATH)
     parser.add_argument("--checkpoint", type=Path, default=Path("build/concealment.pt"))
     parser.add_argument("--rounds", type=int, default=_ROUNDS)
-    parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
 
     # One thread sums in one order, so a run can be repeated exactly.

@@ -5,7 +5,6 @@
 It learns from synthetic speech first. Then it labels the recorded speech in those folders, and learns from both.
 """
 
-import argparse
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ from scipy.optimize import minimize
 from training import optimiser
 from training.formant_data import Examples, joined, make_clip, make_examples
 from training.formant_labels import label_speech
-from training.speech import find_clips
+from training.speech import find_clips, new_parser
 from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.kernels.formants.demodulation import COLUMNS
 from voxmend.kernels.formants.formant_features import AFTER, BEFORE, HOP
@@ -81,12 +80,10 @@ def save(layers: list[Samples], seed: int, clips: int, path: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m training.train_formants", description=__doc__)
+    parser = new_parser(__doc__, WEIGHTS_PATH)
     parser.add_argument("speech", type=Path, nargs="*", help="folders of recorded speech")
     parser.add_argument("--clips", type=int, default=60_000)
     parser.add_argument("--steps", type=int, default=60_000)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("-o", "--output", type=Path, default=WEIGHTS_PATH)
     arguments = parser.parse_args()
 
     speech = find_clips(arguments.speech) if arguments.speech else []

@@ -6,7 +6,6 @@ That script's labels of recorded speech are the smoother's own, so they repeat i
 Praat's labels where Praat is sure of a low F3. Elsewhere in that speech it is held to its earlier answers.
 """
 
-import argparse
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +14,9 @@ from scipy.signal import resample_poly
 
 from training import optimiser
 from training.conditions import degrade
-from training.formant_data import Examples, features_of, joined, make_clip
+from training.formant_data import Examples, features_of, joined, make_examples
 from training.praat_labels import low_f3
-from training.speech import find_clips, kept, read_clip
+from training.speech import find_clips, kept, new_parser, read_clip
 from training.synthesiser import LENGTH
 from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.kernels.formants.formant_features import HOP
@@ -64,31 +63,21 @@ def _examples(path: Path, random: np.random.Generator) -> Examples:
     return joined(parts)
 
 
-def _synthetic(seed: int, index: int) -> Examples:
-    samples, utterance = make_clip(seed, index)
-    return features_of(samples, utterance.is_audible, utterance.formants)
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = new_parser(__doc__, WEIGHTS_PATH)
     parser.add_argument("speech", type=Path, nargs="+", help="folders of recorded English")
     parser.add_argument("--start", type=Path, default=WEIGHTS_PATH, help="the weights that train_formants made")
     parser.add_argument("--clips", type=int, default=8000, help="synthetic ones")
     parser.add_argument("--steps", type=int, default=4000)
-    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--scratch", type=Path, default=Path("build/low-f3"), help="where the examples are kept")
-    parser.add_argument("-o", "--output", type=Path, default=WEIGHTS_PATH)
     arguments = parser.parse_args()
 
     def make_recorded() -> Examples:
         random = np.random.default_rng(arguments.seed)
         return joined([_examples(path, random) for path in find_clips(arguments.speech)])
 
-    def make_synthetic() -> Examples:
-        return joined([_synthetic(arguments.seed, index) for index in range(arguments.clips)])
-
     recorded = kept(arguments.scratch / "recorded", make_recorded)
-    synthetic = kept(arguments.scratch / "synthetic", make_synthetic)
+    synthetic = kept(arguments.scratch / "synthetic", lambda: make_examples(arguments.seed, arguments.clips))
     is_low = np.isfinite(recorded[1][:, 2])
     print(f"{len(is_low)} recorded frames, of which {is_low.sum()} have a low F3", flush=True)
     order = np.repeat(np.arange(len(is_low)), np.where(is_low, _LABEL_WEIGHT, 1))

@@ -6,12 +6,11 @@ The shipped tables come from 117 speakers of LibriSpeech (Panayotov, Chen, Povey
 of the payload, so other tables need another version of it.
 """
 
-import argparse
 from pathlib import Path
 
 import numpy as np
 
-from training.speech import load_clips
+from training.speech import load_clips, new_parser
 from voxmend.kernels.arrays import Doubles, Integers, Samples
 from voxmend.kernels.predictive import frame_model as fm
 from voxmend.kernels.predictive.frame_analysis import analysis_window, fit_lines
@@ -89,10 +88,8 @@ def train(clips: list[Samples], rate: int) -> fm.Band:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m training.train_predictive", description=__doc__)
+    parser = new_parser(__doc__, tables.TABLES_PATH)
     parser.add_argument("speech", type=Path, help="a folder of clean speech at 16 kHz or more")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("-o", "--output", type=Path, default=tables.TABLES_PATH)
     arguments = parser.parse_args()
     arrays: dict[str, Doubles | Integers] = {}
     for rate in tables.ORDERS:

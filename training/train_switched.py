@@ -6,12 +6,11 @@ The shipped tables come from 117 speakers of LibriSpeech (Panayotov, Chen, Povey
 part of the payload, so others need another version of it.
 """
 
-import argparse
 from pathlib import Path
 
 import numpy as np
 
-from training.speech import load_clips
+from training.speech import load_clips, new_parser
 from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.kernels.dsp.linear_prediction import levinson
 from voxmend.kernels.switched.predictor_choice import describe_segments, misfit_weights
@@ -96,10 +95,8 @@ def train_chains(codec: str, filters: Doubles, clips: list[Samples]) -> tuple[Do
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m training.train_switched", description=__doc__)
+    parser = new_parser(__doc__, TABLES_PATH)
     parser.add_argument("speech", type=Path, help="a folder of clean speech")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("-o", "--output", type=Path, default=TABLES_PATH)
     arguments = parser.parse_args()
     clips = load_clips(arguments.speech, NARROW_RATE, arguments.seed)
     correlations, arrays = _correlations(clips), dict[str, Samples]()

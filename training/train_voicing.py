@@ -5,14 +5,13 @@
 It needs the `train` extra. The labels and the examples are kept in --scratch, so a second run only fits.
 """
 
-import argparse
 from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from training.speech import find_clips, kept
+from training.speech import find_clips, kept, new_parser
 from training.voicing_data import FRAMES, label, make_example
 from voxmend.kernels.arrays import Samples
 from voxmend.kernels.dsp.lanes import WIDTH
@@ -70,14 +69,12 @@ def fit(inputs: Tensor, labels: Tensor, steps: int) -> Network:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = new_parser(__doc__, WEIGHTS_PATH)
     parser.add_argument("speech", type=Path, nargs="+", help="folders of WAV or FLAC clips")
     parser.add_argument("--clips", type=int, default=700, help="how many of them to label")
     parser.add_argument("--examples", type=int, default=4000, help="of four seconds each")
     parser.add_argument("--steps", type=int, default=1500)
-    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--scratch", type=Path, default=Path("build/voicing"))
-    parser.add_argument("-o", "--output", type=Path, default=WEIGHTS_PATH)
     arguments = parser.parse_args()
 
     torch.set_num_threads(1)
