@@ -34,9 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="OUT",
         help="a .csv, .json or .Formant file, or a folder (default: standard output; for several inputs, this folder)",
     )
-    formats = parser.add_mutually_exclusive_group()
-    formats.add_argument("--format", choices=list(_SUFFIXES), help="(default: by OUT's name, or csv)")
-    formats.add_argument("--json", dest="format", action="store_const", const="json", help="short for --format json")
+    parser.add_argument("--format", choices=list(_SUFFIXES), help="(default: by OUT's name, or csv)")
     parser.add_argument(
         "--plot",
         nargs="?",

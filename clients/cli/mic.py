@@ -34,7 +34,7 @@ Engine = Callable[[Samples | None], list[Reply]]
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--list-devices", action="store_true", help="list the audio devices, and stop")
-    parser.add_argument("--device", "--input-device", help="the microphone's number, or a part of its name")
+    parser.add_argument("--device", help="the microphone's number, or a part of its name")
     parser.add_argument("--output-device", help="the same for the headphones")
     parser.add_argument("--mute", action="store_true", help="play nothing")
     parser.add_argument("--record", type=Path, metavar="FILE", help="save what is heard")

@@ -29,9 +29,6 @@ class Part(io.RawIOBase):
         self._at = max(offset + (0, self._at, self._length)[whence], 0)
         return self._at
 
-    def tell(self) -> int:
-        return self._at
-
     def readinto(self, buffer: Any) -> int:
         self._file.seek(self._start + self._at)
         data = self._file.read(max(min(len(buffer), self._length - self._at), 0))

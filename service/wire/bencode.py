@@ -24,14 +24,10 @@ def encode(value: object) -> bytes:
         data = value.encode() if isinstance(value, str) else value
         return b"%d:%b" % (len(data), data)
     if isinstance(value, Mapping):
-        return b"d%be" % b"".join(encode(key) + encode(value[key]) for key in sorted(value, key=_as_bytes))
+        return b"d%be" % b"".join(encode(key) + encode(value[key]) for key in sorted(value))
     if isinstance(value, Sequence):
         return b"l%be" % b"".join(map(encode, value))
     raise TypeError(f"bencode has no {type(value).__name__}")
-
-
-def _as_bytes(key: str | bytes) -> bytes:
-    return key.encode() if isinstance(key, str) else key
 
 
 def _value_at(data: bytes, at: int, depth: int) -> tuple[Value, int]:

@@ -32,7 +32,7 @@ _track = same_types(track)
 
 
 class Modulation(NamedTuple):
-    """Per-sample amplitudes and frequencies, with a row for each sample at FormantTracker.ANALYSIS_RATE."""
+    """Per-sample amplitudes and frequencies, with a row for each sample at 16 kHz."""
 
     amplitude: Samples  # a column for each formant; 1 is full scale
     frequency: Samples  # a column for each formant, in hertz
@@ -48,8 +48,6 @@ class FormantTracker:
     The pitch is sought from `pitch_floor` to `pitch_ceiling`. Up to 100 ms of `look_ahead_ms` steadies it and `voiced`.
     With `per_sample`, `take_modulation` also gives each formant at every sample.
     """
-
-    ANALYSIS_RATE = RATE
 
     def __init__(
         self,

@@ -35,7 +35,7 @@ def test_csv_goes_to_standard_output_with_unvoiced_cells_empty(capsys):
 
 
 def test_json_by_flag_or_by_name(capsys):
-    assert main(["formants", "a.wav", "--json"]) == main(["formants", "a.wav", "-o", "out.JSON"]) == 0
+    assert main(["formants", "a.wav", "--format=json"]) == main(["formants", "a.wav", "-o", "out.JSON"]) == 0
     printed = json.loads(capsys.readouterr().out)
     assert printed == json.loads(Path("out.JSON").read_text())
     assert (printed["version"], len(printed["frames"])) == (1, 200)
@@ -96,7 +96,7 @@ def test_several_inputs_with_plots_and_one_that_fails(capsys):
     ("command", "words"),
     [
         ("", "name an audio file"),
-        ("a.wav -o a.wav --json", "same file as an input"),
+        ("a.wav -o a.wav --format json", "same file as an input"),
         ("a.wav other/a.wav", "same file as another output"),
         ("a.wav other/a.wav -o all.csv", "name a folder"),
         ("a.wav -o out.txt", "--format"),
