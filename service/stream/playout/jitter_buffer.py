@@ -75,7 +75,11 @@ class JitterBuffer:
         index = len(self.frames) - 1
         if frame.sequence == self.next_number + index and self.frames[index] is frame:
             return 0
+        # An overtaken packet may have been merged into its own copy, and its copies of earlier frames still count.
+        may_be_merged = frame.is_coded and frame.is_self_contained
         while index >= 0 and self.frames[index] is not frame:
+            if may_be_merged and self.frames[index].sequence == frame.sequence:
+                break
             index -= 1
         if index > 0:
             before = self.frames[index - 1]

@@ -252,6 +252,8 @@ class SourceTimeline:
         is_young = self.newest.number - self.ledger.first_number < MOST_MISORDER
         if not length or not (packets == 1 or (is_young and 0 < abs(packets) < MOST_MISORDER)):
             return
+        if packets != 1 and not ticks % (length * self.clock_rate // self.sample_rate):
+            return  # The numbers between may have gone to keep-alives, which take no time.
         rate = stamped_rate(ticks / packets, length / self.sample_rate, self.clock_rate)
         has_recurred = rate == self._suspected_rate
         self._suspected_rate = rate

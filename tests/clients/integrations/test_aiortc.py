@@ -72,13 +72,13 @@ def test_frames_are_like_aiortcs_but_gapless(codec):
     assert set(threading.enumerate()) <= threads
 
 
-def test_without_the_private_attribute_it_warns_once_and_still_fills(monkeypatch):
+def test_without_the_private_attribute_it_warns_once_and_stays_stock(monkeypatch):
     monkeypatch.setattr(packet_tap, "ATTRIBUTE", "_renamed")
-    mended_track._warn_of_fallback.cache_clear()
+    mended_track.warn_once.cache_clear()
     with pytest.warns(UserWarning, match="cannot reach") as warned:
         listeners = [call(codec, frames=25) for codec in ("opus", "pcmu")]
     assert len(warned) == 1
-    assert all(is_gapless(one.frames) and one.mended.stats.concealed_ms > 0 for one in listeners)
+    assert [(is_gapless(one.frames), one.mended.track_stats) for one in listeners] == [(False, {})] * 2
 
 
 @pytest.mark.parametrize("method", ["push", "advance"])

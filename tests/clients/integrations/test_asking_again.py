@@ -53,7 +53,7 @@ def test_the_default_asks_too_and_keeps_its_pace():
 
 def test_an_aiortc_that_cannot_send_nacks_gets_a_warning_and_concealment(monkeypatch):
     monkeypatch.setattr(packet_tap, "NACK_METHOD", "_renamed")
-    mended_track._warn_of_no_resends.cache_clear()
+    mended_track.warn_once.cache_clear()
     with pytest.warns(UserWarning, match="cannot send NACKs"):
         stats = listen(callers.from_aiortc, Link(0.2), {}, 50).stats
     assert (stats.nack_count, stats.concealed_ms > 0) == (0, True)

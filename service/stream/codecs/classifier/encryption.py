@@ -137,12 +137,16 @@ def may_be_encrypted(samples: Samples) -> bool:
 
 
 def _excess_bytes(earlier: rtp.RtpPacket, later: rtp.RtpPacket, encoding: str) -> float | None:
-    """How much longer a payload is than the step in the timestamps accounts for. None for a repeated number."""
+    """How much longer a payload is than the step in the timestamps accounts for, or None if they do not tell."""
     count = rtp.wrapped_difference(later.sequence, earlier.sequence, rtp.SEQUENCE_MODULUS)
-    if not count:
+    ticks = rtp.wrapped_difference(later.timestamp, earlier.timestamp, rtp.TIMESTAMP_MODULUS)
+    stepped_bytes = round(ticks * _BYTES_PER_TICK[encoding], 3)
+    # Keep-alives and key presses use up numbers, but no time.
+    if not count or (
+        count != 1 and not stepped_bytes % len(later.payload) and stepped_bytes != count * len(later.payload)
+    ):
         return None
-    ticks = rtp.wrapped_difference(later.timestamp, earlier.timestamp, rtp.TIMESTAMP_MODULUS) / count
-    return round(len(later.payload) - ticks * _BYTES_PER_TICK[encoding], 3)
+    return len(later.payload) - stepped_bytes / count
 
 
 def _lasts_until(earlier: rtp.RtpPacket, later: rtp.RtpPacket) -> bool:

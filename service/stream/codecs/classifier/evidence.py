@@ -63,22 +63,28 @@ def fit_of(candidate: PayloadFormat, packets: Sequence[rtp.RtpPacket], *, may_co
         count = (later.sequence - earlier.sequence) % rtp.SEQUENCE_MODULUS
         if not length or count > _FURTHEST_PAIR:
             continue
-        step = rtp.wrapped_difference(later.timestamp, earlier.timestamp, rtp.TIMESTAMP_MODULUS) / count
-        is_exact = abs(step - length) <= min(WANDER_S * clock_rate, length / 4)
+        step = rtp.wrapped_difference(later.timestamp, earlier.timestamp, rtp.TIMESTAMP_MODULUS)
+        # The numbers between the two may have gone to lost audio, or to key presses and keep-alives.
+        lengths_in_step = min(max(round(step / length), 1), count)
+        is_exact = abs(step - lengths_in_step * length) <= min(WANDER_S * clock_rate, length / 4)
         # A sender may count another rate than its codec's, but then it keeps to it.
-        rate = None if is_exact or not may_count_wrongly else _mistaken_rate(candidate, earlier.payload, length, step)
+        is_telling = may_count_wrongly and count == 1 and not is_exact
+        rate = _mistaken_rate(candidate, earlier.payload, length, step) if is_telling else None
         is_pause = step > 2 * length and not step * _FRAME_GRID_HZ % clock_rate and not candidate.is_pcm
         if is_exact or (rate and rate == last_rate):
-            # Nearly any bytes are valid Opus, but a real sender seldom changes the mode in its first byte.
-            is_opus = candidate.encoding == "opus" and candidate.is_bare
-            agreeing += not is_opus or earlier.payload[0] >> 2 == later.payload[0] >> 2
+            agreeing += candidate.encoding != "opus" or not candidate.is_bare or _look_like_opus(earlier, later)
         elif count == 1 and not rate and not is_pause:
             disagreeing += 1
-        last_rate = rate
+        last_rate = rate if count == 1 else last_rate
     return Fit(agreeing, disagreeing)
 
 
-def _mistaken_rate(candidate: PayloadFormat, payload: bytes, length: int, step: float) -> int | None:
+def _look_like_opus(earlier: rtp.RtpPacket, later: rtp.RtpPacket) -> bool:
+    """Nearly any bytes are valid Opus, digital silence too. A real sender seldom changes the mode in its first byte."""
+    return earlier.payload[0] >> 2 == later.payload[0] >> 2 and len(set(earlier.payload)) > 2
+
+
+def _mistaken_rate(candidate: PayloadFormat, payload: bytes, length: int, step: int) -> int | None:
     """The rate that the timestamps count, if G.722 or Opus is stamped at one that senders are known to use."""
     if candidate.encoding == "opus":
         others = (PayloadFormat.standard(0, name, None) for name in ("amr", "amr-wb", "gsm"))

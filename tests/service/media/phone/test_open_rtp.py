@@ -1,5 +1,6 @@
 import asyncio
 import random
+import time
 from functools import wraps
 from itertools import pairwise
 
@@ -228,3 +229,25 @@ async def test_wrong_arguments_are_named(caller):
     ]:
         with pytest.raises(error, match=words):
             await open_rtp(*arguments, **settings).__aenter__()
+
+
+@pytest.mark.parametrize("is_computing", [False, True])
+@in_event_loop
+async def test_a_loop_whose_turns_are_slow_holds_no_packet_up(caller, is_computing):
+    async def hog():
+        while True:
+            until = time.monotonic() + 0.025
+            while time.monotonic() < until:
+                if not is_computing:
+                    time.sleep(0.025)
+            await asyncio.sleep(0)
+
+    packets = packetize(speech(), encoding="mulaw", ssrc=7)
+    async with open_rtp(0, caller.address, sample_rate=8000, **PATIENT) as call:
+        hogging = asyncio.create_task(hog())
+        call.say(speech())
+        await asyncio.to_thread(asyncio.run, caller.send(packets, call.address))
+        await call.spoken()
+        hogging.cancel()
+        assert len(await caller.listen()) == call.stats.packets_sent == 100
+        assert (call.stats.packets_received, call.stats.packets_lost) == (100, 0)

@@ -27,7 +27,7 @@ from voxmend import open_rtp
 from voxmend.pipecat import RtpTransport
 from voxmend.service.wire import pcm
 
-EXAMPLE = Path(__file__).parents[3] / "examples" / "phone_agent.py"
+EXAMPLE = Path(__file__).parents[4] / "examples" / "phone_agent.py"
 
 
 def needs(program):
