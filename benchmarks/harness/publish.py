@@ -23,7 +23,6 @@ _SOURCE = re.compile(r"^<!-- (.*?) \| (.*) -->$", re.MULTILINE)
 
 # The tables that need no place in the docs. Any other must have one, so that a changed title cannot go unnoticed.
 PRINT_ONLY = {
-    "Beside release 0.1.0",
     "Bit rates of those streams",
     "Decibels above the room, in the middle of a 900 ms gap",
     "Dropouts of 10–60 ms, one in each 0.4 s",
