@@ -26,13 +26,30 @@ def first_sample():
 RUN = "from voxmend.kernels.plc.caller import first_sample as f; print(f(), len(f.stats.cache_hits))"
 
 
-@pytest.fixture
-def copy(tmp_path):
-    folder = tmp_path / "voxmend" / "kernels"
+def copy_kernels(place):
+    folder = place / "voxmend" / "kernels"
     shutil.copytree(Path(kernels.__file__).parent, folder, ignore=shutil.ignore_patterns("__pycache__"))
     (folder.parent / "__init__.py").touch()
     (folder / "plc" / "caller.py").write_text(CALLER)
     return folder
+
+
+@pytest.fixture
+def copy(tmp_path):
+    return copy_kernels(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def compiled_once(tmp_path_factory):
+    folder = copy_kernels(tmp_path_factory.mktemp("compiled"))
+    assert run(folder).stdout == "1.0 0\n"
+    return folder
+
+
+@pytest.fixture
+def compiled(compiled_once, tmp_path):
+    """A copy with a full cache."""
+    return shutil.copytree(compiled_once.parent, tmp_path / "voxmend") / "kernels"
 
 
 def run(copy, before=""):
@@ -41,19 +58,18 @@ def run(copy, before=""):
     return subprocess.run(command, cwd=copy.parents[1], env=environment, capture_output=True, text=True, check=True)
 
 
-def test_a_change_two_imports_away_is_compiled_again(copy):
-    assert [run(copy).stdout for _ in range(2)] == ["1.0 0\n", "1.0 1\n"]
-    vectors = copy / "dsp" / "vectors.py"
+def test_a_change_two_imports_away_is_compiled_again(compiled):
+    assert run(compiled).stdout == "1.0 1\n"
+    vectors = compiled / "dsp" / "vectors.py"
     vectors.write_text(vectors.read_text().replace("return t * t * (3 - 2 * t)", "return 1.0"))
-    assert run(copy).stdout == "2.0 0\n"
+    assert run(compiled).stdout == "2.0 0\n"
 
 
 @pytest.mark.parametrize(("suffix", "kept_bytes"), [("nbi", 0), ("nbi", 40), ("nbc", 0), ("nbc", 100)])
-def test_a_damaged_cache_file_is_compiled_again_and_replaced(copy, suffix, kept_bytes):
-    run(copy)
-    for path in copy.rglob(f"*.{suffix}"):
+def test_a_damaged_cache_file_is_compiled_again_and_replaced(compiled, suffix, kept_bytes):
+    for path in compiled.rglob(f"*.{suffix}"):
         os.truncate(path, kept_bytes)
-    assert [run(copy).stdout for _ in range(2)] == ["1.0 0\n", "1.0 1\n"]
+    assert [run(compiled).stdout for _ in range(2)] == ["1.0 0\n", "1.0 1\n"]
 
 
 def test_a_numba_with_other_private_classes_gets_a_warning_and_its_plain_cache(copy):
