@@ -1,4 +1,4 @@
-"""A sound system of the tests' own, with a voice at its microphone."""
+"""A sound system of the tests' own, with a voice that repeats at its microphone."""
 
 import os
 import subprocess
@@ -29,7 +29,8 @@ def sound_system(voice, rate):
                     lambda: not subprocess.run(choose, env=variables, capture_output=True, check=False).returncode
                 )
                 subprocess.run(["pactl", "set-default-sink", "ears"], env=variables, check=True)
-                speaking = ["paplay", "-d", "mouth", f"{home}/voice.wav"]
+                # It ends with the daemon.
+                speaking = ["sh", "-c", 'while paplay -d mouth "$HOME/voice.wav"; do :; done']
                 subprocess.Popen(speaking, env=variables, stderr=subprocess.DEVNULL)
                 yield variables
             finally:

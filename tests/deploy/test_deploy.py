@@ -60,7 +60,7 @@ def test_nginx_shares_streams_between_two_servers_over_tls(server, tmp_path, mon
     port = free_port()
     client = Client(url := f"https://127.0.0.1:{port}")
     with ExitStack() as stack:
-        replicas = [stack.enter_context(running_server()) for _ in range(2)]
+        replicas = [stack.enter_context(running_server("--max-load", "0")) for _ in range(2)]
         scratch = "".join(
             f"{name}_temp_path {tmp_path};" for name in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
         )

@@ -4,6 +4,7 @@ import base64
 import re
 import time
 
+from tests.server import wait_until
 from tests.signals import wav
 from voxmend.service.wire import pcm
 
@@ -24,8 +25,21 @@ def wait_for_filled(page, seconds):
         page.wait_for_timeout(100)
 
 
+def play_for(page, seconds):
+    """By the audio's clock, which falls behind on a busy machine."""
+    enough = page.evaluate("tap.context.currentTime") + seconds
+    wait_until(lambda: page.evaluate("tap.context.currentTime") >= enough, 60)
+
+
+def stop(page):
+    """Returns when the last picture has been drawn. The page may rest for 200 ms between pictures."""
+    page.click("#stop")
+    page.wait_for_timeout(200)
+    page.evaluate("new Promise((resolve) => requestAnimationFrame(() => requestAnimationFrame(resolve)))")
+
+
 def is_heard(page):
-    return any(page.wait_for_timeout(300) or page.evaluate("loudest()") > 0.05 for _ in range(20))
+    return any(page.wait_for_timeout(100) or page.evaluate("loudest()") > 0.05 for _ in range(300))
 
 
 def download(page, button):

@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 import soundfile
 
-from tests.clients.web.pages import count, download, is_heard, open_file, pixels, wait_for, wait_for_filled
+from tests.clients.web.pages import (
+    count,
+    download,
+    is_heard,
+    open_file,
+    pixels,
+    play_for,
+    stop,
+    wait_for,
+    wait_for_filled,
+)
 from tests.signals import rms, speech, voice, vowel
 from voxmend.service.files.formant_files import write_csv
 
@@ -28,7 +38,7 @@ def test_a_voice_goes_from_the_microphone_to_the_ears_and_the_pictures(page):
     wait_for_filled(page, 0.6)
     assert is_heard(page)
     wait_for(page, "#live-delay", "ms")
-    page.click("#stop")
+    stop(page)
     for canvas, colours in {"spectrogram": ("--f1", "--f2"), "waveform": ("--filled", "--lost")}.items():
         assert min(pixels(page, canvas, colour) for colour in colours) > 50
 
@@ -62,9 +72,8 @@ def test_the_damaged_lane_marks_its_own_gaps(page, transport, tmp_path):
     page.fill("#loss", "30")
     open_file(page, tmp_path / "a.wav", vowel(16_000, 30))
     wait_for(page, "#live-loss", "%")
-    page.wait_for_timeout(4000)
-    page.click("#stop")
-    page.wait_for_timeout(300)
+    play_for(page, 4)
+    stop(page)
     script = """() => {
       const canvas = document.getElementById("waveform"), row = Math.round(4 * devicePixelRatio);
       const { data } = canvas.getContext("2d").getImageData(0, row, canvas.width, 1);
@@ -92,8 +101,7 @@ def test_the_vowel_that_is_shown_is_saved_and_is_there_next_time(page, tmp_path)
         page.click("#sample")
         wait_for(page, "#live-loss", "%")
         wait_for(page, "#live-f1", r"\d")
-        page.click("#stop")
-        page.wait_for_timeout(300)
+        stop(page)
         shown = re.fullmatch(r"\d+/\d+", "/".join(page.inner_text(f"#live-f{n}") for n in (1, 2)))
     page.click("#save-target")
     page.reload()

@@ -12,11 +12,12 @@ from tests.server import running_server
 from tests.signals import vowel
 
 KEYS = "sesame", "q+Zx/9é==", "token"
+ANY_LOAD = "--max-load", "0"  # Or a busy machine would refuse streams.
 
 
 @pytest.fixture(scope="module")
 def locked():
-    with running_server("--api-keys", ",".join(KEYS), "--max-streams", "4") as running:
+    with running_server("--api-keys", ",".join(KEYS), "--max-streams", "4", *ANY_LOAD) as running:
         running.wait_until_ready()
         yield running
 
@@ -110,7 +111,7 @@ def test_a_full_server(page, locked):
 
 
 def test_a_server_that_hangs_and_then_is_gone(page, tmp_path):
-    with running_server() as own:
+    with running_server(*ANY_LOAD) as own:
         own.wait_until_ready()
         page.goto(f"http://127.0.0.1:{own.port}/")
         page.click("#sample")
