@@ -2,21 +2,20 @@
 
 import re
 import socket
+import time
 import urllib.request
-from contextlib import suppress
 
+from benchmarks.calls.stage import FULL
 from tests.server import free_port
 from voxmend.service.wire import bencode
 
 
 def port_pair(stack, host="127.0.0.1"):
-    while True:
-        port, pair = free_port(socket.SOCK_DGRAM), [socket.socket(type=socket.SOCK_DGRAM) for _ in range(2)]
-        with suppress(OSError, OverflowError):
-            for offset, one in enumerate(map(stack.enter_context, pair)):
-                one.bind((host, port + offset))
-                one.settimeout(20)
-            return port, pair
+    port, pair = free_port(), [stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(2)]
+    for offset, one in enumerate(pair):
+        one.bind((host, port + offset))
+        one.settimeout(20)
+    return port, pair
 
 
 def metric(port, name):
@@ -48,6 +47,10 @@ class Proxy:
         return bencode.decode(self.exchange(b"%d %b" % (self._cookies, bencode.encode(fields))).partition(b" ")[2])
 
     def negotiate(self, command, description, call="call", **fields):
-        """The address in the rewritten description."""
-        reply = self.ask(command, call, sdp=description, **fields)
+        """The address in the rewritten description. On a busy machine the relay may be full for a while."""
+        deadline = time.monotonic() + 30
+        while (reply := self.ask(command, call, sdp=description, **fields)).get(b"error-reason") == FULL:
+            assert time.monotonic() < deadline, "the relay stayed full"
+            time.sleep(0.1)
+        assert reply[b"result"] == b"ok", reply
         return "127.0.0.1", int(re.search(rb"m=audio (\d+)", reply[b"sdp"])[1])

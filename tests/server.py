@@ -15,6 +15,8 @@ from urllib.parse import urlencode
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
+from benchmarks.calls.ports import free_port
+
 VOXMEND = str(Path(sys.executable).with_name("voxmend"))
 CLOSE = '{"type": "close"}'
 
@@ -88,12 +90,6 @@ def read_to_end(websocket):
                 transcript.events.append(json.loads(message))
     transcript.close_code = websocket.close_code
     return transcript
-
-
-def free_port(kind=socket.SOCK_STREAM):
-    with socket.socket(type=kind) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def accepts(port):

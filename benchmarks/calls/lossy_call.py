@@ -8,7 +8,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.calls import network
-from benchmarks.calls.phones import RATE, Phone, free_port
+from benchmarks.calls.phones import RATE, Phone
+from benchmarks.calls.ports import free_port
 from voxmend.kernels.arrays import Samples
 
 # baresip hangs up when its file ends.

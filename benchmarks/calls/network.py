@@ -11,7 +11,8 @@ import threading
 from contextlib import ExitStack
 from pathlib import Path
 
-from benchmarks.calls.phones import free_port, running
+from benchmarks.calls.phones import running
+from benchmarks.calls.ports import free_port
 
 _KAMAILIO = shutil.which("kamailio") or shutil.which("kamailio", path="/usr/sbin")
 _CONFIGURATION = Path(__file__).parents[2] / "deploy" / "sip" / "kamailio.cfg"

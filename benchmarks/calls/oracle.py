@@ -12,7 +12,8 @@ from pathlib import Path
 
 from benchmarks.calls import network
 from benchmarks.calls.flows import NAMED, Flow, random_flow
-from benchmarks.calls.phones import free_port, running
+from benchmarks.calls.phones import running
+from benchmarks.calls.ports import free_port
 from benchmarks.calls.stage import Stage
 from benchmarks.harness.report import Table, Target, print_table
 

@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.calls import network
-from benchmarks.calls.phones import RATE, free_port
+from benchmarks.calls.phones import RATE
+from benchmarks.calls.ports import free_port
 from benchmarks.harness import corpus
 from benchmarks.harness.report import Table, Target, print_table
 from voxmend import Packetizer

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import soundfile
 
+from benchmarks.calls.ports import free_port
 from voxmend.kernels.arrays import Samples
 
 RATE = 8000
@@ -39,18 +40,6 @@ module_tmp account.so
 module_app menu.so
 module_app ctrl_tcp.so
 """
-
-
-def free_port() -> int:
-    """A port that is free for both UDP and TCP, as SIP needs."""
-    while True:
-        with socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
-            tcp.bind(("127.0.0.1", 0))
-            try:
-                udp.bind(tcp.getsockname())
-            except OSError:
-                continue
-            return int(tcp.getsockname()[1])
 
 
 @contextmanager
@@ -101,5 +90,11 @@ class Phone:
 
     def heard(self) -> Samples:
         """What it decoded, with its own concealment, in calls that have ended."""
-        recordings = sorted(self._folder.glob("dump-*-dec.wav"))
-        return np.concatenate([soundfile.read(path, dtype="float32")[0] for path in recordings])
+        return np.concatenate([soundfile.read(path, dtype="float32")[0] for path in self._recordings()])
+
+    def heard_s(self) -> float:
+        """How much it has decoded so far, also in a call that goes on. It records 16 bits a sample."""
+        return sum(path.stat().st_size for path in self._recordings()) / (2 * RATE)
+
+    def _recordings(self) -> list[Path]:
+        return sorted(self._folder.glob("dump-*-dec.wav"))

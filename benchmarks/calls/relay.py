@@ -13,7 +13,8 @@ import numpy as np
 import psutil
 
 from benchmarks.calls import forwarder, lossy_call, network
-from benchmarks.calls.phones import RATE, free_port, running
+from benchmarks.calls.phones import RATE, running
+from benchmarks.calls.ports import free_port
 from benchmarks.harness import corpus
 from benchmarks.harness.report import Table, Target, print_table
 from benchmarks.harness.scores import pesq_score

@@ -12,6 +12,9 @@ from voxmend.service.wire import bencode, rtp
 
 Address = tuple[str, int]
 
+FULL = b"Parallel session limit reached"
+
+_MOST_OFFERS = 150
 _PACKET_S = 0.02
 _PACKETS = 40
 _SETTLING_S = 0.2
@@ -119,14 +122,26 @@ class Stage:
                 payloads.add(speaker.send())
             if beside:
                 beside.send()
-        await asyncio.sleep(_SETTLING_S)
+        await self._settle()
         for payloads, (_, listener) in zip(sent, directions, strict=True):
             self.shares.append(len(payloads & listener.payloads()) / _PACKETS)
 
     async def converse(self, one: Phone, other: Phone, beside: Phone | None = None) -> None:
         await self.talk((one, other), (other, one), beside=beside)
 
+    async def _settle(self) -> None:
+        """Wait until the relay has sent what it holds, even if the machine stalls it."""
+        await self.ask("ping")  # It has read the packets.
+        await asyncio.sleep(_SETTLING_S)
+        for _ in range(2):  # Its timers have run between two answers.
+            await self.ask("ping")
+
     async def _negotiate(self, command: str, sender: Phone, receiver: Phone, sdp: str, fields: dict[str, Any]) -> None:
-        reply = await self.ask(command, sdp=sdp or sender.sdp(), received_from=["IP4", sender.host], **fields)
+        # Flows are about where packets go. On a busy machine the relay may be full for a while.
+        for _ in range(_MOST_OFFERS):
+            reply = await self.ask(command, sdp=sdp or sender.sdp(), received_from=["IP4", sender.host], **fields)
+            if reply.get(b"error-reason") != FULL:
+                break
+            await asyncio.sleep(_SETTLING_S)
         if found := re.search(rb"m=audio (\d+)", reply.get(b"sdp", b"")):
             receiver.far_end = "127.0.0.1", int(found[1])

@@ -25,8 +25,7 @@ def stack(server):
 
 
 def relay(stack, to, *flags):
-    with ExitStack() as probe:
-        port = port_pair(probe)[0]
+    port = free_port()
     return ("127.0.0.1", port), start_relay(stack, "--listen", str(port), "--to", str(to), *flags)
 
 
@@ -92,7 +91,7 @@ def test_a_relay_on_loopback_sends_to_another_host_from_any_interface(monkeypatc
     monkeypatch.setattr(command, "FixedRoute", lambda *arguments: routes.append(arguments))
     monkeypatch.setattr(command.Relay, "run", lambda *_: None)
     monkeypatch.setattr(command, "warm_up", lambda: None)
-    assert main(["relay", "--listen", str(free_port(socket.SOCK_DGRAM)), "--to", "192.0.2.1:5006"]) == 0
+    assert main(["relay", "--listen", str(free_port()), "--to", "192.0.2.1:5006"]) == 0
     assert routes[0][3].host == "0.0.0.0"
 
 

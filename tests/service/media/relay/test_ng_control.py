@@ -88,9 +88,10 @@ def test_what_cannot_be_honoured_gets_an_error_and_starts_no_call(proxy, command
 
 
 def test_calls_and_ports_have_limits_and_an_ended_call_makes_room(stack):
-    proxy, process = controlled(stack, "--ports", "41000-41007", "--max-calls", "3", "--advertise", "127.0.0.9")
+    low = free_port()
+    proxy, process = controlled(stack, "--ports", f"{low}-{low + 7}", "--max-calls", "3", "--advertise", "127.0.0.9")
     files = psutil.Process(process.pid).num_fds()
-    assert b"c=IN IP4 127.0.0.9\r\nt=0 0\r\nm=audio 41002 " in proxy.ask("offer", "1", sdp=sdp(9))[b"sdp"]
+    assert b"c=IN IP4 127.0.0.9\r\nt=0 0\r\nm=audio %d " % (low + 2) in proxy.ask("offer", "1", sdp=sdp(9))[b"sdp"]
     assert [proxy.ask("offer", call, sdp=sdp(9))[b"result"] for call in "23"] == [b"ok", b"error"]
     assert proxy.ask("offer", "3", sdp=sdp(9), supports=["load limit"])[b"result"] == b"load limit"
     proxy.ask("delete", "1")

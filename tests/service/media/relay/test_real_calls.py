@@ -12,9 +12,11 @@ import pytest
 from scipy.signal import welch
 
 from benchmarks.calls import network
-from benchmarks.calls.phones import Phone, free_port
+from benchmarks.calls.phones import Phone
+from benchmarks.calls.ports import free_port
 from tests import sip
-from tests.relay import port_pair
+from tests.relay import metric, port_pair
+from tests.server import wait_until
 from tests.signals import packetize, tone
 
 pytestmark = pytest.mark.skipif(not network.IS_INSTALLED, reason="needs kamailio and baresip")
@@ -24,8 +26,8 @@ pytestmark = pytest.mark.skipif(not network.IS_INSTALLED, reason="needs kamailio
 def place_call(server, tmp_path):
     """The caller sends 500 Hz, and the callee 900 Hz."""
 
-    def place(loss=0, **options):
-        relay = network.start_relay(stack, "--ng", str(control := free_port()), "--delay-ms", "100")
+    def place(*flags, loss=0, **options):
+        relay = network.start_relay(stack, "--ng", str(control := free_port()), "--delay-ms", "100", *flags)
         files = psutil.Process(relay.pid).num_fds()
         callee = Phone(stack, tmp_path / "callee", tone(900, seconds=60), **options)
         link = network.LossyLink(stack, network.start_kamailio(stack, tmp_path, [control], callee.port), loss, 0)
@@ -34,7 +36,7 @@ def place_call(server, tmp_path):
         caller.command("dial", callee.uri)
         for phone in (caller, callee):
             phone.wait_for("CALL_ESTABLISHED")
-        time.sleep(2)
+        wait_until(lambda: min(caller.heard_s(), callee.heard_s()) >= 2)
         return caller, callee, relay, files
 
     with ExitStack() as stack:
@@ -45,25 +47,28 @@ def hang_up(caller, callee, relay):
     caller.command("hangup")
     callee.wait_for("CALL_CLOSED")
     summary = json.loads(relay.stdout.readline())
-    time.sleep(0.3)
     for phone, hertz in ((callee, 500), (caller, 900)):
-        assert len(phone.heard()) > 8000
+        wait_until(lambda phone=phone: len(phone.heard()) > 8000)
         assert share_of_tone(phone.heard(), hertz) > 0.9
     return summary
 
 
 def test_a_lossy_call_with_key_presses_a_hold_and_a_hang_up(place_call):
-    caller, callee, relay, files = place_call(loss=0.1)
+    caller, callee, relay, files = place_call("--metrics", str(metrics := free_port()), loss=0.1)
     for one, other, key in ((caller, callee, "5"), (callee, caller, "7")):
         one.command("sndcode", key)
         assert other.wait_for("CALL_DTMF_START") == key
-    for command in ("hold", "resume"):
-        caller.command(command)
-        assert callee.wait_for("CALL_REMOTE_SDP") == "offer"
-        time.sleep(1)
+    caller.command("hold")
+    assert callee.wait_for("CALL_REMOTE_SDP") == "offer"
+    time.sleep(1)
+    caller.command("resume")
+    assert callee.wait_for("CALL_REMOTE_SDP") == "offer"
+    # baresip records nothing more after a hold, so the relay's count shows that the audio has come back.
+    resumed_at = metric(metrics, "packets_received_total")
+    wait_until(lambda: metric(metrics, "packets_received_total") > resumed_at + 120)
     callee.command("sndcode", "9")
     assert caller.wait_for("CALL_DTMF_START") == "9"
-    assert psutil.Process(relay.pid).num_fds() == files + 4
+    wait_until(lambda: psutil.Process(relay.pid).num_fds() == files + 4)
     summary = hang_up(caller, callee, relay)
     assert (summary["ending"], summary["notices"]) == ("hang-up", [])
     assert summary["from_caller"]["concealed_ms"] >= 100
@@ -71,7 +76,7 @@ def test_a_lossy_call_with_key_presses_a_hold_and_a_hang_up(place_call):
     lossy, whole = (next(one for one in summary["streams"] if one["from"] == side) for side in ("caller", "callee"))
     assert lossy["call_id"] == summary["call"]
     assert lossy["mos_estimate"] < 4.2 < whole["mos_estimate"]
-    assert psutil.Process(relay.pid).num_fds() == files
+    wait_until(lambda: psutil.Process(relay.pid).num_fds() == files)
 
 
 @pytest.mark.parametrize(
@@ -126,8 +131,8 @@ def dial(stack, tmp_path, *callees):
 def last_heard(caller, pbx):
     caller.command("hangup")
     pbx.respond(pbx.take("BYE"))
-    time.sleep(0.3)
-    assert len(caller.heard()) > 12_000
+    caller.wait_for("CALL_CLOSED")
+    wait_until(lambda: len(caller.heard()) > 12_000)
     return caller.heard()[-6000:-2000]
 
 
