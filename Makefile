@@ -9,15 +9,17 @@ TYPED := build/typed
 # Where tests/programs.sh puts programs from conda-forge.
 export PATH := $(CURDIR)/.venv/programs/bin:$(PATH)
 
-.PHONY: run test install-test platform-test test-bounds fuzz image-test lint format bench listen call clean
+.PHONY: run warm-up test install-test platform-test test-bounds papers-test fuzz image-test lint format bench listen call clean
 
 run: .venv/has-core
 	$(BIN)/voxmend serve --host $(HOST) --port $(PORT)
 
-test: .venv/has-dev
-	@tests/programs.sh install
+warm-up: .venv/has-dev
 	@$(BIN)/voxmend warm-up
-	@$(BIN)/pytest $(ARGS); status=$$?; tests/programs.sh check; exit $$status
+
+test: warm-up
+	@tests/programs.sh install
+	@$(BIN)/pytest -n auto $(ARGS); status=$$?; tests/programs.sh check; exit $$status
 
 install-test: .venv/has-dev
 	@tests/programs.sh install
@@ -28,7 +30,10 @@ platform-test: .venv/has-dev
 
 # Kernels do not check their indices unless asked to.
 test-bounds: .venv/has-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/kernels tests/fuzz
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/kernels tests/fuzz --ignore tests/kernels/test_cache.py
+
+papers-test: .venv/has-dev
+	$(BIN)/python -m benchmarks.papers --quick
 
 fuzz: .venv/has-fuzz
 	$(BIN)/python -m tests.fuzz $(or $(SECONDS),60)

@@ -1,4 +1,5 @@
 import gc
+import os
 
 import pytest
 from hypothesis import settings
@@ -14,10 +15,33 @@ settings.load_profile("quick")
 COLLECTIONS_BETWEEN_FULL_ONES = 50
 NEVER = 2**31 - 1
 
+MOST_WORKERS = 8
+# Long files start first, so that no worker is left alone with one at the end.
+STARTED_FIRST = ("tests/clients/web/test_demo.py",)
 
-def pytest_collection_finish():
+
+def pytest_configure():
+    # The workers keep the cores busy, and idle BLAS threads would spin on them. Every child process inherits this.
+    for library in ("OPENBLAS", "OMP", "MKL"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     young, middle, _ = gc.get_threshold()
     gc.set_threshold(young, middle, NEVER)
+
+
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since at most times one waits for a real program. More would starve those programs."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores + 1, MOST_WORKERS)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    places = {path: place for place, path in enumerate(STARTED_FIRST)}
+    items.sort(key=lambda item: places.get(item.nodeid.partition("::")[0], len(places)))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # What has been imported stays, so the collections need not look at it.
 
 
 def pytest_runtest_logfinish():
