@@ -122,16 +122,20 @@ class Stage:
                 payloads.add(speaker.send())
             if beside:
                 beside.send()
-        await self._settle()
-        for payloads, (_, listener) in zip(sent, directions, strict=True):
-            self.shares.append(len(payloads & listener.payloads()) / _PACKETS)
+        # A relay that the machine has stalled is still catching up for as long as missing packets keep coming.
+        missing, last_count = sent, 0
+        while (count := sum(map(len, missing))) not in (0, last_count):
+            await self._settle()
+            missing = [one - listener.payloads() for one, (_, listener) in zip(missing, directions, strict=True)]
+            last_count = count
+        self.shares += [(_PACKETS - len(one)) / _PACKETS for one in missing]
 
     async def converse(self, one: Phone, other: Phone, beside: Phone | None = None) -> None:
         await self.talk((one, other), (other, one), beside=beside)
 
     async def _settle(self) -> None:
-        """Wait until the relay has sent what it holds, even if the machine stalls it."""
-        await self.ask("ping")  # It has read the packets.
+        """Give the relay time to send what it holds. Time before its first answer does not count."""
+        await self.ask("ping")
         await asyncio.sleep(_SETTLING_S)
         for _ in range(2):  # Its timers have run between two answers.
             await self.ask("ping")
