@@ -1,5 +1,6 @@
 """Signals, and what becomes of the files that an output replaces."""
 
+import _signal
 import os
 import random
 import signal
@@ -52,7 +53,7 @@ def repair_with_interrupt(moment):
 
     def on_call(frame, event, _):
         nonlocal calls
-        if signal.getsignal(signal.SIGINT) is not usual:
+        if _signal.getsignal(signal.SIGINT) is not usual:  # The public one, in Python, would take most of the time.
             calls += 1
             if calls == moment:
                 signal.raise_signal(signal.SIGINT)
