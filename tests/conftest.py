@@ -16,8 +16,25 @@ COLLECTIONS_BETWEEN_FULL_ONES = 50
 NEVER = 2**31 - 1
 
 MOST_WORKERS = 8
-# Long files start first, so that no worker is left alone with one at the end.
-STARTED_FIRST = ("tests/clients/web/test_demo.py",)
+# Long files start first, so that no worker is left alone with one at the end. Those that mostly wait alternate with
+# those that compute.
+STARTED_FIRST = (
+    "tests/clients/web/test_demo.py",
+    "tests/service/api/test_serving.py",
+    "tests/clients/integrations/test_asking_again.py",
+    "tests/service/api/ws/test_limits.py",
+    "tests/kernels/formants/test_formant_parts.py",
+    "tests/clients/integrations/test_aiortc.py",
+    "tests/service/test_warm_up.py",
+    "tests/service/api/test_operations.py",
+    "tests/kernels/formants/test_phasor_ekf.py",
+    "tests/clients/web/test_trouble.py",
+    "tests/test_docs.py",
+    "tests/service/media/relay/test_flows.py",
+    "tests/service/stream/formants/test_tracker.py",
+    "tests/service/media/relay/test_real_calls.py",
+    "tests/training/test_training.py",
+)
 
 
 def pytest_configure():
