@@ -29,7 +29,7 @@ STARTED_FIRST = (
     "tests/service/api/test_operations.py",
     "tests/kernels/formants/test_phasor_ekf.py",
     "tests/clients/web/test_trouble.py",
-    "tests/test_docs.py",
+    "tests/docs/test_docs.py",
     "tests/service/media/relay/test_flows.py",
     "tests/service/stream/formants/test_tracker.py",
     "tests/service/media/relay/test_real_calls.py",

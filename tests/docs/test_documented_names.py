@@ -13,7 +13,7 @@ import voxmend
 from tests.signals import speech
 from voxmend.clients.cli import main
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = {path.name: path.read_text() for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
 CODE = re.findall(r"```.*?```|`[^`\n]+`", "\n".join(PAGES.values()), re.DOTALL)
 COMMANDS = "serve", "warm-up", "simulate", "repair", "mic", "relay", "formants", "vowels"

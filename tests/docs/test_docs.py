@@ -11,7 +11,7 @@ import voxmend
 from voxmend.clients.cli import main
 from voxmend.service.api.config import ServerConfig, flag_of
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "SECURITY.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 COMMAND = re.compile(r"^voxmend .* -o .*", re.MULTILINE)
 # What each page's Python examples print, in order.
