@@ -10,6 +10,8 @@ from scipy.signal import lfilter, resample_poly, stft
 
 from voxmend import SAMPLE_PATH, Encoder, FormantTracker, Packetizer, Stats
 
+COUNTERS = {"ssrc": 0x766F786D, "first_sequence": 0, "first_timestamp": 0}
+
 # Two resonances.
 AR4 = np.real(np.poly([0.95 * np.exp(0.4j), 0.95 * np.exp(-0.4j), 0.85 * np.exp(1.5j), 0.85 * np.exp(-1.5j)]))
 
@@ -83,12 +85,12 @@ def stream(x, size=160, sequence=0, timestamp=0, **header):
 
 
 def packetize(x, rate=8000, **settings):
-    sender = Packetizer(rate, **settings)
+    sender = Packetizer(rate, **COUNTERS | settings)
     return sender.push(x) + sender.flush()
 
 
 def encode(x, rate=8000, **settings):
-    sender = Encoder(rate, **settings)
+    sender = Encoder(rate, **COUNTERS | settings)
     return sender.push(x) + sender.flush()
 
 

@@ -24,6 +24,7 @@ from voxmend.service.stream.formants.vowels import measure_vowels as measure_vow
 from voxmend.service.stream.online_hmm import OnlineHMM as OnlineHMM
 from voxmend.service.stream.playout.raw_concealer import RawConcealer as RawConcealer
 from voxmend.service.stream.playout.reports import Gap as Gap
+from voxmend.service.stream.playout.reports import Jump as Jump
 from voxmend.service.stream.playout.reports import KeyPress as KeyPress
 from voxmend.service.stream.playout.reports import Stats as Stats
 from voxmend.service.stream.rtp.concealer import Concealer as Concealer

@@ -22,7 +22,6 @@ from voxmend.service.files.audio_file import audio_writer, open_audio
 from voxmend.service.stream import checks
 from voxmend.service.stream.codecs.switched import DECODERS
 from voxmend.service.stream.codecs.table import CODECS, ENCODERS
-from voxmend.service.stream.playout.clocks.eager_clock import LONGEST_WAIT_S
 from voxmend.service.stream.playout.needs import need_for_gaps, need_for_holes
 from voxmend.service.stream.playout.reports import Stats
 from voxmend.service.stream.rtp.concealer import Concealer
@@ -33,7 +32,7 @@ from voxmend.service.stream.rtp.receiver import RtpReceiver
 from voxmend.service.stream.settings import DEFAULT_SETTINGS
 from voxmend.service.stream.simulation.channel import Channel
 from voxmend.service.stream.simulation.return_path import ROUND_TRIPS_MS
-from voxmend.service.stream.simulation.simulation import Simulation
+from voxmend.service.stream.simulation.simulation import SEEDED_COUNTERS, Simulation
 from voxmend.service.wire import pcm
 
 _DEFAULT_LOSS = 0.1
@@ -139,8 +138,6 @@ def _choose_timing(arguments: argparse.Namespace) -> None:
         given_ms = _ROUND_TRIP_MS if arguments.round_trip_ms is None else arguments.round_trip_ms
         arguments.round_trip_ms = checks.number("--round-trip-ms", given_ms, *ROUND_TRIPS_MS)
         arguments.clock = arguments.clock or "eager"
-        if arguments.delay_ms is None and arguments.clock == "packets":
-            arguments.delay_ms = 1000 * LONGEST_WAIT_S
     arguments.clock = arguments.clock or ("live" if arguments.delay_ms == "auto" else "packets")
     arguments.delay_ms = DEFAULT_SETTINGS.delay_ms if arguments.delay_ms is None else arguments.delay_ms
 
@@ -179,6 +176,7 @@ def _build(arguments: argparse.Namespace, sample_rate: int, *, is_damaged: bool)
             bitrate=arguments.bitrate,
             expected_loss=expected_loss,
             history_ms=history_ms,
+            **SEEDED_COUNTERS,
         )
         receiver = Decoder(
             sample_rate, decoder="hard" if is_damaged else arguments.decoder, method=arguments.method, **timing
@@ -186,7 +184,7 @@ def _build(arguments: argparse.Namespace, sample_rate: int, *, is_damaged: bool)
     else:
         packing = {name: getattr(arguments, name) for name in ("encoding", "packet_ms", "interleave", "side_info")}
         with warnings.catch_warnings(action="ignore"):  # Only our own receiver gets these, so G.711 may have any rate.
-            sender = Packetizer(sample_rate, history_ms=history_ms, **packing)
+            sender = Packetizer(sample_rate, history_ms=history_ms, **packing, **SEEDED_COUNTERS)
         method = "zero" if is_damaged else arguments.method
         receiver = Concealer(sample_rate, encoding=arguments.encoding, pcm_rate=sample_rate, method=method, **timing)
     return receiver, Simulation(sender, channel, receiver, clock=arguments.clock, round_trip_ms=round_trip_ms)

@@ -25,11 +25,6 @@ class FrameQueue:
         self._end_ticks = 0  # of the latest frame
         self._stock_offset_ticks: int | None = 0  # from aiortc's pts to ours, while its frames pass
 
-    @property
-    def end_s(self) -> float:
-        """The time at which the next frame will start."""
-        return self._end_ticks / _TICKS_IN_SECOND
-
     def put_samples(self, samples: Samples, sample_rate: int, channels: int) -> None:
         """Mono audio leaves in frames of 20 ms, as 16-bit samples, the same in each channel."""
         if len(self._partial) and self._format == (sample_rate, channels):
@@ -54,12 +49,9 @@ class FrameQueue:
             self._stock_offset_ticks = self._end_ticks - start_ticks
         self._put(frame, start_ticks + self._stock_offset_ticks)
 
-    def skip_to(self, time_s: float) -> None:
-        """Let the next samples start at this time, if it has not passed."""
-        ticks = round(time_s * _TICKS_IN_SECOND)
-        if len(self._partial):
-            ticks -= len(self._partial) * _TICKS_IN_SECOND // self._format[0]
-        self._end_ticks = max(self._end_ticks, ticks)
+    def skip(self, duration_s: float) -> None:
+        """Let the next frame start this much later."""
+        self._end_ticks += round(duration_s * _TICKS_IN_SECOND)
 
     def end(self) -> None:
         self._frames.end()

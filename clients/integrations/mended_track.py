@@ -16,11 +16,10 @@ from av import AudioFrame
 
 from voxmend.clients.integrations import packet_tap
 from voxmend.clients.integrations.frame_queue import FrameQueue
-from voxmend.clients.integrations.long_pauses import LongPauses
 from voxmend.kernels.arrays import Samples
 from voxmend.service.media.loading import LOG, start_loading
 from voxmend.service.media.scheduler import Timer, on_event_loop
-from voxmend.service.stream.playout.reports import Stats
+from voxmend.service.stream.playout.reports import Jump, Stats
 from voxmend.service.stream.rtp.concealer import Concealer
 from voxmend.service.stream.settings import ReceiverSettings
 from voxmend.service.wire import rtp
@@ -35,17 +34,16 @@ class _Layout(NamedTuple):
     """A codec, and the form of the frames that aiortc gives for it."""
 
     encoding: str
-    clock_rate: int
     sample_rate: int
     channels: int
 
 
 # By their names in SDP.
 _LAYOUTS = {
-    "opus": _Layout("opus", 48_000, 48_000, 2),
-    "g722": _Layout("g722", 8000, 16_000, 1),
-    "pcmu": _Layout("mulaw", 8000, 8000, 1),
-    "pcma": _Layout("alaw", 8000, 8000, 1),
+    "opus": _Layout("opus", 48_000, 2),
+    "g722": _Layout("g722", 16_000, 1),
+    "pcmu": _Layout("mulaw", 8000, 1),
+    "pcma": _Layout("alaw", 8000, 1),
 }
 
 
@@ -80,7 +78,6 @@ class MendedTrack:
         self._nacks = packet_tap.nack_sender(receiver) if settings.nack else None
         if settings.nack and self._nacks is None:
             warn_once("voxmend cannot send NACKs, so lost packets are concealed and not asked for again.")
-        self._pauses = LongPauses(settings.max_gap_ms)
         self._stock_recv, self._stock_stop = self._track.recv, self._track.stop
         vars(self._track).update(recv=self._recv, stop=self._stop)
         self.reader = asyncio.create_task(self._read_stock(), name="voxmend-track")
@@ -132,10 +129,6 @@ class MendedTrack:
 
     def _play(self, packet: rtp.RtpPacket, arrival: float) -> None:
         concealer = self._concealer_for(packet.payload_type)
-        resumes_s = self._pauses.position_after(packet.timestamp, self._layout.clock_rate, arrival, self._output.end_s)
-        if resumes_s is not None:
-            self._put(concealer.flush())
-            self._output.skip_to(resumes_s)
         self._pass_on(concealer, concealer.push(packet, arrival, more_waiting=True))
 
     def _advance(self, now: float) -> None:
@@ -146,6 +139,9 @@ class MendedTrack:
             self._fail()
 
     def _pass_on(self, concealer: Concealer, samples: Samples) -> None:
+        for event in concealer.take_events():
+            if isinstance(event, Jump):
+                self._output.skip(event.duration_ms / 1000)
         self._put(samples)
         if self._nacks:
             for nack in concealer.take_nacks():

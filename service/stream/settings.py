@@ -11,7 +11,7 @@ from voxmend.service.stream import checks
 
 Delay = float | Literal["auto"]
 FIRST_AUTO_DELAY_MS = 40
-GAPS = ("silence", "loss")
+GAPS = ("auto", "silence", "loss")
 
 
 def _setting(default: object, meaning: str, limits: tuple[float, float] | None = None, needs_rtp: bool = False) -> Any:
@@ -53,7 +53,9 @@ class ReceiverSettings:
     )
     max_gap_ms: float = _setting(10_000, "A longer jump in time starts the timeline afresh.", checks.MAX_GAPS_MS)
     gaps: str = _setting(
-        "silence", "What a jump in the timestamps is, if no sequence number is missing.", needs_rtp=True
+        "auto",
+        "What a jump in the timestamps is, if no sequence number is missing. `auto` judges each one.",
+        needs_rtp=True,
     )
     nack: bool = _setting(False, "Whether to ask the sender for lost packets again.", needs_rtp=True)
     method: str = _setting("auto", "How gaps are filled. `auto` is the neural network, and `classic` costs less.")

@@ -11,13 +11,13 @@ from voxmend.service.api.ws.settings import ConcealSettings, DecodeSettings, Que
 from voxmend.service.api.ws.stream_loop import Stream
 from voxmend.service.stream import checks
 from voxmend.service.stream.playout.raw_concealer import RawConcealer
-from voxmend.service.stream.playout.reports import Event, Gap, KeyPress, figures_of
+from voxmend.service.stream.playout.reports import Event, Gap, Jump, KeyPress, figures_of
 from voxmend.service.stream.rtp.concealer import Concealer
 from voxmend.service.stream.rtp.receiver import RtpReceiver
 from voxmend.service.stream.settings import RTP_SETTINGS
 from voxmend.service.wire import pcm
 
-_EVENT_TYPES = {Gap: "gap", KeyPress: "dtmf"}
+_EVENT_TYPES = {Gap: "gap", KeyPress: "dtmf", Jump: "jump"}
 
 AnyReceiver = TypeVar("AnyReceiver", bound=RtpReceiver | RawConcealer)
 

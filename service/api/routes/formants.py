@@ -15,7 +15,7 @@ from voxmend.service.api.ws.settings import TRACKER_SETTINGS, FormantSettings, Q
 from voxmend.service.api.ws.stream_loop import Stream
 from voxmend.service.files.formant_files import STEP_S, WHISPER_SHARE, as_records
 from voxmend.service.stream.formants.tracker import FormantTracker
-from voxmend.service.stream.playout.reports import Event, Gap
+from voxmend.service.stream.playout.reports import Event, Gap, Jump
 from voxmend.service.stream.rtp.concealer import Concealer
 
 # About 50 kB of JSON.
@@ -106,6 +106,8 @@ class RtpFormantStream(RtpStream):
         self._tracking = _Tracking(settings)
         self._tracker = self._tracking.tracker
         self._gaps: deque[Gap] = deque()  # those that frames to come may lie in
+        self._jumps: deque[Jump] = deque()  # those that the frames have not reached
+        self._left_out_s = 0.0  # by the others
 
     def ready(self) -> Report:
         latency_ms = self._receiver.latency_ms + self._tracker.latency_ms
@@ -119,6 +121,7 @@ class RtpFormantStream(RtpStream):
 
     def _output(self, samples: Samples, events: list[Event]) -> Replies:
         self._gaps.extend(event for event in events if isinstance(event, Gap))
+        self._jumps.extend(event for event in events if isinstance(event, Jump))
         return self._mark(self._tracker.push(samples))
 
     def _mark(self, frames: Frames) -> Replies:
@@ -127,6 +130,11 @@ class RtpFormantStream(RtpStream):
         is_concealed = np.zeros(len(frames), np.bool_)
         for gap in filter(None, (*self._gaps, self._receiver.open_gap)):
             is_concealed |= np.abs(centres_ms - gap.start_ms - gap.duration_ms / 2) < half_ms + gap.duration_ms / 2
+        frames["time"] += self._left_out_s
+        while self._jumps and len(frames) and centres_ms[-1] >= self._jumps[0].time_ms:
+            jump = self._jumps.popleft()
+            frames["time"][centres_ms >= jump.time_ms] += jump.duration_ms / 1000
+            self._left_out_s += jump.duration_ms / 1000
         messages = self._tracking.messages(frames, is_concealed.tolist())
         last_ms = 1000 * STEP_S * (self._tracking.frames - 1)
         while self._gaps and self._gaps[0].start_ms + self._gaps[0].duration_ms < last_ms:

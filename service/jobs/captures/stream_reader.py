@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
+from voxmend.kernels.arrays import Samples
 from voxmend.service.files.repair_plot import Timeline
 from voxmend.service.jobs.captures.formats import Formats
 from voxmend.service.jobs.captures.runs import Run, audio_of, find_runs
@@ -17,6 +18,7 @@ from voxmend.service.stream.codecs.classifier.payload_format import PayloadForma
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.register.entry import UNKNOWN_TIME, Entry
 from voxmend.service.stream.register.register import Register
+from voxmend.service.stream.rtp import frame_entries
 from voxmend.service.stream.rtp.frame_entries import FrameEntry, entry_for
 from voxmend.service.stream.settings import ReceiverSettings
 from voxmend.service.wire import pcm, rtp
@@ -188,3 +190,7 @@ class StreamReader:
         self._jitter_count += 1
         if self._plot:
             self._plot.add_packet(time, jitter_s, 0)
+
+
+def _audio_of(entry: FrameEntry) -> Samples | None:
+    return entry.samples[-entry.likely_length :] if isinstance(entry, Run) else frame_entries.audio_of(entry)

@@ -147,7 +147,7 @@ class StreamRepair:
             self._channel.write(block)
         if self._plot:
             self._plot.add_audio(block, self._ends_at, self._rate)
-            for gap in playout.log.take_events():
+            for gap in playout.log.events.take():
                 if isinstance(gap, Gap):
                     self._plot.add_gap(part_start + gap.start_ms / 1000, gap.duration_ms / 1000)
         self._length += len(block)

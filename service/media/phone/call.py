@@ -1,7 +1,6 @@
 """One call: it joins an endpoint to its sockets and its timer, and to the program that uses it."""
 
 import time
-from collections import deque
 from collections.abc import AsyncIterator, Callable
 from dataclasses import asdict, dataclass
 
@@ -13,8 +12,7 @@ from voxmend.service.media.phone.link import Link
 from voxmend.service.media.scheduler import SocketScheduler, Timer
 from voxmend.service.media.unread import Changes, Unread
 from voxmend.service.stream import checks
-from voxmend.service.stream.playout.playout_log import MAX_EVENTS
-from voxmend.service.stream.playout.reports import Event, KeyPress, Stats
+from voxmend.service.stream.playout.reports import MOST_OTHER_EVENTS, Event, EventQueue, KeyPress, Stats
 from voxmend.service.stream.telephony.endpoint import Endpoint
 
 
@@ -41,8 +39,8 @@ class RtpCall:
         self._endpoint = endpoint
         self._speaker = endpoint.speaker
         self._frames = Frames(self.sample_rate, frame_length)
-        self._events: deque[Event] = deque(maxlen=MAX_EVENTS)
-        self._keys = Unread[KeyPress](MAX_EVENTS)
+        self._events = EventQueue()
+        self._keys = Unread[KeyPress](MOST_OTHER_EVENTS)
         self._sending = Changes()
         self._lock = scheduler.lock
         self._timer = Timer(scheduler, lambda now: self._step(endpoint.advance, now))
@@ -80,8 +78,9 @@ class RtpCall:
         return frame
 
     def take_events(self) -> list[Event]:
-        """The keys pressed and the gaps filled since the last call."""
-        return [self._events.popleft() for _ in range(len(self._events))]
+        """The keys pressed, the gaps filled and the jumps since the last call."""
+        with self._lock:
+            return self._events.take()
 
     async def key_presses(self) -> AsyncIterator[KeyPress]:
         """Each key as it is pressed, until the call ends. No frame need come with it."""
@@ -144,7 +143,7 @@ class RtpCall:
             self._sending.announce()
         self._link.send(endpoint.rtp_to_send, endpoint.rtcp_to_send)
         for event in endpoint.receiver.take_events():
-            self._events.append(event)
+            self._events.add(event)
             if isinstance(event, KeyPress):
                 self._keys.put(event)
         for samples in filter(len, endpoint.heard):

@@ -44,6 +44,7 @@ class Player:
         self._filler = GapFiller(sample_rate, method)
         self._gap: _OpenGap | None = None
         self._noise_power: float | None = None  # that the last frame played has stated
+        self._filled_before_stop = 0
         self._lost_until: int | None = None  # the caller has said that audio before this position will not come
 
     @property
@@ -155,7 +156,13 @@ class Player:
         self.buffer.reset(self.buffer.ledger)
         self._lost_until = None
         self._decoder = StreamDecoder()
+        self._filled_before_stop += self._filler.filled
         self._filler.restart()
+
+    def take_filled_s(self) -> float:
+        """The seconds that were filled after the last frame, once the Player has stopped."""
+        filled, self._filled_before_stop = self._filled_before_stop, 0
+        return filled / self.sample_rate
 
     def start_timeline(self, ledger: Ledger) -> None:
         """Go on with another timeline, once the jitter buffer is empty."""

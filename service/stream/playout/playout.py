@@ -19,6 +19,8 @@ from voxmend.service.stream.register.entry import UNKNOWN_TIME
 from voxmend.service.stream.register.ledger import Ledger
 from voxmend.service.stream.settings import ReceiverSettings
 
+_MOST_DISAGREEMENT_S = 1
+
 
 class Playout:
     """Unless the settings name a clock, the first `set_time` chooses: the live one if it is given a time.
@@ -27,6 +29,7 @@ class Playout:
     """
 
     output_type = Output
+    leaves_pauses_out = True  # of its output, beyond `max_gap_ms`
 
     def __init__(
         self, sample_rate: int, stream_rate: int, settings: ReceiverSettings, frame_length: int | None = None
@@ -39,6 +42,8 @@ class Playout:
         self.output = self.output_type(sample_rate, stream_rate)
         self._player = Player(stream_rate, checks.choice("method", settings.method, METHODS), self.log, frame_length)
         self._ledger: Ledger | None = None  # of the timeline that is playing
+        self._max_gap_s = settings.max_gap_ms / 1000
+        self._last_arrival = math.inf
         self._is_clock_chosen = settings.clock is not None
         self.clock = self._new_clock(checks.choice("clock", settings.clock or "packets", CLOCKS))
         need_for_gaps(settings.method)
@@ -99,10 +104,9 @@ class Playout:
 
         `marker` is RTP's: the packet starts a talk spurt, so there is no need to wait for an earlier one.
         """
-        if ledger is not self._ledger:
-            self._ledger = ledger
-            self.clock.end_timeline()
-            self._player.start_timeline(ledger)
+        if ledger is not self._ledger or arrival - self._last_arrival > self._max_gap_s:
+            self._resume(ledger, arrival - self._last_arrival)
+        self._last_arrival = arrival
         rate = frames[-1].sample_rate
         if rate != self.stream_rate and rate:
             self._change_rate(rate)
@@ -142,7 +146,32 @@ class Playout:
         self.clock.drain()
         return self.output.flush()
 
+    def _resume(self, ledger: Ledger, since_arrival_s: float) -> None:
+        """Go on with another timeline, or after a long pause. Tell how much time the output leaves out."""
+        stamped_s = None
+        if ledger is not self._ledger:
+            self._ledger = ledger
+            self.clock.end_timeline()
+            self._player.start_timeline(ledger)
+            stamped_s = ledger.pause_s
+        # Timestamps are exact, so they are believed unless the arrival times disagree.
+        pause_s = since_arrival_s - self._player.buffer.frame_length / self.stream_rate
+        if stamped_s is not None and not abs(stamped_s - pause_s) > _MOST_DISAGREEMENT_S:
+            pause_s = stamped_s
+        left_out_s = pause_s - self._player.take_filled_s()
+        if (
+            pause_s > self._max_gap_s
+            and left_out_s > 0
+            and self._player.buffer.newest is None
+            and self.leaves_pauses_out
+        ):
+            self.log.note_jump(left_out_s)
+
     def _change_rate(self, stream_rate: int) -> None:
+        if (
+            self.clock.needs_time
+        ):  # If comfort noise came first, its rate was a guess, and so is all that was timed by it.
+            self._player.stop()
         self.stream_rate = stream_rate
         self.output.change_rate(stream_rate)
         self.log.change_rate(stream_rate)

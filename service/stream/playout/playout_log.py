@@ -1,11 +1,7 @@
 """The counts and events of one stream's output."""
 
-from collections import deque
-
-from voxmend.service.stream.playout.reports import Event, Gap, KeyPress, Stats
+from voxmend.service.stream.playout.reports import EventQueue, Gap, Jump, KeyPress, Stats
 from voxmend.service.stream.register.loss_estimator import LossEstimator
-
-MAX_EVENTS = 128
 
 
 class PlayoutLog:
@@ -25,7 +21,7 @@ class PlayoutLog:
         self.removed = 0
         self.dequeued = 0  # from the jitter buffer
         self.waited_s = 0.0  # in the jitter buffer, summed over those samples
-        self._events: deque[Event] = deque(maxlen=MAX_EVENTS)
+        self.events = EventQueue()
 
     def stats(self, output_rate: int) -> Stats:
         scale = output_rate / self._rate
@@ -61,14 +57,13 @@ class PlayoutLog:
         self.removed += max(-added, 0)
 
     def note_gap(self, start: int, length: int, packets_lost: int) -> None:
-        self._events.append(Gap(self.milliseconds(start), self.milliseconds(length), packets_lost))
+        self.events.add(Gap(self.milliseconds(start), self.milliseconds(length), packets_lost))
 
     def note_key(self, digit: str) -> None:
-        self._events.append(KeyPress(digit, self.milliseconds(self.emitted)))
+        self.events.add(KeyPress(digit, self.milliseconds(self.emitted)))
 
-    def take_events(self) -> list[Event]:
-        waiting = self._events
-        return [waiting.popleft() for _ in range(len(waiting))] if waiting else []
+    def note_jump(self, duration_s: float) -> None:
+        self.events.add(Jump(self.milliseconds(self.emitted), round(1000 * duration_s, 3)))
 
     def milliseconds(self, samples: int) -> float:
         return samples * 1000 / self._rate

@@ -42,6 +42,7 @@ class PulledPlayout(Playout):
     """An arrival's time is the end of the audio that has been read, plus the real time since it was read."""
 
     output_type = _HeldOutput
+    leaves_pauses_out = False
     output: _HeldOutput
     clock: PullClock
 

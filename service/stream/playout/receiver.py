@@ -40,8 +40,8 @@ class Receiver:
         return self._playout.open_gap
 
     def take_events(self) -> list[Event]:
-        """The gaps that have ended and the keys pressed since the last call. Only the latest 128 are kept."""
-        return self._playout.log.take_events()
+        """The gaps that have ended, the keys pressed and the jumps since the last call. The latest 128 gaps are kept."""
+        return self._playout.log.events.take()
 
     def advance(self, now: float) -> Samples:
         """The audio that has come due by `now`, concealed if need be."""

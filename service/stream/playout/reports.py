@@ -1,5 +1,6 @@
 """What a receiver tells its user beside the audio. Times are on the output's timeline, from its first sample."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
@@ -70,4 +71,38 @@ class KeyPress:
     time_ms: float
 
 
-Event = Gap | KeyPress
+@dataclass(frozen=True, slots=True)
+class Jump:
+    """At `time_ms`, the output leaves out a pause or an outage that was longer than `max_gap_ms`."""
+
+    time_ms: float
+    duration_ms: float  # what is left out
+
+
+Event = Gap | KeyPress | Jump
+
+_MOST_GAPS = 128
+MOST_OTHER_EVENTS = 4096
+
+
+class EventQueue:
+    """Events that wait to be taken. Gaps are frequent, so they have a limit of their own, and push out no key."""
+
+    def __init__(self) -> None:
+        self._gaps: deque[tuple[int, Event]] = deque(maxlen=_MOST_GAPS)
+        self._others: deque[tuple[int, Event]] = deque(maxlen=MOST_OTHER_EVENTS)
+        self._count = 0
+
+    def add(self, event: Event) -> None:
+        self._count += 1
+        (self._gaps if isinstance(event, Gap) else self._others).append((self._count, event))
+
+    def take(self) -> list[Event]:
+        """All of them, in order."""
+        if not self._count:
+            return []
+        events = [event for _, event in sorted((*self._gaps, *self._others))]
+        self._gaps.clear()
+        self._others.clear()
+        self._count = 0
+        return events

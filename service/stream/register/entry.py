@@ -14,7 +14,7 @@ Content = TypeVar("Content")
 
 @dataclass(slots=True)
 class Entry(Generic[Content]):
-    """The caller says what it knows of a packet, and the register fills in the last three fields."""
+    """The caller says what it knows of a packet, and the register fills in the last four fields."""
 
     packet: RtpPacket
     arrival: float  # in seconds, or UNKNOWN_TIME
@@ -23,10 +23,12 @@ class Entry(Generic[Content]):
     clock_rate: int = 0  # of its timestamps, if the codec fixes that apart from its sample rate
     length: int | None = None  # the samples from its timestamp to the next packet's, if its payload tells
     is_resent: bool = False  # so that its arrival time says nothing of the network
+    starts_silence: bool = False  # its codec says that the sender falls silent after it (DTX)
     packets: int = 1  # that it stands for, of which it is the last
 
     ledger: Ledger | None = None  # of its timeline; None for a stray, which is on none
     number: int = 0  # its sequence number, unwrapped, and corrected so that numbers rise in the order of sending
+    numbers_added: int = 0  # before it, for lost packets that a gateway left no numbers for
     position: int = 0  # its timestamp, unwrapped and corrected, in samples from the start of its timeline
 
     @property

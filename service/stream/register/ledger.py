@@ -23,6 +23,7 @@ class Hole:
     start: int
     end: int
     lost: int = 0  # the audio packets among them
+    may_be_resent: bool = True  # False if a gateway left no numbers to ask for them by
 
 
 _first_number = attrgetter("numbers.start")
@@ -35,6 +36,7 @@ class Ledger:
         self.sample_rate = sample_rate
         self.first_number = first_number  # of the first packet that arrived
         self.lost_before = 0  # between the timeline before and this one
+        self.pause_s: float | None = None  # between the two, if their timestamps tell
         self.shortest: int | None = None  # the length of the shortest audio packet so far
         self.holes: list[Hole] = []  # the latest to be opened or cut come last
         self.lost = 0  # the audio packets in all its holes, those that have been forgotten too

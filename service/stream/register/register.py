@@ -9,6 +9,7 @@ from typing import Generic
 import numpy as np
 
 from voxmend.service.stream.register.entry import UNKNOWN_TIME, Content, Entry
+from voxmend.service.stream.register.gap_judge import GapJudge
 from voxmend.service.stream.register.jitter import Jitter
 from voxmend.service.stream.register.loss_pattern import LossPattern
 from voxmend.service.stream.register.source_timeline import MOST_MISORDER, SourceTimeline
@@ -43,15 +44,15 @@ class Register(Generic[Content]):
     """Takes each packet as it arrives, and gives it back once, with its place on a timeline or as a stray.
 
     A transfer, a restart of both counters, a change of rate or a gap over `max_gap_ms` starts a new timeline.
-    `sample_rate` stands in for packets that have none. `gaps` is the receiver's setting.
+    `sample_rate` stands in for packets that have none.
     """
 
-    def __init__(self, sample_rate: int, max_gap_ms: float, gaps: str) -> None:
+    def __init__(self, sample_rate: int, max_gap_ms: float, gaps: GapJudge) -> None:
         self.timeline: SourceTimeline | None = None
         self.jitter = Jitter()
         self._first_rate = sample_rate
         self._max_gap_s = max_gap_ms / 1000
-        self._are_gaps_loss = gaps == "loss"
+        self._gaps = gaps
         self._candidate: _Candidate[Content] | None = None
         self._first_packet: RtpPacket | None = None  # of the present SSRC
         self._seen = array("q", [-1]) * _REMEMBERED_PACKETS  # a ring of the latest packets' counters
@@ -102,6 +103,7 @@ class Register(Generic[Content]):
         strays = self.end_probation()
         following = self._new_timeline(entry)
         following.ledger.lost_before = skipped
+        following.ledger.pause_s = timeline.pause_before(entry.packet)
         return [*strays, *self._take_over(following, [entry])]
 
     def add_run(self, last: Entry[Content], arrivals: Sequence[float]) -> list[float] | None:
@@ -133,6 +135,19 @@ class Register(Generic[Content]):
             self._candidate.timeline.place_non_audio(entry)
         entry.ledger = None
         return (entry,)
+
+    def settle(self) -> list[Entry[Content]]:
+        """Let a new source take over with fewer packets than usual, if it has begun a stream and no more will come."""
+        candidate = self._candidate
+        if (
+            not candidate
+            or candidate.is_replay
+            or candidate.packets_of_old_source
+            or not candidate.held[0].packet.marker
+        ):
+            return []
+        self._candidate = None
+        return self._take_over(candidate.timeline, candidate.held)
 
     def end_probation(self) -> list[Entry[Content]]:
         """Give up on the source that is on probation, if there is one, and return its packets as strays."""
@@ -202,9 +217,9 @@ class Register(Generic[Content]):
 
     def _new_timeline(self, first: Entry[Content]) -> SourceTimeline:
         if (present := self.timeline) is None:
-            return SourceTimeline(first, first.packet.sequence, self._first_rate, self._max_gap_s, self._are_gaps_loss)
+            return SourceTimeline(first, first.packet.sequence, self._first_rate, self._max_gap_s, self._gaps)
         number = present.newest.number + _NUMBERS_BETWEEN_TIMELINES
-        return SourceTimeline(first, number, present.sample_rate, self._max_gap_s, self._are_gaps_loss)
+        return SourceTimeline(first, number, present.sample_rate, self._max_gap_s, self._gaps)
 
     def _take_over(self, timeline: SourceTimeline, entries: list[Entry[Content]]) -> list[Entry[Content]]:
         self._earlier_lost = self.lost + timeline.ledger.lost_before

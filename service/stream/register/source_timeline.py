@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from voxmend.service.stream.register.clock_rates import stamped_rate
 from voxmend.service.stream.register.entry import UNKNOWN_TIME, Entry
+from voxmend.service.stream.register.gap_judge import GapJudge
 from voxmend.service.stream.register.ledger import WANDER_S, Hole, Ledger
 from voxmend.service.wire.rtp import SEQUENCE_MODULUS, TIMESTAMP_MODULUS, RtpPacket, wrapped_difference
 
@@ -23,6 +24,8 @@ _IMPOSSIBLY_EARLY_S = 0.15
 _TRANSIT_SPAN_S = 2
 # An outage's timestamps may move this many times as far as its packets account for, since the sender may be silent.
 _MOST_SILENCE = 4
+# With no arrival times to check it by, a longer jump in the timestamps is taken for a mistake, and not for a mute.
+_LONGEST_MUTE_S = 3600
 
 
 class _Place(NamedTuple):
@@ -40,14 +43,14 @@ class _Jump(NamedTuple):
 class SourceTimeline:
     """A run of packets from one SSRC, at one sample rate, with no gap over `max_gap_s`. Lengths are in samples."""
 
-    def __init__(self, first: Entry[Any], number: int, usual_rate: int, max_gap_s: float, are_gaps_loss: bool) -> None:
+    def __init__(self, first: Entry[Any], number: int, usual_rate: int, max_gap_s: float, gaps: GapJudge) -> None:
         """Place the first packet at this number. `usual_rate` stands in until a packet has a sample rate."""
         self.ssrc = first.packet.ssrc
         self.ledger = Ledger(usual_rate, number)
         self.sample_rate = self.stamped_rate = usual_rate  # the second is what the timestamps really count
         self.clock_rate = 0  # what the codec says that they count, if it does
         self._max_gap_s = max_gap_s
-        self._are_gaps_loss = are_gaps_loss
+        self._gaps = gaps
         self._has_audio = False
         self._wanders = False  # its timestamps have been a little off
         self._suspected_rate: int | None = None  # the rate that the latest step of the timestamps fitted
@@ -81,6 +84,8 @@ class SourceTimeline:
         entry.ledger = self.ledger
         entry.number = newest.number + packets
         entry.position = newest.position + ticks * self.sample_rate // self.stamped_rate
+        if not entry.number & 7:
+            self._gaps.recent.append(entry)
         if packets == 1:
             self.newest = entry
             if entry.arrival != UNKNOWN_TIME:
@@ -102,6 +107,7 @@ class SourceTimeline:
         last.number = newest.number + count
         last.position = newest.position + count * length
         self.newest = last
+        self._gaps.recent.append(last)
         if last.arrival != UNKNOWN_TIME:
             for arrival, position in zip(arrivals, count_from(newest.position + length, length), strict=False):
                 self._note_transit(arrival, position)
@@ -154,6 +160,11 @@ class SourceTimeline:
             return None
         return max(packets - 1 - self._non_audio, 0)
 
+    def pause_before(self, packet: RtpPacket) -> float | None:
+        """The seconds from the end of the newest packet to a later one's timestamp, if that is believable."""
+        pause_s = (self.position_of(packet.timestamp) - self.newest.end) / self.sample_rate
+        return pause_s if 0 <= pause_s <= _LONGEST_MUTE_S else None
+
     def position_of(self, timestamp: int) -> int:
         return self.newest.position + self._in_samples(self._ticks_from(self.newest, timestamp))
 
@@ -187,9 +198,9 @@ class SourceTimeline:
             packets = self._non_audio + (1 if was_silent else max(round(step / length), 1))
         if newest.length and 0 < abs(packets) <= _MOST_DROPOUT:
             step = self._true_step(step, packets, newest.length, entry.arrival)
-        if self._are_gaps_loss and newest.length and entry.length and not self._non_audio and packets * step > 0:
-            # The gateway has numbered afresh what reached it, so the lost packets get their numbers back.
-            packets = max(packets, round(step / length), key=abs)
+        if newest.length and entry.length and not self._non_audio and packets * step > 0:
+            entry.numbers_added = self._numbers_left_out(entry, packets, step, length)
+            packets += entry.numbers_added
         if packets > 0:
             fits = 0 <= step <= self._samples(self._max_gap_s) + length
         else:
@@ -197,6 +208,16 @@ class SourceTimeline:
         if not fits or abs(packets) > _MOST_DROPOUT + self._non_audio + abs(step) / self._samples(_SHORTEST_PACKET_S):
             return None
         return _Place(newest.number + packets, newest.position + step)
+
+    def _numbers_left_out(self, entry: Entry[Any], packets: int, step: int, length: int) -> int:
+        """If a gateway has numbered afresh what reached it, the lost packets get their numbers back."""
+        extra = round(step / length) - packets
+        if extra * packets <= 0 or abs(step) > self._samples(self._max_gap_s) + length:
+            return 0
+        if packets < 0:
+            return extra if self._gaps.has_found_loss else 0
+        is_whole = abs(step - (packets + extra) * length) <= self._samples(WANDER_S)
+        return extra if self._gaps.is_loss(self.newest, entry, extra * length / self.sample_rate, is_whole) else 0
 
     def _in_hole(self, packets: int, step: int, length: int) -> _Place | None:
         """The place of a late packet whose timestamp is in a hole, but whose sequence number is not."""
@@ -231,7 +252,8 @@ class SourceTimeline:
         by_arrival = self._step_by_arrival(arrival)
         margin = self._samples(_IMPOSSIBLY_EARLY_S)
         is_too_early = by_arrival is not None and step > by_arrival + margin
-        if 0 <= step <= self._samples(self._max_gap_s) + length and not is_too_early:
+        longest_s = max(self._max_gap_s, _LONGEST_MUTE_S)
+        if 0 <= step <= self._samples(longest_s) + length and not is_too_early:
             return step
         if by_arrival is not None and by_arrival > due + margin:
             return round(by_arrival / length) * length
@@ -263,7 +285,7 @@ class SourceTimeline:
         by_arrival = self._step_by_arrival(entry.arrival)
         came_too_soon = by_arrival is not None and by_arrival < 1.5 * packets * length
         is_unlikely_silence = not entry.packet.marker and (is_young or came_too_soon or rate == self.clock_rate)
-        is_believed = has_recurred and is_young if self._are_gaps_loss else has_recurred or is_unlikely_silence
+        is_believed = has_recurred and is_young if self._gaps.has_found_loss else has_recurred or is_unlikely_silence
         if rate < self.stamped_rate or is_believed:
             self.stamped_rate = rate
 
@@ -296,7 +318,14 @@ class SourceTimeline:
         before = self.newest
         self.newest = entry
         if entry.number > before.number + 1:
-            self.ledger.open(Hole(range(before.number + 1, entry.number), before.end, entry.position))
+            self.ledger.open(
+                Hole(
+                    range(before.number + 1, entry.number),
+                    before.end,
+                    entry.position,
+                    may_be_resent=not entry.numbers_added,
+                )
+            )
         if entry.arrival != UNKNOWN_TIME:
             self._note_transit(entry.arrival, entry.position)
 

@@ -10,7 +10,7 @@ from voxmend.kernels.loading import need
 from voxmend.service.stream import checks, resampler
 from voxmend.service.stream.codecs.table import CODECS, ENCODERS
 from voxmend.service.stream.resampler import Resampler
-from voxmend.service.stream.rtp.headers import DEFAULT_SSRC, Headers
+from voxmend.service.stream.rtp.headers import Headers
 from voxmend.service.wire import rtp
 from voxmend.service.wire.payloads import opus, red
 
@@ -28,7 +28,7 @@ class Encoder:
     "switched-dpcm", "switched-celp" and "switched-vocoder" are for links whose symbols arrive noisy. They are narrow
     band, each has one rate, and `expected_loss` does not affect them. The same goes for "amfm", which is experimental.
 
-    The same audio always gives the same packets. Where several senders share a receiver, give each a random `ssrc`.
+    `ssrc`, `first_sequence` and `first_timestamp` are random, as RFC 3550 asks. Give them to make runs repeat.
     """
 
     def __init__(
@@ -39,9 +39,9 @@ class Encoder:
         bitrate: float | None = None,
         expected_loss: float = 0.1,
         payload_type: int | None = None,
-        ssrc: int = DEFAULT_SSRC,
-        first_sequence: int = 0,
-        first_timestamp: int = 0,
+        ssrc: int | None = None,
+        first_sequence: int | None = None,
+        first_timestamp: int | None = None,
         history_ms: float = 0,
     ) -> None:
         self.sample_rate = checks.sample_rate(sample_rate)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from voxmend.kernels.arrays import Samples
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.playout.playout import Playout
 from voxmend.service.stream.register.entry import Entry
@@ -13,7 +14,11 @@ FrameEntry = Entry[Sequence[Frame]]
 def entry_for(packet: RtpPacket, arrival: float, frames: Sequence[Frame], is_resent: bool = False) -> FrameEntry:
     last = frames[-1]
     length = len(last.samples) if last.packets == 1 and last.is_self_contained and not last.start else None
-    return Entry(packet, arrival, frames, last.sample_rate, last.clock_rate, length, is_resent)
+    return Entry(packet, arrival, frames, last.sample_rate, last.clock_rate, length, is_resent, last.starts_silence)
+
+
+def audio_of(entry: FrameEntry) -> Samples | None:
+    return entry.content[-1].samples if entry.content and not entry.content[-1].is_coded else None
 
 
 def play_entry(entry: FrameEntry, playout: Playout) -> None:

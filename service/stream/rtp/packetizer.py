@@ -10,7 +10,7 @@ from voxmend.kernels.loading import need
 from voxmend.service.models.side_info import describe
 from voxmend.service.stream import checks
 from voxmend.service.stream.codecs.table import STATIC_TYPES, checked_payload_type
-from voxmend.service.stream.rtp.headers import DEFAULT_SSRC, Headers
+from voxmend.service.stream.rtp.headers import Headers
 from voxmend.service.wire import pcm, rtp
 from voxmend.service.wire.payloads import interleaved
 
@@ -23,7 +23,7 @@ class Packetizer:
     With `interleave` = L, each group of L packets shares its samples in turn, so a lost packet leaves scattered holes
     and no gap. `side_info` adds the group's spectrum to each packet, which makes those holes easier to fill.
 
-    The same audio always gives the same packets. Where several senders share a receiver, give each a random `ssrc`.
+    `ssrc`, `first_sequence` and `first_timestamp` are random, as RFC 3550 asks. Give them to make runs repeat.
     """
 
     def __init__(
@@ -35,9 +35,9 @@ class Packetizer:
         packet_ms: float = 20,
         interleave: int = 1,
         side_info: bool = False,
-        ssrc: int = DEFAULT_SSRC,
-        first_sequence: int = 0,
-        first_timestamp: int = 0,
+        ssrc: int | None = None,
+        first_sequence: int | None = None,
+        first_timestamp: int | None = None,
         history_ms: float = 0,
     ) -> None:
         self.sample_rate = checks.sample_rate(sample_rate)

@@ -12,9 +12,10 @@ from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.playout.receiver import Receiver
 from voxmend.service.stream.playout.reports import Stats
 from voxmend.service.stream.register.entry import Entry
+from voxmend.service.stream.register.gap_judge import GapJudge
 from voxmend.service.stream.register.register import Register
 from voxmend.service.stream.rtp.dtmf_detector import DtmfDetector
-from voxmend.service.stream.rtp.frame_entries import entry_for, play_entry
+from voxmend.service.stream.rtp.frame_entries import audio_of, entry_for, play_entry
 from voxmend.service.stream.rtp.resending.nack_requester import NackRequester
 from voxmend.service.stream.settings import ReceiverSettings
 from voxmend.service.wire import rtcp, rtp
@@ -40,10 +41,11 @@ class RtpReceiver(Receiver):
         self.classifier = classifier
         self.format: PayloadFormat | None = None  # of the latest audio that was played
         self._accepted: PayloadFormat | None = None  # of the latest audio, which may be a stray
-        self.register = Register[Sequence[Frame]](stream_rate, settings.max_gap_ms, settings.gaps)
+        self.register = Register[Sequence[Frame]](stream_rate, settings.max_gap_ms, GapJudge(settings.gaps, audio_of))
         self._unpacking = ReceiveSettings(sample_rate)  # the settings of that format's codec
         self._undecided: deque[tuple[rtp.RtpPacket, float]] = deque(maxlen=_MOST_UNDECIDED)  # with their arrivals
         self._packets_past_undecided = 0
+        self._other_talker: int | None = None  # the SSRC of the latest audio that strayed in
         self._dtmf = DtmfDetector()
         self._requester = NackRequester(self._playout) if settings.nack else None
         self._malformed = 0
@@ -126,6 +128,8 @@ class RtpReceiver(Receiver):
             self._release_decided(None, more_waiting=True)
         if not (self.format and self.classifier.has_confirmed_audio) and self._bad_run.total() >= _BAD_RUN_AT_FLUSH:
             raise self._end_bad_run()
+        for entry in self.register.settle():
+            play_entry(entry, self._playout)
         return self._playout.flush()
 
     def _accept(self, found: PayloadFormat) -> None:
@@ -152,7 +156,9 @@ class RtpReceiver(Receiver):
             return self._take_non_audio(packet, arrival, is_key=verdict is Signal.KEY_PRESS)
         for entry in self.register.add(entry_for(packet, arrival, frames, is_resent)):
             play_entry(entry, self._playout)
-            if entry.packet is packet and entry.ledger and entry.sample_rate:
+            if entry.ledger is None:
+                self._other_talker = entry.packet.ssrc
+            elif entry.packet is packet and entry.sample_rate:
                 self.format = self._accepted
             if self._requester:
                 self._requester.note_entry(entry)
@@ -180,10 +186,11 @@ class RtpReceiver(Receiver):
         self._playout.clock.advance(now, more_waiting)
 
     def _take_non_audio(self, packet: rtp.RtpPacket, arrival: float, *, is_key: bool) -> None:
-        timeline = self.register.timeline
-        if timeline and packet.ssrc != timeline.ssrc:
+        if self.ssrc in (None, packet.ssrc):
+            self.register.add_non_audio(Entry(packet, arrival, ()))
+        elif packet.ssrc == self._other_talker:
             return
-        self.register.add_non_audio(Entry(packet, arrival, ()))
+        # Some gateways send key presses on an SSRC of their own.
         if is_key and (digit := self._dtmf.push(packet)):
             self._playout.log.note_key(digit)
 

@@ -18,6 +18,7 @@ from voxmend.service.stream.rtp.receiver import RtpReceiver
 from voxmend.service.stream.rtp.resending.send_history import HISTORIES_MS
 from voxmend.service.stream.simulation.channel import Channel
 from voxmend.service.stream.simulation.return_path import ReturnPath
+from voxmend.service.stream.simulation.simulation import SEEDED_COUNTERS
 from voxmend.service.wire import rtp
 
 VERSIONS = ("original", "damaged", "repaired")
@@ -143,9 +144,8 @@ class Comparison:
         is_interleaved = checks.choice("transport", transport, TRANSPORTS) == "interleaved"
 
         def packetizer(*, side_info: bool) -> Packetizer:
-            return (
-                Packetizer(rate, interleave=4, packet_ms=8, side_info=side_info) if is_interleaved else Packetizer(rate)
-            )
+            packing = {"interleave": 4, "packet_ms": 8, "side_info": side_info} if is_interleaved else {}
+            return Packetizer(rate, **SEEDED_COUNTERS | packing)
 
         damaged = _Path(
             packetizer(side_info=False), conditions, Concealer(rate, delay_ms=0, max_gap_ms=_MAX_GAP_MS, method="zero")
@@ -153,9 +153,9 @@ class Comparison:
         if transport == "resent":
             delay_ms = max(checks.number("delay_ms", delay_ms, *checks.DELAYS_MS), _RESEND_WAIT_MS)
             receiver = Concealer(rate, delay_ms=delay_ms, max_gap_ms=_MAX_GAP_MS, method=conditions.method, nack=True)
-            return damaged, _Path(Packetizer(rate, history_ms=HISTORIES_MS[1]), conditions, receiver)
+            return damaged, _Path(Packetizer(rate, history_ms=HISTORIES_MS[1], **SEEDED_COUNTERS), conditions, receiver)
         if transport in ENCODERS:
-            encoder = Encoder(rate, codec=transport, expected_loss=conditions.loss)
+            encoder = Encoder(rate, codec=transport, expected_loss=conditions.loss, **SEEDED_COUNTERS)
             if transport == "opus":  # The wait for its copies is in the encoder's latency, but the decoder must do it.
                 delay_ms = min(delay_ms + (encoder.latency_ms // _PACKET_MS - 1) * _PACKET_MS, checks.DELAYS_MS[1])
             return damaged, _Path(

@@ -1,6 +1,7 @@
 """Audio through a sender, a simulated network and a receiver."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,8 @@ from voxmend.service.wire.payloads import comfort_noise
 
 # With resending, the sender gets its audio in pieces of this length, so that its history is that of the moment.
 _PIECE_MS = 20
+# A simulated sender's arguments, so that runs repeat.
+SEEDED_COUNTERS: dict[str, Any] = {"ssrc": 1, "first_sequence": 0, "first_timestamp": 0}
 
 
 class Simulation:

@@ -66,9 +66,8 @@ class Direction:
 
     def forward(self, data: bytes, now: float) -> list[bytes]:
         """As `push` for RTP, with the least work: it leaves at once, unless the far end needs it changed."""
-        settings = self._expected.settings
         stream = self.streams.get(ssrc := rtp.sender_of(data, "rtp"))
-        if settings.codec or settings.gaps == "loss" or (stream and stream.is_transcoded):
+        if self._expected.settings.codec or (stream and stream.is_rewritten):
             return self.push(data, "rtp", now, self)
         self._passed += 1
         return [*self._end_stream(ssrc), data] if stream else [data]

@@ -1,7 +1,7 @@
 """Repairing an RTP stream in place: its packets leave unchanged and evenly paced, and fills replace the lost ones.
 
 Nothing is made up until a later packet shows that one is missing. So a silent sender, a hold and a key press get no
-fills, and the sequence numbers and timestamps stay the sender's own, unless `gaps` is "loss".
+fills, and the sequence numbers and timestamps stay the sender's own, unless a gateway has left no room for fills.
 """
 
 import math
@@ -199,6 +199,10 @@ class PacketRepair:
                 last, packet=packet, arrival=due, content=fill, number=number, position=last.position + elapsed
             )
             self._filled_lately.append(number)
+
+
+def audio_of(entry: RelayedEntry) -> Samples | None:
+    return _decoded([entry]) if entry.content.format else None
 
 
 def _decoded(entries: list[RelayedEntry]) -> Samples:

@@ -10,10 +10,11 @@ from voxmend.service.stream.codecs.classifier.encryption import Encrypted
 from voxmend.service.stream.codecs.classifier.payload_format import CODED, PayloadFormat
 from voxmend.service.stream.playout.reports import Stats
 from voxmend.service.stream.register.entry import Entry
+from voxmend.service.stream.register.gap_judge import GapJudge
 from voxmend.service.stream.register.loss_estimator import LossEstimate
 from voxmend.service.stream.register.quality import Quality
 from voxmend.service.stream.register.register import Register
-from voxmend.service.stream.telephony.packet_repair import PacketRepair, Relayed, RelayedEntry
+from voxmend.service.stream.telephony.packet_repair import PacketRepair, Relayed, RelayedEntry, audio_of
 from voxmend.service.stream.telephony.renumbering import Renumbering
 from voxmend.service.stream.telephony.transcoder import RelaySettings, Transcoder
 from voxmend.service.wire import pcm, rtcp, rtp
@@ -43,8 +44,10 @@ class RelayedStream:
         self.heard_at = -math.inf
         self.passed = 0  # audio packets that were not looked after
         self._on_passing = on_passing
-        self._register = Register[Relayed](rtp.USUAL_CLOCK_RATE, checks.MAX_GAPS_MS[1], expected.settings.gaps)
-        self._renumbering = Renumbering() if expected.settings.gaps == "loss" else None
+        self._register = Register[Relayed](
+            rtp.USUAL_CLOCK_RATE, checks.MAX_GAPS_MS[1], GapJudge(expected.settings.gaps, audio_of)
+        )
+        self._renumbering: Renumbering | None = None
         self._packets = 0  # of every kind
         self._received = 0  # of audio, each once
         self._strays = 0
@@ -64,8 +67,9 @@ class RelayedStream:
         return self._transcoder.next_due if self._transcoder else self._repair.next_due
 
     @property
-    def is_transcoded(self) -> bool:
-        return self._transcoder is not None
+    def is_rewritten(self) -> bool:
+        """Whether the far end gets other packets or numbers than came."""
+        return bool(self._transcoder or self._renumbering)
 
     @property
     def stats(self) -> Stats:
@@ -107,7 +111,11 @@ class RelayedStream:
             if self._renumbering and not self._is_encrypted:
                 data = rtp.with_sequence(data, packet.sequence + self._renumbering.shift)
             return [*leaving, data]
-        for entry in map(self._renumbering.applied_to, entries) if self._renumbering else entries:
+        for entry in entries:
+            if entry.numbers_added and not self._renumbering:
+                self._renumbering = Renumbering(entry)
+            if self._renumbering:
+                entry = self._renumbering.applied_to(entry)
             if not self._repair.push(entry):
                 leaving.append(entry.content.data)
         return leaving

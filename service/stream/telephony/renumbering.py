@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from voxmend.service.stream.register.ledger import Ledger
 from voxmend.service.stream.telephony.packet_repair import RelayedEntry
 from voxmend.service.wire import rtp
 
@@ -10,11 +9,13 @@ from voxmend.service.wire import rtp
 class Renumbering:
     """Gives packets the register's numbers, which count the lost ones too."""
 
-    def __init__(self) -> None:
+    def __init__(self, first: RelayedEntry) -> None:
+        """`first` is the packet after the first loss that had no numbers."""
         self.shift = 0  # of the newest packet's sequence number
-        self._ledger: Ledger | None = None
-        self._offset = 0  # from that timeline's numbers to the sequence numbers that leave
-        self._newest = 0
+        self._ledger = first.ledger
+        # From that timeline's numbers to the sequence numbers that leave.
+        self._offset = first.packet.sequence + first.numbers_added - first.number
+        self._newest = first.number - 1
 
     def applied_to(self, entry: RelayedEntry) -> RelayedEntry:
         """A copy, since the register goes by the numbers that came."""

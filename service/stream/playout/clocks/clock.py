@@ -10,6 +10,11 @@ from voxmend.service.stream.playout.player import Player
 from voxmend.service.stream.playout.playout_log import PlayoutLog
 from voxmend.service.stream.settings import ReceiverSettings
 
+# Where no even pace is needed, an automatic delay waits this long for a sender that resends.
+LONGEST_WAIT_S = 0.6
+# A resend is worth waiting for only if this much is left for noticing the loss.
+_NOTICING_S = 0.04
+
 
 class Clock:
     """Decides when audio plays. It reads the jitter buffer, tells the Player what to do, and appends to `output`.
@@ -28,6 +33,8 @@ class Clock:
         self._settings = settings
         self._output = output
         self._log = log
+        self._is_auto = settings.delay_ms == "auto"
+        self._round_trip_s: float | None = 0 if settings.nack else None
         player.set_delay(self._samples(settings.first_delay_ms))
 
     @property
@@ -59,6 +66,7 @@ class Clock:
 
     def note_round_trip(self, round_trip_s: float | None) -> None:
         """Record how long a resend takes, or None if the sender does not answer."""
+        self._round_trip_s = round_trip_s
 
     def note_resend_wait(self, position: int, round_trip_s: float) -> None:
         """Record that the packet at this position is missing, and would come if it were asked for now."""
@@ -81,6 +89,11 @@ class Clock:
     def end_timeline(self) -> None:
         """Play what is held. The next packet's timestamp cannot be compared with those so far."""
         self.drain()
+
+    @property
+    def _wait_for_resends_s(self) -> float:
+        do_resends_pay = self._round_trip_s is not None and self._round_trip_s + _NOTICING_S < LONGEST_WAIT_S
+        return LONGEST_WAIT_S if do_resends_pay else 0
 
     def _samples(self, duration_ms: float) -> int:
         return round(duration_ms * self._rate / 1000)

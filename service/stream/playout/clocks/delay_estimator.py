@@ -21,6 +21,9 @@ _STALL_QUANTILE = 0.93
 _STALL_MEMORY_SPANS = 30
 # A packet this much later than jitter explains, with none overtaking it, was stalled.
 _LEAST_STALL_S = 0.040
+# Outages come in series. So the delay that one's resends needed is kept for this long, if it is no more than that.
+_OUTAGE_MEMORY_S = 10
+_MOST_FOR_OUTAGES_S = 0.8
 
 
 class DelayEstimator:
@@ -37,6 +40,8 @@ class DelayEstimator:
         self.jitter_s = self.target_s  # the lateness that nearly all packets stay within
         self._span_ends = -math.inf
         self._span_stall_s = 0.0  # the longest stall in this span
+        self._outage_s = 0.0  # the delay that the latest outages needed
+        self._outage_forgotten_at = -math.inf
         self._backlog_s = 0.0  # the lateness of the last packet, if it was stalled
 
     def observe(self, sent: float, now: float, wait_s: float) -> bool:
@@ -62,13 +67,22 @@ class DelayEstimator:
             self._span_ends = now + _SPAN_S
             self._span_stall_s = 0
         if is_reviewed:
-            self._review()
+            self._review(now)
         return is_reviewed
 
     def note_resend(self, lateness_s: float, round_trip_s: float) -> None:
         """Record how late a missing packet is when it is asked for. Like a stall, this counts only if it recurs."""
         if round_trip_s + 2 * _MARGIN_S < _MOST_AUTO_S and lateness_s < 2 * _MOST_AUTO_S:
             self._span_stall_s = max(self._span_stall_s, lateness_s + round_trip_s)
+
+    def note_outage(self, lateness_s: float, now: float) -> None:
+        """Record how late the resend of a packet came, that an outage had taken."""
+        if (needed_s := lateness_s + 3 * _MARGIN_S) <= _MOST_FOR_OUTAGES_S:
+            self._outage_s = max(needed_s, self._outage_s if now < self._outage_forgotten_at else 0)
+            self.target_s = max(self.target_s, self._outage_s)
+            # One that needed far less does not keep the delay of an earlier, longer one.
+            if needed_s > self._outage_s / 2:
+                self._outage_forgotten_at = now + _OUTAGE_MEMORY_S
 
     def keep_above(self, least_s: float) -> None:
         self._least_s = max(self._least_s, least_s)
@@ -83,8 +97,9 @@ class DelayEstimator:
         """Begin another timeline, with the same target."""
         self.transit = TransitWindow()
 
-    def _review(self) -> None:
+    def _review(self, now: float) -> None:
         self.jitter_s = self._jitter.quantile(_JITTER_QUANTILE)
         aim = max(self.jitter_s, self._stalls.quantile(_STALL_QUANTILE)) + _MARGIN_S
         lowest = self.target_s - max(_FALL_SHARE * (self.target_s - aim), _LEAST_FALL_S)
-        self.target_s = max(min(max(aim, lowest), _MOST_AUTO_S), self._least_s)
+        for_outages_s = self._outage_s if now < self._outage_forgotten_at else 0
+        self.target_s = max(min(max(aim, lowest), _MOST_AUTO_S), self._least_s, for_outages_s)

@@ -10,23 +10,19 @@ from voxmend.service.stream.playout.player import Player
 from voxmend.service.stream.playout.playout_log import PlayoutLog
 from voxmend.service.stream.settings import ReceiverSettings
 
-# The automatic wait for a missing packet, while the sender resends and while it does not.
-LONGEST_WAIT_S = 0.6
+# The least automatic wait for a missing packet.
 _LEAST_WAIT_S = 0.04
-# A resend is worth waiting for only if this much is left for noticing the loss.
-_NOTICING_S = 0.04
 # Resends come together. So after one, a copy from FEC waits this long for its own, which sounds better.
 _RESEND_SPACING_S = 0.01
 
 
 class EagerClock(TimedClock):
-    """Output sample n is the estimate of input sample n, unless the sender leaves a pause out of its timestamps."""
+    """Output sample n is the estimate of input sample n, until a stall or a pause that is not stamped adds fill."""
 
     name = "eager"
 
     def __init__(self, player: Player, settings: ReceiverSettings, output: list[Samples], log: PlayoutLog) -> None:
         super().__init__(player, settings, output, log)
-        self._round_trip_s: float | None = 0 if settings.nack else None
         self._last_arrival = -math.inf  # of the frames that have been played
         self._follow_estimate()
 
@@ -34,8 +30,7 @@ class EagerClock(TimedClock):
     def delay_ms(self) -> float:
         if not self._is_auto:
             return self._settings.first_delay_ms
-        do_resends_pay = self._round_trip_s is not None and self._round_trip_s + _NOTICING_S < LONGEST_WAIT_S
-        return 1000 * max(self._estimator.target_s, LONGEST_WAIT_S if do_resends_pay else _LEAST_WAIT_S)
+        return 1000 * max(self._estimator.target_s, self._wait_for_resends_s, _LEAST_WAIT_S)
 
     @property
     def latency_ms(self) -> float:
@@ -46,7 +41,7 @@ class EagerClock(TimedClock):
         return max(self._due(), self._now) if self._has_stream() else None
 
     def note_round_trip(self, round_trip_s: float | None) -> None:
-        self._round_trip_s = round_trip_s
+        super().note_round_trip(round_trip_s)
         self._follow_estimate()
 
     def advance(self, now: float, more_waiting: bool) -> None:
@@ -80,8 +75,12 @@ class EagerClock(TimedClock):
         return self.last_chance(first.last_stamp) + GRACE_S
 
     def _may_rewind(self, frame: Frame, arrival: float, has_paused: bool) -> bool:
-        """Only if the sender's timestamps have fallen behind for good, or all its audio from now on would be late."""
+        """An automatic wait drops nothing that a stall held up. A fixed one goes back only if the sender has paused."""
         buffer = self._buffer
         if buffer.frames or not buffer.is_in_filled_gap(frame):
             return False
-        return has_paused or arrival <= self.usual_arrival(frame.start) + self._estimator.jitter_s + GRACE_S
+        return (
+            self._is_auto
+            or has_paused
+            or arrival <= self.usual_arrival(frame.start) + self._estimator.jitter_s + GRACE_S
+        )

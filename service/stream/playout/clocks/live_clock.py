@@ -29,6 +29,14 @@ _PATIENCE_S = 1.5
 _ELASTIC_GAP_MS = 60
 # If packets hold FEC or RED, an automatic delay leaves time for it from the first loss on.
 _LEAST_WITH_FEC_S = 0.060
+# A hole of this length is an outage: it takes sounds that no fill can guess. If the sender resends, it is waited out
+# like a stall, for a few round trips.
+_SHORTEST_OUTAGE_S = 0.08
+_LONGEST_OUTAGE_S = 2.5
+_RESEND_TRIES = 3
+_TIME_BETWEEN_TRIES_S = 0.06
+_MOST_PATIENCE_S = 0.7
+_PATIENCE_FOR_UNKNOWN_TRIP_S = 0.4
 
 
 class LiveClock(TimedClock):
@@ -43,6 +51,8 @@ class LiveClock(TimedClock):
         self._slack_ms = _AUTO_SLACK_MS if self._is_auto else _TOLERANCE_MS
         self._output_time = -math.inf  # when the next output sample plays; it moves only by the audio emitted
         self._settled_at = -math.inf  # when the delay was last near enough to its target
+        self._outage = range(0)  # the positions of the latest
+        self._outage_given_up_at = -math.inf
         self._chooses_floor = self._is_auto and settings.min_delay_ms is None
 
     @property
@@ -62,7 +72,8 @@ class LiveClock(TimedClock):
         return self._play_time() if self._buffer.is_ready() else self._giving_up_time()
 
     def last_chance(self, position: int) -> float:
-        return self._play_time() + (position - self._buffer.cursor) / self._rate + GRACE_S
+        in_turn = self._play_time() + (position - self._buffer.cursor) / self._rate + GRACE_S
+        return max(in_turn, self._outage_given_up_at) if position in self._outage else in_turn
 
     def note_resend_wait(self, position: int, round_trip_s: float) -> None:
         if self._is_auto:
@@ -82,7 +93,7 @@ class LiveClock(TimedClock):
             if not buffer.frames and (more_waiting or self._stop_if_over()):
                 return
             self._output_time = play_time
-            self._emit(self._step_in_gap() if buffer.is_in_gap() else self._step_in_audio())
+            self._emit(self._step())
 
     def drain(self) -> None:
         """What follows keeps its own times."""
@@ -93,9 +104,42 @@ class LiveClock(TimedClock):
         while self._buffer.frames:
             self._emit(self._stretcher.note(self._player.step(time)))
 
+    def end_timeline(self) -> None:
+        super().end_timeline()
+        self._outage = range(0)
+
+    def _note_hole(self, latest: Frame, arrival: float, is_resent: bool) -> None:
+        if not self._is_auto:
+            return
+        if is_resent:
+            if latest.start in self._outage:
+                self._estimator.note_outage(arrival - self.usual_arrival(latest.start), arrival)
+                self._follow_estimate()
+        elif self._round_trip_s is not None and (hole := self._buffer.ledger.hole_at(latest.start - 1)):
+            lost_s = hole.lost * self._buffer.frame_length / self._rate
+            if _SHORTEST_OUTAGE_S <= lost_s <= _LONGEST_OUTAGE_S and hole.may_be_resent:
+                patience_s = min(_RESEND_TRIES * (self._round_trip_s + _TIME_BETWEEN_TRIES_S), _MOST_PATIENCE_S)
+                start = self._outage.start if arrival < self._outage_given_up_at else hole.start
+                self._outage = range(min(start, hole.start), hole.end)
+                self._outage_given_up_at = arrival + (patience_s if self._round_trip_s else _PATIENCE_FOR_UNKNOWN_TRIP_S)
+
+    def _awaits_resends(self) -> bool:
+        """Whether the output has reached an outage whose packets may still come."""
+        buffer = self._buffer
+        if self._now >= self._outage_given_up_at or buffer.played_until not in self._outage or not buffer.frames:
+            return False
+        return buffer.frames[0].start - buffer.played_until >= _SHORTEST_OUTAGE_S / 2 * self._rate
+
+    def _step(self) -> Samples:
+        if self._awaits_resends():
+            return self._stretcher.note(self._player.prolong_gap(self._buffer.frame_length))
+        return self._step_in_gap() if self._buffer.is_in_gap() else self._step_in_audio()
+
     def _note_review(self, latest: Frame) -> None:
         if self._chooses_floor and latest.copies():
-            self._chooses_floor = False
+            self._outage = range(0)  # the positions of the latest
+        self._outage_given_up_at = -math.inf
+        self._chooses_floor = False
             self._estimator.keep_above(_LEAST_WITH_FEC_S)
 
     def _play_steadily(self, until: float) -> bool:
@@ -118,6 +162,8 @@ class LiveClock(TimedClock):
         if not self._buffer.is_in_filled_gap(frame):
             return False
         if (has_paused or self._is_auto) and not self._buffer.frames:
+            return True
+        if frame.start in self._outage and arrival < self._outage_given_up_at:
             return True
         # A fill is a whole frame long, so it may run over the start of a packet that is still in time.
         deadline = self._deadline() - (self._buffer.cursor - frame.start) / self._rate

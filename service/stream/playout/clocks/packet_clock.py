@@ -16,6 +16,10 @@ class PacketClock(Clock):
     needs_time = False
 
     @property
+    def delay_ms(self) -> float:
+        return max(self._settings.first_delay_ms, 1000 * self._wait_for_resends_s * self._is_auto)
+
+    @property
     def latency_ms(self) -> float:
         """The time moves by whole packets, so a wait is rounded up to those."""
         buffer = self._buffer
@@ -51,5 +55,8 @@ class PacketClock(Clock):
 
     def _release(self) -> None:
         if self._buffer.may_start():
+            if self._settings.nack:  # Only now, so that the first packet does not wait as long as for a resend.
+                self._player.start()
+                self._player.set_delay(self._samples(self.delay_ms))
             while self._buffer.is_ready():
                 self._output.append(self._player.step())

@@ -33,10 +33,8 @@ class PullClock(LiveClock):
             wait_s = (min(self._play_time(), until) if is_playing else until) - self._output_time
             if wait_s > 0:
                 self._emit(np.zeros(math.ceil(wait_s * self._rate), np.float32))
-            elif self._buffer.is_in_gap():
-                self._emit(self._step_in_gap())
             else:
-                self._emit(self._step_in_audio())
+                self._emit(self._step())
 
     def is_overfull(self) -> bool:
         """Whether more is waiting than time stretch should have to work off."""

@@ -23,7 +23,6 @@ class TimedClock(Clock):
 
     def __init__(self, player: Player, settings: ReceiverSettings, output: list[Samples], log: PlayoutLog) -> None:
         super().__init__(player, settings, output, log)
-        self._is_auto = settings.delay_ms == "auto"
         self._estimator = DelayEstimator(settings.delay_ms, settings.min_delay_ms or 0)
         self._max_gap = self._samples(settings.max_gap_ms)
         self._now = -math.inf
@@ -55,6 +54,8 @@ class TimedClock(Clock):
         for frame in frames:
             frame.arrival = arrival
         wait = self._player.add(frames, stamp, math.inf)
+        if wait or is_resent:
+            self._note_hole(last, arrival, is_resent)
         is_reviewed = False
         if not is_resent:
             if is_reviewed := estimator.observe(sent, arrival, wait / self._rate if wait else 0.0):
@@ -73,6 +74,9 @@ class TimedClock(Clock):
     def end_timeline(self) -> None:
         self.drain()
         self._estimator.restart()
+
+    def _note_hole(self, latest: Frame, arrival: float, is_resent: bool) -> None:
+        """A packet has come that follows a loss, or that was resent to fill one."""
 
     def _note_review(self, latest: Frame) -> None:
         """The estimate has been reviewed, as it is every few packets."""

@@ -97,7 +97,7 @@ class NackRequester:
             self._packets += 1
             earned = _ASKS_FOR_A_PACKET * (entry.number - before.number)
             self._allowance = min(self._allowance + earned, _MOST_ASKS_AT_ONCE)
-            if entry.number > before.number + 1 and entry.lost_since(before):
+            if entry.number > before.number + 1 and not entry.numbers_added and entry.lost_since(before):
                 self._note_burst(range(before.number + 1, entry.number), entry)
             if self._missing:
                 self._judge_and_forget()

@@ -3,6 +3,7 @@
 import pytest
 
 from voxmend.service.stream.register.entry import UNKNOWN_TIME, Entry
+from voxmend.service.stream.register.gap_judge import GapJudge
 from voxmend.service.stream.register.loss_estimator import LossEstimator
 from voxmend.service.stream.register.register import Register
 from voxmend.service.wire.rtp import RtpPacket
@@ -14,7 +15,7 @@ def audio(sequence, index, arrival=UNKNOWN_TIME, ssrc=7, length=160):
 
 
 def entered(entries):
-    register = Register(8000, 10_000, "silence")
+    register = Register(8000, 10_000, GapJudge("silence", lambda _: None))
     return register, [settled for entry in entries for settled in register.add(entry)]
 
 
