@@ -63,7 +63,6 @@ _SECTIONS: dict[str, Section] = {
     "hmm": hmm.speed,
     "switched": switched.quality,
     "load": load.against_echo,
-    "websocket-paths": load.websocket_paths,
     "release": release.beside_release,
     "last-release": release.beside_last_release,
     "cold-start": release.cold_start,

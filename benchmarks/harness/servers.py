@@ -13,8 +13,6 @@ from typing import NamedTuple
 import psutil
 
 VOXMEND = ("-P", "-c", "from voxmend.clients.cli import main; main()", "serve", "--max-streams", "5000", "--port")
-# The same server, as it runs under a uvicorn that it does not know.
-PLAIN_ASGI = (*VOXMEND[:2], f"import uvicorn; uvicorn.__version__ = '0'; {VOXMEND[2]}", *VOXMEND[3:])
 ECHO = ("-m", "benchmarks.harness.echo")
 
 

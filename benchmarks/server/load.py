@@ -121,15 +121,6 @@ def cpu_shares(clips: list[Path], running: Sequence[servers.Server], queries: Se
     return [100 * float(share) for share in np.median(turns, axis=0)]
 
 
-def websocket_paths(clips: list[Path]) -> Iterable[Target]:
-    commands = {"fast path": servers.VOXMEND, "plain ASGI": servers.PLAIN_ASGI, "echo": servers.ECHO}
-    with ExitStack() as stack:
-        running = [stack.enter_context(servers.running(command)) for command in commands.values()]
-        shares = cpu_shares(clips, running, ["&method=classic"] * len(running))
-    print_table("The two websocket paths", {_MANY: dict(zip(commands, shares, strict=True))})
-    return ()
-
-
 def against_echo(clips: list[Path]) -> Iterable[Target]:
     """Compare the server with the echo. The CPU for 100 streams is a median of turns, and the rest of fresh servers.
 

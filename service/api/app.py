@@ -8,8 +8,9 @@ from contextlib import asynccontextmanager
 from functools import partial
 from types import FrameType
 
-from fastapi import APIRouter, FastAPI, WebSocket
+from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
+from starlette.routing import WebSocketRoute
 
 from voxmend.service import warm_up
 from voxmend.service.api import access
@@ -21,7 +22,7 @@ from voxmend.service.api.routes.decode import open_decode
 from voxmend.service.api.routes.formants import open_formants
 from voxmend.service.api.routes.simulate import open_simulate
 from voxmend.service.api.worker import Worker
-from voxmend.service.api.ws.admission import Serve, admit
+from voxmend.service.api.ws.admission import Endpoint
 from voxmend.service.api.ws.stream_loop import serve_stream
 from voxmend.service.version import VERSION
 from voxmend.service.wire.carriers.table import CARRIERS
@@ -51,7 +52,13 @@ def create_app(config: ServerConfig | None = None) -> FastAPI:
         app.add_middleware(
             CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"], expose_headers=["*"]
         )
-    for make_router in (_websockets, formants_upload.router, repair.router, operations.router):
+    for route, (open_stream, stage) in _STREAMS.items():
+        endpoint = Endpoint(worker, route, partial(serve_stream, open_stream, stage))
+        app.routes.append(WebSocketRoute(f"/v1/{route}", endpoint))
+    for route, carrier in CARRIERS.items():  # Twilio drops query strings, so a key comes in the path.
+        endpoint = Endpoint(worker, route, partial(serve_carrier, carrier, worker.config))
+        app.routes.extend(WebSocketRoute(f"/v1/{route}{rest}", endpoint) for rest in ("", "/{rest:path}"))
+    for make_router in (formants_upload.router, repair.router, operations.router):
         app.include_router(make_router(worker))
     app.include_router(pages.router([f"/v1/{route}" for route in (*_STREAMS, *CARRIERS)]))
     return app
@@ -81,20 +88,3 @@ def _drain_before_stopping(worker: Worker) -> None:
     if threading.current_thread() is threading.main_thread():
         hold_back(signal.SIGTERM, worker.config.drain_s)
         hold_back(signal.SIGINT, 0)
-
-
-def _websockets(worker: Worker) -> APIRouter:
-    router = APIRouter(prefix="/v1")
-
-    def add(route: str, serve: Serve, *paths: str) -> None:
-        async def endpoint(websocket: WebSocket) -> None:
-            await admit(websocket, worker, route, serve)
-
-        for path in paths:
-            router.add_api_websocket_route(path, endpoint)
-
-    for route, (open_stream, stage) in _STREAMS.items():
-        add(route, partial(serve_stream, open_stream, stage), f"/{route}")
-    for name, carrier in CARRIERS.items():  # Twilio drops query strings, so a key comes in the path.
-        add(name, partial(serve_carrier, carrier, worker.config), f"/{name}", f"/{name}/{{rest:path}}")
-    return router

@@ -32,21 +32,13 @@ class Formatter(logging.Formatter):
         return json.dumps(line | fields | ({"exception": trace} if trace else {}))
 
 
-class WithoutPaths(logging.Filter):
-    """Drops uvicorn's log lines that hold a websocket's path, where a carrier's key may be."""
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        return '"WebSocket ' not in str(record.msg) and not str(record.msg).startswith("connection ")
-
-
 def logging_config(*, as_json: bool) -> dict[str, object]:
-    handler = {"class": "logging.StreamHandler", "formatter": "lines", "filters": ["paths"]}
+    """uvicorn logs only warnings and errors, since its other lines hold paths, where a carrier's key may be."""
     return {
         "version": 1,
         "disable_existing_loggers": False,
         "formatters": {"lines": {"()": Formatter, "as_json": as_json}},
-        "filters": {"paths": {"()": WithoutPaths}},
-        "handlers": {"stderr": handler},
+        "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "lines"}},
         "root": {"handlers": ["stderr"], "level": "WARNING"},
         "loggers": {"voxmend": {"level": "INFO"}},
     }

@@ -2,7 +2,6 @@
 
 import os
 import sys
-from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
@@ -17,40 +16,27 @@ from prometheus_client import (
     multiprocess,
 )
 
+from voxmend.service.media.metrics import Counters, load_gauge
+
 FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 
 STREAMS = Gauge("voxmend_streams", "Streams that are open.", ["route"], multiprocess_mode="livesum")
 OPENED = Counter("voxmend_streams_opened", "Streams that were accepted.", ["route"])
 REFUSED = Counter("voxmend_refusals", "Streams and uploads that got an error, by its code.", ["code"])
-PROCESSING = Counter("voxmend_processing_seconds", "Time spent in the processors.", ["route"])
-MESSAGES = Counter("voxmend_messages", "Messages received.", ["route"])
-LOAD = Gauge(
-    "voxmend_load", "The share of a core that live streams take, in the busiest worker.", multiprocess_mode="livemax"
-)
-CLASSIC_FILLS = Counter(
-    "voxmend_classic_fills", "Fills by the classic method, because the worker was behind.", ["route"]
-)
+_STREAM_FIGURES = {
+    "packets_malformed": "Unusable packets.",
+    "processing_seconds": "Time spent in the processors.",
+    "messages": "Messages received.",
+    "classic_fills": "Fills by the classic method, because the worker was behind.",
+}
+STREAM_COUNTERS = Counters("voxmend", _STREAM_FIGURES, ["route"])
+LOAD = load_gauge("voxmend")
 LOOP_LAG = Histogram(
     "voxmend_event_loop_lag_seconds",
     "How late a timer fires. It rises when a worker is overloaded.",
     buckets=(0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5, 2),
 )
 _PROCESS_FIGURES = "process_cpu_seconds_total", "process_resident_memory_bytes", "process_open_fds"
-# For each of a receiver's figures: its counter, and the factor to that counter's unit.
-_FIGURES = {
-    "packets_received": (Counter("voxmend_packets_received", "Packets that came in time.", ["route"]), 1.0),
-    "packets_lost": (Counter("voxmend_packets_lost", "Packets missing at their deadline.", ["route"]), 1.0),
-    "packets_late": (Counter("voxmend_packets_late", "Packets that came after it.", ["route"]), 1.0),
-    "packets_malformed": (Counter("voxmend_packets_malformed", "Unusable packets.", ["route"]), 1.0),
-    "concealed_ms": (Counter("voxmend_concealed_seconds", "Audio that was made up.", ["route"]), 0.001),
-}
-
-
-def count_figures(route: str, before: Mapping[str, object], after: Mapping[str, object]) -> None:
-    for name, (counter, factor) in _FIGURES.items():
-        old, new = before.get(name, 0), after.get(name, 0)
-        if isinstance(old, int | float) and isinstance(new, int | float) and new > old:
-            counter.labels(route).inc(factor * (new - old))
 
 
 def note_process() -> None:
@@ -70,7 +56,7 @@ def render() -> bytes:
     folder = os.environ.get(FOLDER_VARIABLE)
     if not folder:
         return generate_latest(REGISTRY)
-    # A worker that was killed could not take its streams away. On Windows, signal 0 is no question but Ctrl-C.
+    # Remove the gauges of workers that were killed. On Windows, signal 0 would send Ctrl-C.
     for path in Path(folder).glob("gauge_live*.db") if sys.platform != "win32" else ():
         try:
             os.kill(int(path.stem.rpartition("_")[2]), 0)

@@ -14,7 +14,6 @@ from voxmend.service.api.config import ServerConfig
 from voxmend.service.api.logs import log
 from voxmend.service.api.refusal import BAD_SETTINGS, RESTARTING, Refusal
 from voxmend.service.api.usage import Usage, take_live_work
-from voxmend.service.api.ws.sockets import Socket
 from voxmend.service.media.admission import MEASURING_INTERVAL_S, Admission, trial_packet_cost_s, unmeasured_share
 from voxmend.service.warm_up import STAGES, warm_up_in_stages
 
@@ -25,19 +24,26 @@ _MOST_HELPERS = 16
 
 @dataclass(eq=False, slots=True)
 class Session:
-    route: str
+    """An open websocket, and the task that serves it."""
+
     task: asyncio.Task[object]
-    socket: Socket
     usage: Usage
     id: str = field(default_factory=lambda: secrets.token_hex(6))
     last_heard: float = field(default_factory=time.monotonic)
     ending: Refusal | None = None
     cut_off_at: float = 0.0
+    is_waiting: bool = False  # for a message from its client
+
+    def wake(self) -> None:
+        """End the task's wait for a message. Any other wait, such as for a send, is left alone."""
+        if self.is_waiting:
+            self.is_waiting = False
+            self.task.cancel()
 
     def end(self, reason: Refusal) -> None:
         if self.ending is None:
             self.ending, self.cut_off_at = reason, time.monotonic() + _CLOSING_S
-            self.socket.wake()
+            self.wake()
 
 
 class Worker:
@@ -117,7 +123,7 @@ class Worker:
                 session.end(
                     Refusal(f'nothing came for {idle_s:g} s; in a pause, send {{"type": "keepalive"}}', BAD_SETTINGS)
                 )
-            elif session.ending and now > session.cut_off_at:  # It does not read.
+            elif session.ending and now > session.cut_off_at:  # Its client does not read.
                 session.task.cancel()
 
     def _warm_up(self, loop: asyncio.AbstractEventLoop) -> None:

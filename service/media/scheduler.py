@@ -16,9 +16,10 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import Context
 from functools import cache
 from typing import Any
-from weakref import WeakKeyDictionary, ref
+from weakref import WeakValueDictionary
 
 from voxmend.service.wire.rtp import MAX_PACKET_BYTES
 
@@ -28,8 +29,8 @@ OnDatagram = Callable[[bytes, Address, float], None]
 
 # A wake-up this late means that the process has stalled, and that more than one packet may wait on each socket.
 _STALL_S = 0.005
-# A flood must not hold the timers up, so the reading after a stall is limited: in rounds, or on asyncio in time.
-_MOST_ROUNDS = 256
+# A flood must not hold the timers up, so the reading after a stall is limited: for each socket, and in time.
+MOST_READS_BEFORE_TIMERS = 256
 _READING_S = 0.005
 # Event loops count in whole milliseconds, and may otherwise wake just before a timer is due.
 _RESOLUTION_S = 0.001
@@ -142,7 +143,7 @@ class SocketScheduler(Scheduler):
                 self.fire(now)
 
     def read_waiting(self) -> None:
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(MOST_READS_BEFORE_TIMERS):
             if not (ready := self._selector.select(0)):
                 return
             self._read(ready, time.monotonic())
@@ -170,22 +171,30 @@ class EventLoopScheduler(Scheduler):
 
     def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
         super().__init__()
-        self._loop = ref(loop)
-        self._wake_ups = 0  # that have been asked for; only the latest counts
+        self._loop = loop
+        self._alarm: asyncio.Handle | None = None
+        self._context = Context()  # Callbacks must not see the context variables of whichever task set a timer last.
 
     def _wake_at(self, due: float) -> None:
+        if self._alarm:
+            self._alarm.cancel()
         self._wakes_at = due
-        self._wake_ups += 1
-        wait_s = math.ceil(max(due - time.monotonic(), 0) / _RESOLUTION_S) * _RESOLUTION_S
-        self._call_later(wait_s, self._wake, self._wake_ups, time.monotonic() + wait_s)
+        now = time.monotonic()
+        wait_s = math.ceil(max(due - now, 0) / _RESOLUTION_S) * _RESOLUTION_S
+        if not self._loop.is_closed():
+            self._alarm = self._loop.call_later(wait_s, self._wake, now + wait_s, context=self._context)
 
-    def _wake(self, number: int, planned: float) -> None:
-        if number == self._wake_ups:
-            self._wakes_at = -math.inf
-            if time.monotonic() > planned + _STALL_S:
-                self._call_later(_READING_S, self._fire_and_wait)
-            else:
-                self._fire_and_wait()
+    def _wake(self, planned: float) -> None:
+        self._alarm = None
+        self._wakes_at = -math.inf
+        if time.monotonic() > planned + _STALL_S:
+            self._loop.call_later(_READING_S, self._fire_after_readers, context=self._context)
+        else:
+            self._fire_after_readers()
+
+    def _fire_after_readers(self) -> None:
+        """Queue the firing behind the tasks that have been woken by a packet, and have yet to take it."""
+        self._loop.call_soon(self._fire_and_wait, context=self._context)
 
     def _fire_and_wait(self) -> None:
         self.fire(time.monotonic())
@@ -193,18 +202,15 @@ class EventLoopScheduler(Scheduler):
         if self._queue:
             self._wake_at(self.next_due)
 
-    def _call_later(self, wait_s: float, callback: Callable[..., None], *arguments: float) -> None:
-        if loop := self._loop():
-            loop.call_later(wait_s, callback, *arguments)
 
-
-_on_event_loops: WeakKeyDictionary[asyncio.AbstractEventLoop, EventLoopScheduler] = WeakKeyDictionary()
+# By the loop's id. Only its timers and its loop keep a scheduler alive, so this table keeps no loop alive.
+_on_event_loops: WeakValueDictionary[int, EventLoopScheduler] = WeakValueDictionary()
 
 
 def on_event_loop() -> Scheduler:
-    """The scheduler of the running asyncio loop."""
+    """Return the scheduler of the running asyncio loop."""
     loop = asyncio.get_running_loop()
-    return _on_event_loops.get(loop) or _on_event_loops.setdefault(loop, EventLoopScheduler(loop))
+    return _on_event_loops.get(id(loop)) or _on_event_loops.setdefault(id(loop), EventLoopScheduler(loop))
 
 
 @cache

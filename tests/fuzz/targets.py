@@ -7,8 +7,6 @@ from contextlib import nullcontext, suppress
 from functools import cache
 
 import numpy as np
-from websockets.frames import Frame, Opcode
-from websockets.protocol import Protocol, Side
 
 from tests import senders
 from tests.captures import ip_packet, ipv4, pcap, pcapng, rtpdump, timed
@@ -27,7 +25,7 @@ from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
 from voxmend.service.stream.telephony.direction import Direction
 from voxmend.service.stream.telephony.relayed_stream import Expectation
 from voxmend.service.stream.telephony.transcoder import RelaySettings
-from voxmend.service.wire import bencode, ng, pcm, websocket
+from voxmend.service.wire import bencode, ng, pcm
 from voxmend.service.wire.payloads import coded
 from voxmend.service.wire.rtp import kind_of
 from voxmend.service.wire.sample_stream import SampleStream
@@ -42,13 +40,6 @@ def _play(receiver, packets, is_live):
             assert (np.abs(receiver.push(packet, index / 50 if is_live else None)) <= 1).all()
         assert (np.abs(receiver.flush()) <= 1).all()
     json.dumps(receiver.stats.burst, allow_nan=False)
-
-
-def websocket_frame(data):
-    if (message := websocket.lone_binary(data)) is not None:
-        library = Protocol(Side.SERVER)
-        library.receive_data(data)
-        assert library.events_received() == [Frame(Opcode.BINARY, message)]
 
 
 def rtp_packets(data):
@@ -164,7 +155,6 @@ def seeds():
     ]
     offer = [(0, ip_packet(b"m=audio 6000 RTP/AVP 96\r\na=rtpmap:96 L16/8000\r\n"))]
     return {
-        websocket_frame: [b"\x82\x82maskab", b"\x82\xfe\0\x7emask" + bytes(126)],
         rtp_packets: [BREAK.join(run[:1] + run[2:]) for run in packets],
         standard_codecs: [
             bytes([ENCODINGS.index(name)]) + BREAK.join(run[:1] + run[2:]) for name, run in standard.items()

@@ -14,13 +14,13 @@ from voxmend.service.api.access import holds_key, path_segments
 from voxmend.service.api.config import ServerConfig, flag_of
 from voxmend.service.api.logs import log
 from voxmend.service.api.refusal import BAD_GATEWAY, BAD_SETTINGS, Refusal
-from voxmend.service.api.ws.connection import MAX_MESSAGE_BYTES, Connection
-from voxmend.service.api.ws.sockets import Content
+from voxmend.service.api.ws.connection import MAX_MESSAGE_BYTES, Connection, Content
 from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
 from voxmend.service.warm_up import CONCEALMENT
 from voxmend.service.wire.carriers.carrier import Carrier
 
 _CONNECT_S, _CLOSE_S = 5, 0.5
+_MAX_AGENT_MESSAGE_BYTES = 4 * MAX_MESSAGE_BYTES
 # These stand for a connection that ended with no code, and may not be sent.
 _UNSENDABLE_CODES = {1005: 1000, 1006: BAD_GATEWAY}
 
@@ -49,7 +49,7 @@ async def serve_carrier(carrier: Carrier, config: ServerConfig, connection: Conn
 
 
 def _agents_url(upstream: str, connection: Connection, config: ServerConfig) -> str:
-    """The upstream with the rest of the request's path and its query, less our own key. The path cannot leave it."""
+    """Return the upstream's URL with the rest of the request's path and its query added, but not our own key."""
     websocket, base = connection.websocket, urlsplit(upstream)
     kept = "/".join(one for one in path_segments(websocket) if not holds_key(one, config))
     segments = [one for one in kept.split("/") if one and not holds_key(one, config)]
@@ -82,7 +82,7 @@ async def _connect(url: str, headers: dict[str, str]) -> ClientConnection:
             compression=None,
             open_timeout=_CONNECT_S,
             close_timeout=_CLOSE_S,
-            max_size=4 * MAX_MESSAGE_BYTES,
+            max_size=_MAX_AGENT_MESSAGE_BYTES,
         )
     except (OSError, WebSocketException) as error:
         log("The upstream agent cannot be reached.", logging.ERROR, cause=type(error).__name__)
@@ -105,6 +105,6 @@ async def _pass_back(agent: ClientConnection, connection: Connection) -> None:
     with suppress(WebSocketDisconnect, RuntimeError):
         with suppress(ConnectionClosed):
             async for message in agent:
-                await connection.socket.send_all([message])
+                await connection.send([message], _MAX_AGENT_MESSAGE_BYTES)
         code = agent.close_code or 1006
         await connection.websocket.close(_UNSENDABLE_CODES.get(code, code))

@@ -9,11 +9,9 @@ from fastapi import WebSocketDisconnect
 
 from voxmend.kernels.loading import noting_needs
 from voxmend.service.api.refusal import BAD_SETTINGS, UNUSABLE_DATA, Refusal
-from voxmend.service.api.ws.byte_order import ByteOrderCheck
-from voxmend.service.api.ws.connection import Connection, Metered, Replies, Report
+from voxmend.service.api.ws.connection import Connection, Content, Metered, Replies, Report
 from voxmend.service.api.ws.control import Command, Instruction, parse_control
 from voxmend.service.api.ws.settings import Query
-from voxmend.service.api.ws.sockets import Content
 from voxmend.service.wire.errors import StreamError
 
 
@@ -40,32 +38,28 @@ async def serve_stream(open_stream: Callable[[Query], Stream], stage: str, conne
         raise Refusal(str(error), BAD_SETTINGS) from None
     await connection.wait_until_warm(stage)
     await connection.send([{"type": "ready", **stream.ready()}])
-    step = partial(_handle, stream, ByteOrderCheck(stream.ready()))
+    step = partial(_handle, stream)
     try:
         while (replies := await connection.work(stream, step, await connection.receive(stream.next_due))) is not None:
             if replies:
                 await connection.send(replies)
         await connection.send([*stream.flush(), {"type": "summary", **stream.summary()}])
-    except (Refusal, StreamError) as error:
-        with suppress(StreamError):
-            await connection.send(stream.flush())  # An error loses nothing that was already accepted.
-        raise error if isinstance(error, Refusal) else Refusal(str(error), UNUSABLE_DATA) from None
     except WebSocketDisconnect:
         raise
-    except Exception:
+    except Exception as error:
         with suppress(Exception):  # The stream may be too broken to flush.
-            await connection.send(stream.flush())
+            await connection.send(stream.flush())  # An error loses no audio that was already accepted.
+        if isinstance(error, StreamError):
+            raise Refusal(str(error), UNUSABLE_DATA) from None
         raise
     finally:
         connection.count(stream.summary())
-    await connection.websocket.close()
 
 
-def _handle(stream: Stream, order: ByteOrderCheck, content: Content | None, now: float) -> Replies | None:
-    """What to send back, or None if the client asks to close."""
+def _handle(stream: Stream, content: Content | None, now: float) -> Replies | None:
+    """Return what to send back, or None if the client asks to close."""
     if isinstance(content, bytes):
-        replies = stream.push(content, now)
-        return replies if order.is_done else [*order.push(content), *replies]
+        return stream.push(content, now)
     if content is None:
         return stream.advance(now)
     control = parse_control(content)

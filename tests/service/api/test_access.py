@@ -3,6 +3,7 @@ import hmac
 import json
 import os
 import subprocess
+from contextlib import nullcontext
 
 import pytest
 from websockets.exceptions import InvalidStatus
@@ -100,7 +101,8 @@ def test_its_own_pages_and_those_that_the_operator_names_are_welcome(server, loc
 def test_a_public_address_with_no_key_gets_a_warning(monkeypatch, capsys):
     from voxmend.service.api import server
 
-    monkeypatch.setattr(server.uvicorn, "run", lambda *_, **__: None)
+    monkeypatch.setattr(server.uvicorn.Server, "run", lambda *_: None)
+    monkeypatch.setattr(server.system, "listen", lambda *_: nullcontext())
     monkeypatch.setattr(server.logging.config, "dictConfig", lambda _: None)
     warnings = []
     monkeypatch.setattr(server, "log", lambda message, *_, **__: warnings.append("no key" in message))

@@ -96,16 +96,6 @@ def test_the_application_serves_the_same_under_plain_uvicorn(server):
             process.terminate()
 
 
-def test_an_unknown_uvicorn_serves_through_the_plain_path_and_still_ends_idle_streams(server):
-    script = "import uvicorn; uvicorn.__version__ = '9.0.0'; from voxmend.clients.cli import main; main()"
-    messages = without(packetize(speech()), {9})
-    with running_server("--idle-s", "1", command=(sys.executable, "-c", script), stderr=subprocess.PIPE) as plain:
-        plain.wait_until_ready()
-        heard = plain.converse("sample_rate=8000", messages)
-    assert (heard.audio, heard.close_code) == (server.converse("sample_rate=8000", [*messages, CLOSE]).audio, 1008)
-    assert b"plain, slower path" in plain.process.communicate()[1]
-
-
 def test_a_message_in_fragments_is_one_message(server):
     packets = packetize(speech())
     reply = server.converse("sample_rate=8000", [*([packet[:5], packet[5:]] for packet in packets), CLOSE])
