@@ -78,16 +78,15 @@ class Server:
 
 
 def read_to_end(websocket):
-    transcript = Transcript()
+    audio, events = [], []
     with suppress(ConnectionClosed):
         while True:
             message = websocket.recv(timeout=400)
             if isinstance(message, bytes):
-                transcript.audio += message
+                audio.append(message)
             else:
-                transcript.events.append(json.loads(message))
-    transcript.close_code = websocket.close_code
-    return transcript
+                events.append(json.loads(message))
+    return Transcript(b"".join(audio), events, websocket.close_code)
 
 
 def free_port(kind=socket.SOCK_STREAM):
@@ -110,10 +109,16 @@ def wait_until(condition, seconds=30):
 
 @contextmanager
 def running_server(*flags, command=(VOXMEND,), **options):
-    port = free_port()
-    process = subprocess.Popen([*command, "serve", "--port", str(port), *flags], **options)
-    try:
-        yield Server(process, port)
-    finally:
-        process.terminate()
-        process.wait(timeout=120)
+    """It admits every stream unless `flags` set --max-load, or a busy machine would change its answers."""
+    with socket.socket() as reservation:  # Bound but not listening, so that no parallel test is given the same port.
+        reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        reservation.bind(("127.0.0.1", 0))
+        port = reservation.getsockname()[1]
+        if sys.platform != "linux":  # Other systems would not let the server share it.
+            reservation.close()
+        process = subprocess.Popen([*command, "serve", "--port", str(port), "--max-load", "0", *flags], **options)
+        try:
+            yield Server(process, port)
+        finally:
+            process.terminate()
+            process.wait(timeout=120)

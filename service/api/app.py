@@ -65,7 +65,7 @@ def create_app(config: ServerConfig | None = None) -> FastAPI:
 
 
 def _drain_before_stopping(worker: Worker) -> None:
-    """Hold signals back from uvicorn until the streams have drained, since it closes every websocket at once."""
+    """Delay SIGTERM and SIGINT until the streams have drained, since uvicorn would close every websocket at once."""
     loop = asyncio.get_running_loop()
 
     def hold_back(number: signal.Signals, seconds: float) -> None:

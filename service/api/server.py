@@ -15,7 +15,7 @@ from voxmend.service.api import system
 from voxmend.service.api.config import ServerConfig, is_loopback, variable_of
 from voxmend.service.api.logs import log, logging_config
 
-# uvicorn closes without a word at its limit. It is above ours, so that most mistakes get an explanation.
+# At this size uvicorn closes with no error message. Our own limit is lower, so that most clients get one.
 _MOST_MESSAGE_BYTES = 4 << 20
 _SWITCH_INTERVAL_S = 0.001
 _LAST_REQUESTS_S = 1
@@ -24,7 +24,7 @@ _LAST_REQUESTS_S = 1
 def create_worker() -> Any:
     from voxmend.service.api.app import create_app  # After `run` has said where the metrics go.
 
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)  # So that a thread at work on an upload soon gives way.
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)  # An upload's thread must soon release the GIL to the streams.
     return create_app()
 
 

@@ -1,4 +1,4 @@
-"""What a worker's streams take of its core. Files do not count, because live streams have priority over them."""
+"""The CPU load of a worker's streams. Files do not count, because live streams have priority over them."""
 
 import time
 from collections.abc import Collection
@@ -9,7 +9,7 @@ from voxmend.service.media.admission import PACKETS_OF_A_STREAM_PER_S
 # What a stream on each route costs until it has been measured, beside one direction of a call in the relay.
 _WEIGHTS = {"conceal": 1.0, "decode": 2.0, "formants": 3.0, "simulate": 3.0}
 _CARRIERS_WEIGHT = 2.0
-# A stream this far ahead of real time is a file. It gives way to the others, so it is no load.
+# A stream counts as a file if it is this far ahead of real time, and this many times as fast.
 _FILE_LEAD_S = 1
 _FILE_PACE = 2
 
@@ -29,7 +29,7 @@ class Usage:
         return _WEIGHTS.get(self.route, _CARRIERS_WEIGHT)
 
     def is_ahead(self, now: float) -> bool:
-        """Such a stream has nothing to catch up, so its output need not depend on the load."""
+        """Whether the stream is ahead of real time. If so, it keeps its concealment method under overload."""
         return self.audio_s > now - self.started
 
     def is_file(self, now: float, elapsed_s: float) -> bool:
@@ -38,7 +38,7 @@ class Usage:
 
 
 def take_live_work(streams: Collection[Usage], now: float, elapsed_s: float) -> tuple[float, float]:
-    """The live streams' share of the work since the last call, and its amount in packets of the cheapest kind."""
+    """Return the live streams' share of the work since the last call, and that work in /v1/conceal packets."""
     live = [stream for stream in streams if not stream.is_file(now, elapsed_s)]
     share = sum(stream.busy_s for stream in live) / (sum(stream.busy_s for stream in streams) or 1)
     weighted_s = sum(stream.weight * (stream.audio_s - stream.measured_audio_s) for stream in live)

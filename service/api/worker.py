@@ -1,4 +1,4 @@
-"""What one process knows of all its streams: whether it is ready for more, who is idle, and when all must end."""
+"""One server process: its warm-up, its admission of streams, its idle timeouts, and the drain at shutdown."""
 
 import asyncio
 import gc
@@ -56,7 +56,7 @@ class Worker:
         self.uploads = 0  # being received, or waiting for their turn
         self.answers = 0  # to uploads, being sent
         self.upload_turn = asyncio.Semaphore()
-        # Large messages are worked on here, so that they hold up neither the event loop nor each other.
+        # These threads process large messages, which then block neither the event loop nor each other.
         self.helper = ThreadPoolExecutor(_MOST_HELPERS)
 
     @property
@@ -65,7 +65,7 @@ class Worker:
         return self.warm[STAGES[-1]].is_set()
 
     def reason_to_refuse(self) -> str | None:
-        """Why no new stream can be accepted, or None if one can."""
+        """Return why no new stream can be accepted, or None if one can."""
         if self.is_draining:
             return "this server is shutting down; connect again"
         if len(self.sessions) >= self.config.max_streams:
@@ -78,7 +78,7 @@ class Worker:
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
-        gc.freeze()  # Loading the kernels sets off full collections, which need not walk what was imported.
+        gc.freeze()  # Loading the kernels triggers full garbage collections, which can skip the imports.
         # A daemon, so that a shutdown need not wait for the compiler.
         threading.Thread(target=self._warm_up, args=(loop,), daemon=True).start()
         while True:

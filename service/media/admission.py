@@ -16,13 +16,13 @@ PACKETS_OF_A_STREAM_PER_S = 50
 _MEMORY_S = 1
 # The measurement takes in a new stream over this long, and the share that is reserved for it falls to match.
 _MEASURED_AFTER_S = 2
-# With less work than this, waking up is most of a packet's cost, and says little of a busy core's.
+# Below this load, wake-ups make up most of a packet's cost, which then says little about a busy core.
 _LEAST_TELLING_SHARE = 0.2
 # A core is behind when a timer is this late or the core is this full, and for a while afterwards.
 _LATE_S = 0.03
 _FULL_SHARE = 0.9
 _CATCHING_UP_S = 2
-# With less load than this, a late timer is the machine's doing, and cheaper concealment would not help.
+# Below this load, a late timer is caused by other processes, and cheaper concealment would not help.
 _LEAST_SHARE_TO_BE_BEHIND = 0.3
 # A core is saturated when it has been this full for two measurements, and for a while afterwards.
 _SATURATED_SHARE = 0.95
@@ -78,7 +78,7 @@ def unmeasured_share(age_s: float) -> float:
 
 
 def trial_packet_cost_s() -> float:
-    """A first estimate, from a lossy stream that is repaired in memory."""
+    """Estimate the CPU time of one packet, by repairing a lossy stream in memory."""
     noise = np.random.default_rng(0).uniform(-0.1, 0.1, 160 * _TRIAL_PACKETS)
     packets = Packetizer(8000, encoding="mulaw").push(np.convolve(noise, [0.5, 0.3, 0.2], "same"))
     direction = Direction(Expectation(RelaySettings()), lambda kind, reason: None)

@@ -159,8 +159,10 @@ class Connection:
                 if not isinstance(reply, bytes):
                     text = reply if isinstance(reply, str) else orjson.dumps(reply, default=float).decode()
                     await self._send({"type": "websocket.send", "text": text})
-                    continue
-                for start in range(0, len(reply) or 1, most_bytes):
-                    await self._send({"type": "websocket.send", "bytes": reply[start : start + most_bytes]})
+                elif len(reply) <= most_bytes:
+                    await self._send({"type": "websocket.send", "bytes": reply})
+                else:
+                    for start in range(0, len(reply), most_bytes):
+                        await self._send({"type": "websocket.send", "bytes": reply[start : start + most_bytes]})
         except (OSError, RuntimeError):  # uvicorn raises the second once it has begun to close, as after a lost ping.
             raise WebSocketDisconnect(_ABNORMAL_CLOSURE) from None

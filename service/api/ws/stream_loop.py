@@ -1,4 +1,4 @@
-"""The one loop behind the streaming routes. A client that does not read is not read from, so no queue grows."""
+"""The loop behind every streaming route. It stops reading from a client that does not read, so no queue grows."""
 
 from collections.abc import Callable
 from contextlib import suppress

@@ -13,15 +13,46 @@ import pytest
 from websockets.exceptions import InvalidStatus
 
 from tests.server import CLOSE, VOXMEND, read_to_end, running_server, wait_until
-from tests.signals import packetize, speech
-from voxmend import SAMPLE_PATH
+from tests.signals import packetize, receive, speech, without
+from voxmend import SAMPLE_PATH, Concealer
 from voxmend.service.api import metrics
+from voxmend.service.wire import pcm
 
 RATE = "sample_rate=8000"
 
 
-def patched(*lines):
-    return sys.executable, "-c", "\n".join([*lines, "from voxmend.clients.cli import main", "main()"])
+# Formants fail on any audio, and every route on the text "fail". A message of 30,000 bytes waits for a file to go.
+FAULTY_SERVER = """
+import os, time
+from voxmend.clients.cli import main
+from voxmend.service.api.routes.formants import FormantStream
+from voxmend.service.api.ws import stream_loop
+from voxmend.service.wire.sample_stream import SampleStream
+
+def held_push(self, data, push=SampleStream.push):
+    if len(data) == 30_000:
+        open("held", "w").close()
+        while os.path.exists("held"):
+            time.sleep(0.01)
+    return push(self, data)
+
+SampleStream.push = held_push
+FormantStream.push = lambda *_: 1 / 0
+stream_loop.parse_control = lambda text, parse=stream_loop.parse_control: 1 / 0 if text == "fail" else parse(text)
+main()
+"""
+
+
+@pytest.fixture(scope="module")
+def held(tmp_path_factory):
+    return tmp_path_factory.mktemp("faulty") / "held"
+
+
+@pytest.fixture(scope="module")
+def faulty(server, held):
+    with running_server(command=(sys.executable, "-c", FAULTY_SERVER), cwd=held.parent) as running:
+        running.wait_until_ready()
+        yield running
 
 
 def test_a_full_server_says_so_to_a_balancer_and_cuts_a_client_that_answers_no_ping(server):
@@ -45,54 +76,50 @@ def test_sigterm_waits_for_an_upload(server):
     with running_server("--drain-s", "60") as running:
         running.wait_until_ready()
         with closing(http.client.HTTPConnection("127.0.0.1", running.port, timeout=60)) as connection:
-            connection.request("POST", "/v1/repair", body[:1000], {"Content-Length": str(len(body))})
-            time.sleep(0.5)
+            headers = {"Content-Length": str(len(body)), "Expect": "100-continue"}
+            connection.request("POST", "/v1/repair", body[:1000], headers)
+            assert b" 100 " in connection.sock.recv(64)  # The route has begun to read.
             running.process.terminate()
-            time.sleep(3)
+            wait_until(lambda: running.status("/readyz") == 503)
+            time.sleep(1.5)  # uvicorn alone would give up after one second.
+            assert running.status("/readyz") == 503
             connection.send(body[1000:])
             response = connection.getresponse()
             assert (response.status, len(response.read()) > len(body) / 2) == (200, True)
 
 
-def test_an_internal_error_still_gives_the_audio_that_was_accepted(server):
-    command = patched(
-        "from voxmend.service.api.ws import stream_loop",
-        "stream_loop.parse_control = lambda _: 1 / 0",
-    )
+def test_an_internal_error_still_gives_the_audio_that_was_accepted(faulty):
     packets = packetize(speech())
     del packets[-2]
-    with running_server(command=command) as broken:
-        broken.wait_until_ready()
-        reply = broken.converse(f"{RATE}&delay_ms=200", [*packets, CLOSE])
+    reply = faulty.converse(f"{RATE}&delay_ms=200", [*packets, "fail"])
     assert (reply.close_code, len(reply.audio)) == (1011, 32_000)
 
 
-def test_one_clients_large_message_does_not_wait_for_anothers(server):
-    command = patched(
-        "import time",
-        "from voxmend.service.wire.sample_stream import SampleStream",
-        "push = SampleStream.push",
-        "SampleStream.push = lambda self, data: time.sleep(5 * (len(data) == 30_000)) or push(self, data)",
-    )
+def test_an_exception_closes_only_its_own_stream(faulty):
+    packets = without(packetize(speech(seconds=1)), {48})
+    with faulty.connect(RATE) as other:
+        failed = faulty.converse(RATE, [b"\0\0"], "formants")
+        assert (failed.close_code, failed.events[-1]["type"]) == (1011, "error")
+        assert "division" not in json.dumps(failed.events)
+        for message in [*packets, CLOSE]:
+            other.send(message)
+        assert read_to_end(other).audio == pcm.encode(receive(Concealer(8000), packets))
+
+
+def test_one_clients_large_message_does_not_wait_for_anothers(faulty, held):
     query = f"{RATE}&framing=raw"
-    with running_server(command=command) as slow:
-        slow.wait_until_ready()
-        with slow.connect(query) as first:
-            first.recv(30)
-            first.send(bytes(30_000))
-            time.sleep(0.2)
-            assert len(slow.converse(query, [bytes(20_000), CLOSE]).audio) == 20_000
+    with faulty.connect(query) as first:
+        first.recv(30)
+        first.send(bytes(30_000))
+        wait_until(held.exists)
+        try:
+            assert len(faulty.converse(query, [bytes(20_000), CLOSE]).audio) == 20_000
             with pytest.raises(TimeoutError):
                 first.recv(0)
-            first.send(CLOSE)
-            assert len(read_to_end(first).audio) == 30_000
-
-
-def test_several_workers_report_their_cpu_and_memory(server):
-    with running_server("--workers", "2") as workers:
-        workers.wait_until_ready()
-        wait_until(lambda: workers.metric("process_resident_memory_bytes") > 1e8)
-        assert workers.metric("process_cpu_seconds_total") > 0
+        finally:
+            held.unlink()
+        first.send(CLOSE)
+        assert len(read_to_end(first).audio) == 30_000
 
 
 def test_on_windows_the_metrics_send_no_signal(tmp_path, monkeypatch):

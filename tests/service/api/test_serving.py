@@ -59,12 +59,6 @@ def test_a_compiling_server_is_alive_before_it_is_ready_and_an_early_client_wait
         cold.wait_until_ready()
 
 
-def test_several_workers_serve(server):
-    with running_server("--workers", "2") as workers:
-        workers.wait_until_ready()
-        assert {workers.converse("sample_rate=8000", [CLOSE]).close_code for _ in range(6)} == {1000}
-
-
 def test_the_plain_example_saves_gapless_audio(server, tmp_path):
     example = (ROOT / "examples" / "stream_file.py").read_text()
     target = tmp_path / "repaired.wav"

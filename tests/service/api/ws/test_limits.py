@@ -1,11 +1,9 @@
 import http.client
 import io
-import json
 import resource
 import signal
 import socket
 import struct
-import sys
 import threading
 import time
 from contextlib import ExitStack, closing, suppress
@@ -19,6 +17,7 @@ from websockets.exceptions import ConnectionClosed
 from tests.server import CLOSE, read_to_end, running_server, wait_until
 from tests.signals import packetize, receive, rtp, speech, without
 from voxmend import Concealer
+from voxmend.service.api import system
 from voxmend.service.wire import pcm
 
 RATE = "sample_rate=8000"
@@ -46,7 +45,8 @@ def empty(request):
 
 
 def is_healthy(server):
-    return server.converse(RATE, [*PACKETS, CLOSE]).audio == AUDIO
+    reply = server.converse(RATE, [*PACKETS, CLOSE])
+    return (reply.audio, reply.close_code) == (AUDIO, 1000)
 
 
 def bare_socket(server, query):
@@ -101,6 +101,16 @@ def test_a_client_that_floods_and_never_reads_harms_no_one_and_is_cut_off(small)
     thread.join(30)
     assert not thread.is_alive()
     assert sum(sent) < 50 << 20
+    sockets = psutil.Process(small.process.pid).net_connections
+    wait_until(lambda: all(one.status == psutil.CONN_LISTEN for one in sockets()))
+
+
+def test_connections_inherit_a_small_receive_buffer_and_a_timeout():
+    listener = system.listen("127.0.0.1", 0, idle_s=2)
+    with listener, socket.create_connection(listener.getsockname()), listener.accept()[0] as accepted:
+        assert accepted.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) <= 64 << 10
+        assert accepted.getsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT) == 3000
+    system.listen("127.0.0.1", 0, idle_s=1e12).close()
 
 
 def test_a_client_that_vanishes_is_forgotten(small):
@@ -203,6 +213,8 @@ def test_metrics_add_up_across_workers_and_a_killed_one_is_replaced(server):
         assert figures == pytest.approx([6 * 49, 6, 0.12])
         assert running.metric("voxmend_processing_seconds_total") > 0
         wait_until(lambda: running.metric("voxmend_event_loop_lag_seconds_count") > 0)
+        wait_until(lambda: running.metric("process_resident_memory_bytes") > 1e8)
+        assert running.metric("process_cpu_seconds_total") > 0
 
         (victim, _), (_, survivors) = owners().items()
         victim.kill()
@@ -216,23 +228,3 @@ def test_metrics_add_up_across_workers_and_a_killed_one_is_replaced(server):
             )
         )
         assert is_healthy(running)
-
-
-FAULTY_SERVER = """
-from voxmend.clients.cli import main
-from voxmend.service.api.routes.formants import FormantStream
-FormantStream.push = lambda *_: 1 / 0
-main()
-"""
-
-
-def test_an_exception_closes_only_its_own_stream(server):
-    with running_server(command=(sys.executable, "-c", FAULTY_SERVER)) as running:
-        running.wait_until_ready()
-        with running.connect(RATE) as other:
-            failed = running.converse(RATE, [b"\0\0"], "formants")
-            assert (failed.close_code, failed.events[-1]["type"]) == (1011, "error")
-            assert "division" not in json.dumps(failed.events)
-            for message in [*PACKETS, CLOSE]:
-                other.send(message)
-            assert read_to_end(other).audio == AUDIO
