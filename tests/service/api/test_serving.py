@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 import soundfile
 
 from tests.server import CLOSE, Server, free_port, read_to_end, running_server, wait_until
@@ -19,16 +20,27 @@ A_KERNEL_OF_EACH_FOLDER = (
     "dsp.burg:burg",
     "formants.tracking:track",
     "hmm.smoother:smooth",
+    "neural.correction:correct",
     "plc.bridge:bridge",
     "predictive.frame_packing:pack",
     "switched.celp:encode_celp",
     "voicing.pitch_hmm:decide_late",
 )
+# As sitecustomize.py, this holds the compiler processes back until the test lets them go.
+HOLD_COMPILERS = """
+import pathlib, sys, time
+if "serve_compiler" in str(sys.orig_argv):
+    folder, deadline = pathlib.Path(__file__).parent, time.monotonic() + 120
+    (folder / "held").touch()
+    while not (folder / "go").exists() and time.monotonic() < deadline:
+        time.sleep(0.02)
+"""
 
 
 def with_kernels_to_compile(folder, *patterns):
-    """An environment whose cache lacks a few seconds' worth. An empty one would take minutes to fill."""
-    environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder)}
+    """An environment whose cache lacks these kernels. They are compiled once a file named `go` is in the folder."""
+    (folder / "sitecustomize.py").write_text(HOLD_COMPILERS)
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder), "PYTHONPATH": str(folder)}
     script = "import sys, pkgutil; print(*(pkgutil.resolve_name(name).stats.cache_path for name in sys.argv[1:]))"
     command = [sys.executable, "-c", script, *(f"voxmend.kernels.{name}" for name in A_KERNEL_OF_EACH_FOLDER)]
     sources, targets = (subprocess.check_output(command, env=env, text=True).split() for env in (None, environment))
@@ -39,22 +51,29 @@ def with_kernels_to_compile(folder, *patterns):
 
 def test_concealment_is_served_while_the_codecs_compile(server, tmp_path):
     messages = [*without(packetize(speech()), {9}), CLOSE]
-    with running_server(env=with_kernels_to_compile(tmp_path, "vocoder.*", "celp.*")) as cold:
-        cold.wait_for("/healthz")
+    with running_server(env=with_kernels_to_compile(tmp_path, "*erase_faults*")) as cold:
+        wait_until((tmp_path / "held").exists, 120)
         assert cold.converse("sample_rate=8000", messages) == server.converse("sample_rate=8000", messages)
         assert cold.status("/readyz") == 503
-        assert cold.converse("sample_rate=8000", [CLOSE], "decode").close_code == 1000
+        with cold.connect("sample_rate=8000", "decode") as websocket:
+            websocket.send(CLOSE)
+            with pytest.raises(TimeoutError):
+                websocket.recv(0.2)
+            (tmp_path / "go").touch()
+            assert read_to_end(websocket).close_code == 1000
         assert cold.status("/readyz") == 200
 
 
 def test_a_compiling_server_is_alive_before_it_is_ready_and_an_early_client_waits(server, tmp_path):
-    with running_server(env=with_kernels_to_compile(tmp_path, "bridge.*", "extrapolation.*")) as cold:
-        cold.wait_for("/healthz")
-        assert cold.status("/readyz") == 503
+    with running_server(env=with_kernels_to_compile(tmp_path, "linear.*", "splice.splice*")) as cold:
+        wait_until((tmp_path / "held").exists, 120)
+        assert (cold.status("/healthz"), cold.status("/readyz")) == (200, 503)
         assert cold.converse("sample_rate=8000&framing=raw", [bytes(2**20)] * 5).close_code == 1013
-        with cold.connect("sample_rate=8000&framing=raw", ping_interval=1, ping_timeout=10) as websocket:
-            websocket.send(b"\1\2")
-            websocket.send(CLOSE)
+        with cold.connect("sample_rate=8000&framing=raw") as websocket:
+            for message in (b"\1\2", CLOSE):
+                websocket.send(message)
+                assert websocket.ping().wait(30)
+            (tmp_path / "go").touch()
             assert read_to_end(websocket).audio == b"\1\2"
         cold.wait_until_ready()
 
