@@ -63,7 +63,6 @@ _SECTIONS: dict[str, Section] = {
     "hmm": hmm.speed,
     "switched": switched.quality,
     "load": load.against_echo,
-    "websocket-paths": load.websocket_paths,
     "portable": portable.beside_native,
     "server-overload": shedding.overload,
     "cores": load.streams_for_each_core,

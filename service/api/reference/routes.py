@@ -43,7 +43,7 @@ STREAMS = {
         _RTP_OR_BARE,
         _AUDIO,
         ("Lost",),
-        ("Gap", "Dtmf", "Nack", "Caution", "Stats"),
+        ("Gap", "Dtmf", "Jump", "Nack", "Caution", "Stats"),
     ),
     "decode": Stream(
         "Decodes speech that was coded to survive a bad link.",
@@ -51,7 +51,7 @@ STREAMS = {
         "One RTP packet from voxmend's `Encoder`, or of Opus.",
         _AUDIO,
         (),
-        ("Gap", "Dtmf", "Nack", "Stats"),
+        ("Gap", "Dtmf", "Jump", "Nack", "Stats"),
     ),
     "formants": Stream(
         "Tracks formants and pitch. RTP has its gaps filled first.",
@@ -59,7 +59,7 @@ STREAMS = {
         _RTP_OR_BARE,
         None,
         (),
-        ("Frames", "Gap", "Dtmf", "Nack", "Caution", "Stats"),
+        ("Frames", "Gap", "Dtmf", "Jump", "Nack", "Caution", "Stats"),
     ),
     "simulate": Stream(
         "Sends audio through a bad network, and repairs it.",

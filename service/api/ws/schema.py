@@ -46,6 +46,14 @@ class Dtmf(BaseModel):
     time_ms: float
 
 
+class Jump(BaseModel):
+    """The output leaves out a pause that was longer than `max_gap_ms`. Formant frames' times still count it."""
+
+    type: Literal["jump"]
+    time_ms: float
+    duration_ms: float = Field(description="What is left out.")
+
+
 class Nack(BaseModel):
     """With nack=true: the packets to send again."""
 
@@ -118,7 +126,7 @@ class Error(BaseModel):
     message: str
 
 
-_SERVER_MESSAGE: Any = Ready | Gap | Damage | Dtmf | Nack | Caution | Stats | Frames | Error
+_SERVER_MESSAGE: Any = Ready | Gap | Damage | Dtmf | Jump | Nack | Caution | Stats | Frames | Error
 
 
 def websocket_schema() -> dict[str, Any]:

@@ -17,6 +17,7 @@ from voxmend.service.stream.codecs.classifier.encryption import Encrypted, may_b
 from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.register.entry import UNKNOWN_TIME, Entry
+from voxmend.service.stream.register.gap_judge import GapJudge
 from voxmend.service.stream.register.register import Register
 from voxmend.service.stream.rtp import frame_entries
 from voxmend.service.stream.rtp.frame_entries import FrameEntry, entry_for
@@ -42,7 +43,7 @@ class StreamReader:
         self._is_cut = any(leg.cut for leg in stream.legs)
         self.has_times = stream.has_times
         self.register = Register[Sequence[Frame]](
-            formats.sample_rate or rtp.USUAL_CLOCK_RATE, settings.max_gap_ms, settings.gaps
+            formats.sample_rate or rtp.USUAL_CLOCK_RATE, settings.max_gap_ms, GapJudge(settings.gaps, _audio_of)
         )
         self.unplayed = Counter[str]()  # packets, by the reason
         self.wrong_clock_rates: set[tuple[int, int]] = set()  # a codec's, with what its timestamps really count
