@@ -121,7 +121,9 @@ class LiveClock(TimedClock):
                 patience_s = min(_RESEND_TRIES * (self._round_trip_s + _TIME_BETWEEN_TRIES_S), _MOST_PATIENCE_S)
                 start = self._outage.start if arrival < self._outage_given_up_at else hole.start
                 self._outage = range(min(start, hole.start), hole.end)
-                self._outage_given_up_at = arrival + (patience_s if self._round_trip_s else _PATIENCE_FOR_UNKNOWN_TRIP_S)
+                self._outage_given_up_at = arrival + (
+                    patience_s if self._round_trip_s else _PATIENCE_FOR_UNKNOWN_TRIP_S
+                )
 
     def _awaits_resends(self) -> bool:
         """Whether the output has reached an outage whose packets may still come."""
@@ -137,9 +139,7 @@ class LiveClock(TimedClock):
 
     def _note_review(self, latest: Frame) -> None:
         if self._chooses_floor and latest.copies():
-            self._outage = range(0)  # the positions of the latest
-        self._outage_given_up_at = -math.inf
-        self._chooses_floor = False
+            self._chooses_floor = False
             self._estimator.keep_above(_LEAST_WITH_FEC_S)
 
     def _play_steadily(self, until: float) -> bool:
