@@ -236,7 +236,7 @@ def live_ways(arrivals, rate, **settings):
 
 @pytest.mark.parametrize("name", ["amr", "amr-wb", "opus"])
 def test_jitter_at_the_start_never_ends_the_call(name):
-    encoding, rate, clock_rate, send = SENDERS[name]
+    encoding, rate, clock_rate, _ = SENDERS[name]
     for seed in range(100):
         jitter_s = np.random.default_rng(seed).exponential(0.02, 25)
         arrivals = sorted(

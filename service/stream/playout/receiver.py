@@ -40,7 +40,7 @@ class Receiver:
         return self._playout.open_gap
 
     def take_events(self) -> list[Event]:
-        """The gaps that have ended, the keys pressed and the jumps since the last call. The latest 128 gaps are kept."""
+        """The ended gaps, the keys and the jumps since the last call. Of the gaps, the latest 128 are kept."""
         return self._playout.log.events.take()
 
     def advance(self, now: float) -> Samples:

@@ -16,13 +16,21 @@ _LONGEST_LIKELY_LOSS_S = 0.12
 _LONGEST_LOSS_S = 0.3
 # The sound at the edges of a gap is measured over about a pitch period.
 _EDGE_S = 0.008
-# No voice detector cuts sound that is within 18 dB of the loudest lately, unless that is itself under −48 dBFS.
-_LOUD_SHARE = 10**-1.8
-_LEAST_LOUD_POWER = 10**-4.8
+# No voice detector cuts sound that is within 12 dB of the loudest lately. That is taken to be at least −36 dBFS; and
+# at least −18 in the stream's first second, when the talker may not have spoken up yet.
+_LOUD_SHARE = 10**-1.2
+_LEAST_LOUDEST = 10**-3.6
+_LEAST_LOUDEST_AT_START = 10**-1.8
+_START_S = 1
+# Nor does one cut sound within 20 dB of the loudest that is also 22 dB above the quietest that it has let through.
+_MODERATE_SHARE = 10**-2.0
+_LEAST_LOUDEST_IF_MODERATE = 10**-2.4
+_FAR_ABOVE_QUIETEST = 10**2.2
 _LOUDEST_HALVES_IN_S = 10
 _REMEMBERED_PACKETS = 8
-# After this many gaps in loud sound, the stream is known to lose packets.
+# The stream is known to lose packets once this many of its short gaps have cut loud sound, and this share of them.
 _CUTS_TO_BE_LOSSY = 2
+_LEAST_SHARE_OF_CUTS = 0.1
 # A sender is taken to have a voice detector for this long after a pause that it did not announce.
 _DETECTOR_MEMORY_S = 30
 
@@ -39,7 +47,8 @@ class GapJudge:
         self._gaps = gaps
         self._audio_of = audio_of
         self._loudest = 0.0
-        self._cuts = 0
+        self._quietest = math.inf
+        self._cuts = self._short_gaps = 0
         self._time_s = 0.0  # of the latest gap
         self._detector_memory_s = 0.0  # what is left of it
 
@@ -63,12 +72,15 @@ class GapJudge:
             return is_short and not self._detector_memory_s
         edge = round(_EDGE_S * before.sample_rate)
         power_before, power_after = _power(earlier[-edge:]), _power(later[:edge])
-        is_cut = min(power_before, power_after) > max(_LOUD_SHARE * self._loudest_lately(), _LEAST_LOUD_POWER)
-        is_lossy = self._cuts >= _CUTS_TO_BE_LOSSY
+        is_cut = self._is_loud(min(power_before, power_after))
         self._cuts += is_cut and is_short
+        self._short_gaps += is_short
+        is_lossy = self._cuts >= max(_CUTS_TO_BE_LOSSY, _LEAST_SHARE_OF_CUTS * self._short_gaps)
         if not is_short:
             return is_cut and is_lossy and gap_s <= _LONGEST_LOSS_S
-        return is_cut or (is_lossy and not self._detector_memory_s)
+        if self._detector_memory_s:
+            return is_cut and is_lossy
+        return is_cut or is_lossy
 
     def _note_time(self, time_s: float) -> None:
         elapsed_s = abs(time_s - self._time_s)
@@ -76,11 +88,17 @@ class GapJudge:
         self._loudest *= math.pow(0.5, elapsed_s / _LOUDEST_HALVES_IN_S)
         self._detector_memory_s = max(self._detector_memory_s - elapsed_s, 0)
 
-    def _loudest_lately(self) -> float:
+    def _is_loud(self, power: float) -> bool:
         while self.recent:
             if (samples := self._audio_of(self.recent.pop())) is not None:
                 self._loudest = max(self._loudest, _power(samples))
-        return self._loudest
+                self._quietest = min(self._quietest, _power(samples))
+        if power > max(
+            _MODERATE_SHARE * max(self._loudest, _LEAST_LOUDEST_IF_MODERATE), _FAR_ABOVE_QUIETEST * self._quietest
+        ):
+            return True
+        least_loudest = _LEAST_LOUDEST_AT_START if self._time_s < _START_S else _LEAST_LOUDEST
+        return power > _LOUD_SHARE * max(self._loudest, least_loudest)
 
 
 def _power(samples: Samples) -> float:

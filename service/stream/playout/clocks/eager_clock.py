@@ -63,7 +63,9 @@ class EagerClock(TimedClock):
             if buffer.is_sender_silent:
                 # Silence is certain, and waits only for jitter. A talk spurt may start anywhere in the next step.
                 return self.usual_arrival(buffer.cursor + buffer.frame_length) + self._estimator.jitter_s + GRACE_S
-            return self.last_chance(buffer.cursor + buffer.group_wait) + GRACE_S
+            due = self.last_chance(buffer.cursor + buffer.group_wait) + GRACE_S
+            # The backlog of a stall is all overdue, and must not be filled again between its packets.
+            return max(due, self._last_arrival + _LEAST_WAIT_S) if self._is_auto else due
         first = buffer.frames[0]
         if buffer.is_ready():
             return -math.inf
