@@ -16,8 +16,8 @@ from benchmarks.harness.systems import Voxmend
 from voxmend import Concealer
 from voxmend.kernels.arrays import Flags, Samples
 
-_LOSS, _DELAY_MS, _REPEATS = 0.1, 20, 5
-_ORDINARY, _INTERLEAVED = Voxmend(_DELAY_MS), Voxmend(_DELAY_MS, packet_ms=8, interleave=4)
+_LOSS, _REPEATS = 0.1, 5
+_ORDINARY, _INTERLEAVED = Voxmend(), Voxmend(packet_ms=8, interleave=4)
 
 
 def _stream(clips: list[Path], sample_rate: int) -> tuple[Samples, Flags]:
@@ -31,7 +31,7 @@ def _arrivals(speech: Samples, sample_rate: int, lost: Flags, system: Voxmend = 
 
 
 def _time_stream(packets: list[bytes], sample_rate: int, method: str = "auto") -> float:
-    push = Concealer(sample_rate, delay_ms=_DELAY_MS, method=method).push
+    push = Concealer(sample_rate, method=method).push
     started = time.perf_counter()
     for packet in packets:
         push(packet)
@@ -70,7 +70,7 @@ def cpu(clips: list[Path]) -> Iterable[Target]:
             yield Target(
                 f"{rate // 1000} kHz: {name} as a multiple of libopus's", row[ours] / row["libopus"], "≤", bound
             )
-    print_table("Microseconds for each 20 ms of audio: 10 % loss, delay 20 ms", table)
+    print_table("Microseconds for each 20 ms of audio: 10 % loss", table)
     yield Target(
         "48 kHz: CPU as a multiple of 16 kHz's", table["48 kHz"]["voxmend"] / table["16 kHz"]["voxmend"], "≤", 2
     )
@@ -84,7 +84,7 @@ def slowest_pushes(clips: list[Path]) -> Iterable[Target]:
     table: Table = {}
     for rate in (8000, 16_000, 44_100, 48_000, 96_000):
         speech, lost = _stream(clips, rate)
-        receiver, times_ms = Concealer(rate, delay_ms=_DELAY_MS), []
+        receiver, times_ms = Concealer(rate), []
         for packet in _arrivals(speech, rate, lost):
             started = time.perf_counter()
             receiver.push(packet)
@@ -94,7 +94,7 @@ def slowest_pushes(clips: list[Path]) -> Iterable[Target]:
             "mean": float(np.mean(times_ms)),
             "mean of the slowest 1 %": float(slowest.mean()),
         }
-    print_table("Milliseconds for one push: 10 % loss, delay 20 ms", table)
+    print_table("Milliseconds for one push: 10 % loss", table)
     yield Target("48 kHz: ms for the slowest 1 % of pushes", table["48 kHz"]["mean of the slowest 1 %"], "<", 2.0)
     worst_ms = max(row["mean of the slowest 1 %"] for row in table.values())
     yield Target("any rate: ms for the slowest 1 % of pushes", worst_ms, "<", peers.PACKET_MS / 10)
@@ -112,7 +112,7 @@ def traced_kb(run: Callable[[], object]) -> tuple[float, float]:
 
 
 def _receive_for(speech: Samples, sample_rate: int, seconds: int) -> Concealer:
-    sender, receiver = _ORDINARY.sender(sample_rate), Concealer(sample_rate, delay_ms=_DELAY_MS)
+    sender, receiver = _ORDINARY.sender(sample_rate), Concealer(sample_rate)
     losses = np.random.default_rng(0)
     for piece in islice(cycle(speech.reshape(-1, sender.packet_samples)), seconds * 1000 // peers.PACKET_MS):
         for packet in sender.push(piece):

@@ -11,7 +11,7 @@ from transformers import WhisperForConditionalGeneration, WhisperProcessor, logg
 
 from benchmarks.harness import corpus, opus_neural, systems
 from benchmarks.harness.report import Target, print_table
-from benchmarks.harness.systems import CLASSIC_20, DELAY_0, DELAY_20, NEURAL_OPUS, SPANDSP, ZEROS
+from benchmarks.harness.systems import CLASSIC_20, DEFAULT, DELAY_0, DELAY_20, NEURAL_OPUS, SPANDSP, ZEROS
 from voxmend.kernels.arrays import Samples
 
 _MODEL = "openai/whisper-tiny"
@@ -57,7 +57,7 @@ def word_errors(clips: list[Path]) -> Iterable[Target]:
     ]
     words, rates = sum(len(reference.split()) for reference in references), {}
     opus_neural.require()
-    for name in (ZEROS, SPANDSP, NEURAL_OPUS, CLASSIC_20, DELAY_0, DELAY_20):
+    for name in (ZEROS, SPANDSP, NEURAL_OPUS, CLASSIC_20, DEFAULT, DELAY_0, DELAY_20):
         system = (systems.NARROW_BAND | systems.WIDE_BAND)[name]
         heard = recogniser.transcribe([system(clean, _RATE, lost) for clean, lost in trials])
         rates[name] = 100 * sum(map(count_errors, references, heard)) / words

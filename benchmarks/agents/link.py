@@ -3,17 +3,27 @@
 import asyncio
 import random
 import time
+from bisect import bisect
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 from voxmend.service.wire import rtp
 
 _OUTAGE_EVERY_S = 2.0
+# Uneven outages end 0.6 to 2.8 s apart, so that no receiver can keep step with them. There are enough for an hour.
+_UNEVEN_ENDS_S = list(accumulate(0.6 + 2.2 * draw() for draw in [random.Random(0).random] * 2200))
 
 
 class Link(NamedTuple):
     loss: float = 0.0  # of incoming packets, at random
     outage_s: float = 0.0  # in both directions, at the end of every two seconds
     round_trip_s: float = 0.0
+    is_uneven: bool = False  # the outages come at uneven times instead
+
+    def is_down(self, elapsed_s: float) -> bool:
+        if self.is_uneven:
+            return elapsed_s >= _UNEVEN_ENDS_S[bisect(_UNEVEN_ENDS_S, elapsed_s)] - self.outage_s
+        return elapsed_s % _OUTAGE_EVERY_S >= _OUTAGE_EVERY_S - self.outage_s
 
 
 class LinkInUse:
@@ -30,8 +40,7 @@ class LinkInUse:
         ice._send = self._send
 
     def is_down(self, now: float) -> bool:
-        elapsed_s = now - (self.first_arrival or now)
-        return elapsed_s % _OUTAGE_EVERY_S >= _OUTAGE_EVERY_S - self._link.outage_s
+        return self._link.is_down(now - (self.first_arrival or now))
 
     async def _recv(self) -> bytes:
         while True:

@@ -1,4 +1,4 @@
-"""Chromium to an agent, with an outage of 300 ms every 2 s: words, PESQ, and the ends of turns."""
+"""Chromium to an agent, with outages of 300 ms: words, PESQ, and the ends of turns."""
 
 import asyncio
 from collections.abc import Iterable
@@ -19,6 +19,7 @@ from voxmend import Packetizer
 from voxmend.kernels.arrays import Samples
 
 _OUTAGES = Link(outage_s=0.3, round_trip_s=0.06)
+_UNEVEN_OUTAGES = _OUTAGES._replace(is_uneven=True)
 _CLEAN = Link(round_trip_s=0.06)
 _EAGER = {"clock": "eager"}
 _CLIPS = 16
@@ -26,13 +27,13 @@ _CALLS_AT_ONCE = 3
 _PAUSE_S = 1.5  # after each clip
 _SLACK_S = 0.5  # by which a clip may have moved in what was heard
 _NETEQ_RATE = 8000
-_NO_LOSS, _OURS = "no loss", 'mend(clock="eager")'
+_NO_LOSS, _DEFAULT, _OURS = "mend(), no loss", "mend()", 'mend(clock="eager")'
 _AGENTS: dict[str, tuple[Link, dict[str, Any] | None]] = {
-    _NO_LOSS: (_CLEAN, _EAGER),
-    _OURS: (_OUTAGES, _EAGER),
-    "mend()": (_OUTAGES, {}),
-    "mend(nack=False)": (_OUTAGES, {"nack": False}),
-    "stock aiortc": (_OUTAGES, None),
+    _DEFAULT: (_UNEVEN_OUTAGES, {}),
+    _NO_LOSS: (_CLEAN, {}),
+    _OURS: (_UNEVEN_OUTAGES, _EAGER),
+    "mend(nack=False)": (_UNEVEN_OUTAGES, {"nack": False}),
+    "stock aiortc": (_UNEVEN_OUTAGES, None),
 }
 _WORDS = "word errors, %"
 
@@ -73,11 +74,11 @@ async def _calls(speech: Samples) -> dict[str, Samples]:
     return dict(zip(_AGENTS, heard, strict=True))
 
 
-def _through_neteq(speech: Samples, outage_s: float) -> Samples:
+def _through_neteq(speech: Samples, link: Link) -> Samples:
     """Debian's NetEq has no Opus, so it gets the same outages in µ-law, on a simulated clock."""
     narrow = resample_poly(speech, _NETEQ_RATE, RATE).clip(-1, 1)
     packets = Packetizer(_NETEQ_RATE, encoding="mulaw").push(narrow)
-    arrivals = [(0.02 * n, packet) for n, packet in enumerate(packets) if n % 100 < 100 - round(outage_s / 0.02)]
+    arrivals = [(0.02 * n, packet) for n, packet in enumerate(packets) if not link.is_down(0.02 * n)]
     return np.asarray(resample_poly(neteq.play(arrivals).samples, RATE, _NETEQ_RATE).clip(-1, 1), np.float32)
 
 
@@ -87,8 +88,8 @@ def words_and_pesq(clips: list[Path]) -> Iterable[Target]:
     neteq.require()
     speech = [corpus.load(clip, RATE) for clip in clips[:_CLIPS]]
     heard = asyncio.run(_calls(_joined(speech)))
-    heard["NetEq, µ-law"] = _through_neteq(_joined(speech), _OUTAGES.outage_s)
-    heard["NetEq, µ-law, no loss"] = _through_neteq(_joined(speech), 0)
+    heard["NetEq, µ-law"] = _through_neteq(_joined(speech), _UNEVEN_OUTAGES)
+    heard["NetEq, µ-law, no loss"] = _through_neteq(_joined(speech), _CLEAN)
     recogniser = Recogniser()
     references = recogniser.transcribe(speech, RATE)
     words = sum(len(reference.split()) for reference in references)
@@ -99,7 +100,10 @@ def words_and_pesq(clips: list[Path]) -> Iterable[Target]:
             "PESQ": float(np.mean([pesq_score(*pair, RATE) for pair in zip(speech, found, strict=True)])),
             _WORDS: 100 * sum(map(count_errors, references, recogniser.transcribe(found, RATE))) / words,
         }
-    print_table("Chromium to aiortc: an outage of 300 ms every 2 s", table)
+    print_table("Chromium to aiortc: outages of 300 ms at uneven times", table)
+    yield Target("outages, no settings: PESQ", table[_DEFAULT]["PESQ"], "≥", 4.0)
+    above = table[_DEFAULT][_WORDS] - table[_NO_LOSS][_WORDS]
+    yield Target("outages, no settings: word errors above no loss", above, "≤", 1)
     yield Target("outages, eager: PESQ below no loss", table[_NO_LOSS]["PESQ"] - table[_OURS]["PESQ"], "≤", 0.2)
     yield Target("outages, eager: word errors above no loss", table[_OURS][_WORDS] - table[_NO_LOSS][_WORDS], "≤", 1)
 
@@ -120,9 +124,9 @@ def turns(clips: list[Path]) -> Iterable[Target]:
     agents = {
         "stock, no loss": (_CLEAN, None),
         "stock": (_OUTAGES, None),
-        "mend(nack=False)": _AGENTS["mend(nack=False)"],
-        _OURS: _AGENTS[_OURS],
-        f"{_OURS}, no loss": _AGENTS[_NO_LOSS],
+        "mend(nack=False)": (_OUTAGES, {"nack": False}),
+        _OURS: (_OUTAGES, _EAGER),
+        f"{_OURS}, no loss": (_CLEAN, _EAGER),
     }
 
     async def place_calls() -> list[Samples]:

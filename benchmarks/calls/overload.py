@@ -96,7 +96,7 @@ def _offer_calls(packets: list[bytes], offered: int) -> dict[str, float]:
 def overload(clips: list[Path]) -> Iterable[Target]:
     allow_many_files()
     speech = np.concatenate([corpus.load(clip, RATE) for clip in clips[:6]])[: (_OFFERING_S + _MEASURED_S) * RATE]
-    packets = Packetizer(RATE, encoding="mulaw").push(speech)
+    packets = Packetizer(RATE, encoding="mulaw", first_sequence=0).push(speech)
     table: Table = {f"{offered} calls offered": _offer_calls(packets, offered) for offered in (_FEW, _MANY)}
     print_table("The relay on one core: two-way calls, 5 % loss, delay 60 ms", table, 1)
     few, many = table.values()

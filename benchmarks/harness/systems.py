@@ -10,7 +10,8 @@ from scipy.signal import resample_poly
 from benchmarks.harness import opus_neural, peers
 from voxmend import Channel, Concealer, Decoder, Encoder, Packetizer
 from voxmend.kernels.arrays import Flags, Samples
-from voxmend.service.stream.simulation.simulation import Simulation
+from voxmend.service.stream.simulation.simulation import SEEDED_COUNTERS, Simulation
+from voxmend.service.stream.settings import Delay
 
 System = Callable[[Samples, int, Flags], Samples]
 
@@ -28,7 +29,7 @@ class _FlaggedChannel(Channel):
 
 @dataclass(frozen=True)
 class Voxmend:
-    delay_ms: float
+    delay_ms: Delay = "auto"
     method: str = "auto"
     encoding: str = "linear16"
     packet_ms: float = 20
@@ -42,10 +43,11 @@ class Voxmend:
             packet_ms=self.packet_ms,
             interleave=self.interleave,
             side_info=self.side_info,
+            **SEEDED_COUNTERS,
         )
 
     def __call__(self, clean: Samples, sample_rate: int, lost: Flags) -> Samples:
-        receiver = Concealer(sample_rate, encoding=self.encoding, delay_ms=self.delay_ms, method=self.method)
+        receiver = Concealer(sample_rate, delay_ms=self.delay_ms, method=self.method)
         simulation = Simulation(self.sender(sample_rate), _FlaggedChannel(lost), receiver)
         return np.concatenate((simulation.push(clean), simulation.flush()))
 
@@ -95,18 +97,19 @@ def spandsp(clean: Samples, sample_rate: int, lost: Flags) -> Samples:
 
 
 ZEROS, SPANDSP, OPUS, OPUS_FEC = "zeros", "spandsp", "Opus's concealment", "Opus with FEC"
-DELAY_0, DELAY_20, DELAY_40 = (f"voxmend, delay {delay_ms} ms" for delay_ms in (0, 20, 40))
+DEFAULT = "voxmend"
+DELAY_0, DELAY_20 = (f"voxmend, delay {delay_ms} ms" for delay_ms in (0, 20))
 
 NEURAL_OPUS, CLASSIC_0, CLASSIC_20 = "Opus's neural concealment", "classic, delay 0 ms", "classic, delay 20 ms"
 
 _AT_ANY_RATE: dict[str, System] = {
+    DEFAULT: Voxmend(),
     OPUS: Opus(),
     OPUS_FEC: Opus(fec=True),
     CLASSIC_0: Voxmend(0, "classic"),
     CLASSIC_20: Voxmend(20, "classic"),
     DELAY_0: Voxmend(0),
     DELAY_20: Voxmend(20),
-    DELAY_40: Voxmend(40),
 }
 WIDE_BAND: dict[str, System] = {ZEROS: Voxmend(0, "zero"), NEURAL_OPUS: neural_opus, **_AT_ANY_RATE}
 NARROW_BAND: dict[str, System] = {ZEROS: Voxmend(0, "zero"), SPANDSP: spandsp, **_AT_ANY_RATE}

@@ -14,7 +14,7 @@ from voxmend import Concealer
 from voxmend.kernels.arrays import Flags, Samples
 from voxmend.service.wire import rtp
 
-_RATE, _LOSS, _DELAY_MS, _REPEATS = 16_000, 0.1, 20, 7
+_RATE, _LOSS, _REPEATS = 16_000, 0.1, 7
 _OPUS_TICKS, _G722_TICKS, _G722_DELAY = 960, 160, 22
 _OPUS_KBPS = (24, 64)
 
@@ -27,8 +27,8 @@ def _packets(payloads: list[bytes], payload_type: int, ticks: int, lost: Flags) 
     ]
 
 
-def _receive(packets: list[bytes], encoding: str, method: str = "auto") -> Samples:
-    receiver = Concealer(_RATE, encoding=encoding, delay_ms=_DELAY_MS, method=method)
+def _receive(packets: list[bytes], method: str = "auto") -> Samples:
+    receiver = Concealer(_RATE, method=method)
     return np.concatenate([*map(receiver.push, packets), receiver.flush()])
 
 
@@ -40,26 +40,26 @@ def _trial(clip: Path, draw: int) -> Table:
     for fec, name in ((False, "Opus"), (True, "Opus with FEC")):
         stream = peers.OpusStream(clean, _RATE, fec=fec)
         heard[f"{name}: libopus by hand"] = stream.decode(lost)[0]
-        heard[f"{name}: voxmend"] = stream.aligned(_receive(_packets(stream.packets, 96, _OPUS_TICKS, lost), "opus"))
+        heard[f"{name}: voxmend"] = stream.aligned(_receive(_packets(stream.packets, 96, _OPUS_TICKS, lost)))
     packets = _packets(peers.g722_payloads(clean), rtp.G722, _G722_TICKS, lost)
     for method, name in (("zero", "zeros"), ("auto", "voxmend")):
-        heard[f"G.722: {name}"] = _receive(packets, "g722", method)[_G722_DELAY:]
+        heard[f"G.722: {name}"] = _receive(packets, method)[_G722_DELAY:]
     scores = {name: score(clean, output, _RATE) for name, output in heard.items()}
     return {name: {column: row[column] for column in ("PESQ", "PLCMOS")} for name, row in scores.items()}
 
 
 def quality(clips: list[Path]) -> Iterable[Target]:
     table = mean_over_draws(_trial, clips, draws=2)
-    print_table("Standard codecs: 16 kHz, 10 % loss, delay 20 ms", table)
+    print_table("Standard codecs: 16 kHz, 10 % loss", table)
     for name in ("Opus", "Opus with FEC"):
         margin = table[f"{name}: voxmend"]["PESQ"] - table[f"{name}: libopus by hand"]["PESQ"]
         yield Target(f"{name}, 10 % loss: PESQ above libopus by hand", margin, "≥", -0.03)
     margin = table["G.722: voxmend"]["PESQ"] - table["G.722: zeros"]["PESQ"]
-    yield Target("G.722, 10 % loss, delay 20 ms: PESQ above zeros", margin, "≥", 0.8)
+    yield Target("G.722, 10 % loss: PESQ above zeros", margin, "≥", 0.8)
 
 
 def _time_s(packets: list[bytes]) -> float:
-    push = Concealer(_RATE, encoding="opus").push
+    push = Concealer(_RATE).push
     started = time.perf_counter()
     for packet in packets:
         push(packet)

@@ -62,7 +62,7 @@ def _arrivals(schedule: Schedule, speech: Samples) -> list[tuple[float, bytes]]:
 
 def _play(arrivals: list[tuple[float, bytes]]) -> Heard:
     """As a sound card would: audio that comes early waits its turn, and while there is none, silence plays."""
-    receiver, pieces, length = Concealer(_RATE, delay_ms="auto"), list[Samples](), 0
+    receiver, pieces, length = Concealer(_RATE), list[Samples](), 0
 
     def emit(samples: Samples, now: float) -> None:
         nonlocal length
@@ -159,7 +159,7 @@ def beside_neteq(clips: list[Path], arrivals: Path | None) -> Iterable[Target]:
 
 
 def _receive_live(speech: Samples, seconds: int) -> Concealer:
-    receiver, random = Concealer(_RATE, delay_ms="auto"), np.random.default_rng(0)
+    receiver, random = Concealer(_RATE), np.random.default_rng(0)
     size = round(_PACKET_S * _RATE)
     payloads = [pcm.encode(piece, "mulaw") for piece in speech.reshape(-1, size)]
     now = 0.0

@@ -46,7 +46,7 @@ def run_call(speech: Samples, link: Link, seed: int) -> Outcome:
     random = np.random.default_rng(seed)
     count = len(link.outages)
     sender = Packetizer(_RATE, history_ms=2000)
-    receiver = Concealer(_RATE, clock="eager", delay_ms="auto", nack=True)
+    receiver = Concealer(_RATE, clock="eager", nack=True)
     pieces = np.resize(speech, (count, _PACKET_SAMPLES))
     events: list[tuple[float, int, Callable[[float, bytes], None], bytes]] = []
     left_at: list[float] = []  # when each packet's place was output

@@ -27,7 +27,7 @@ spec:
             matchLabels: {app: voxmend}
       containers:
         - name: voxmend
-          image: voxmend:0.3.0 # Push it to your own registry, and name that here.
+          image: voxmend:0.4.0 # Push it to your own registry, and name that here.
           ports:
             - {name: http, containerPort: 8000}
           env:

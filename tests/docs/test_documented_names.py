@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import voxmend
+from tests.docs.settings_table import settings_table
 from tests.signals import speech
 from voxmend.clients.cli import main
 
@@ -83,3 +84,7 @@ def test_the_server_describes_the_names_that_no_test_of_a_route_uses(server):
     taken = {parameter["name"] for parameter in described["paths"]["/v1/repair"]["post"]["parameters"]}
     assert {"trace_column", "trace_marks"} <= taken
     assert "time_ms" in messages["$defs"]["Dtmf"]["required"]
+
+
+def test_the_table_of_settings_is_the_codes():
+    assert settings_table() in PAGES["library.md"], "paste in what `python -m tests.docs.settings_table` prints"
