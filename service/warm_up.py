@@ -6,6 +6,7 @@ from contextlib import suppress
 from voxmend.kernels.loading import Rehearsal, load_in_stages, need, noting_needs
 from voxmend.service.stream.codecs.table import ENCODERS
 from voxmend.service.stream.formants.tracker import FormantTracker
+from voxmend.service.stream.pacing.pacer import Pacer
 from voxmend.service.stream.playout.methods.table import METHODS
 from voxmend.service.stream.rtp.concealer import Concealer
 from voxmend.service.stream.rtp.decoder import Decoder
@@ -22,6 +23,7 @@ def _make_concealers() -> None:
     for method in METHODS:
         Concealer(_RATE, method=method)
     Packetizer(_RATE, side_info=True)
+    Pacer(_RATE)
 
 
 def _make_codecs() -> None:

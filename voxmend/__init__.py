@@ -22,6 +22,9 @@ from voxmend.service.stream.formants.tracker import FormantTracker as FormantTra
 from voxmend.service.stream.formants.tracker import Modulation as Modulation
 from voxmend.service.stream.formants.vowels import measure_vowels as measure_vowels
 from voxmend.service.stream.online_hmm import OnlineHMM as OnlineHMM
+from voxmend.service.stream.pacing.pacer import Pacer as Pacer
+from voxmend.service.stream.pacing.reports import PacerStats as PacerStats
+from voxmend.service.stream.pacing.reports import PlayedReply as PlayedReply
 from voxmend.service.stream.playout.raw_concealer import RawConcealer as RawConcealer
 from voxmend.service.stream.playout.reports import Gap as Gap
 from voxmend.service.stream.playout.reports import KeyPress as KeyPress

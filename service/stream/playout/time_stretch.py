@@ -19,7 +19,7 @@ _FLOOR_DOUBLES_IN_S = 0.5
 # A slip is far shorter than any pitch period. One in each packet follows thousands of parts per million.
 _SLIPS_IN_A_SECOND = 8000
 # An in-band key, or the pause after it, could become too short for a receiver. So near one, nothing is stretched.
-_KEY_SHARE = 0.92
+KEY_SHARE = 0.92
 _MOST_KEPT_BYTES = 16_000
 
 
@@ -68,9 +68,19 @@ class TimeStretcher:
         start, direction = self._history.length, 1 if excess > 0 else -1
         x = np.concatenate((self._history.last(start), samples))
         shift = self._best_shift(x, power, abs(excess), overshoot, direction, must)
-        if shift > self._slip and holds_key(x, self._rate, _KEY_SHARE):
+        if shift > self._slip and holds_key(x, self._rate, KEY_SHARE):
             shift = 0
         return self.note(splice(x, start, direction * shift, self._fade) if shift else samples)
+
+    def period_to_shift(self, x: Samples, start: int, direction: int, longest: int, least_match: float) -> int:
+        """For a caller who holds the audio on both sides: the samples to repeat (`direction` −1) or drop (1).
+
+        They are whole periods at x[start], and at most `longest`. It is 0 if none matches that well, or near a key.
+        """
+        room = start if direction < 0 else len(x) - start - self._match
+        reach = min(longest, self._longest, room)
+        shift, match = best_lag(x, start, self._match, self._shortest, reach, direction)
+        return shift if match >= least_match and not holds_key(x, self._rate, KEY_SHARE) else 0
 
     def _read_kept(self) -> None:
         if self._kept:

@@ -1,0 +1,1 @@
+"""Kernels for pacing a synthesised reply."""

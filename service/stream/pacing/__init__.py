@@ -1,0 +1,1 @@
+"""Playing a reply that arrives late, without breaking its words."""

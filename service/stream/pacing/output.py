@@ -1,0 +1,68 @@
+"""The output that has been made but not yet heard, and the place in its reply that each part of it stands for."""
+
+from collections import deque
+
+import numpy as np
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.stream.pacing.reply import Reply
+
+# Output, its reply (None for a fade), and the positions in that reply at its start and its end.
+_Step = tuple[Samples, Reply | None, int, int]
+
+
+class Output:
+    """A queue of steps. Playing them moves each reply's `played`."""
+
+    def __init__(self) -> None:
+        self._steps: deque[_Step] = deque()
+        self._offset = 0  # how much of the first step has been played
+        self.ahead = 0  # samples that have not been played
+
+    def add(self, samples: Samples, reply: Reply | None, start: int, end: int) -> None:
+        self._steps.append((samples, reply, start, end))
+        self.ahead += len(samples)
+
+    def starts_with(self, reply: Reply) -> bool:
+        return bool(self._steps) and self._steps[0][1] is reply
+
+    def holds(self, reply: Reply) -> bool:
+        """Whether the oldest reply, which is given, has output left."""
+        return next((owner for _, owner, _, _ in self._steps if owner), None) is reply
+
+    def until_end_of(self, reply: Reply) -> int:
+        """How many samples are left before the oldest reply, which is given, has been played."""
+        return sum(len(samples) for samples, owner, _, _ in self._steps if owner in (reply, None)) - self._offset
+
+    def play(self, count: int) -> list[Samples]:
+        """Move on by `count` samples, or as many as there are, and return views of them."""
+        steps, pieces = self._steps, []
+        while count and steps:
+            samples, reply, start, end = steps[0]
+            piece = samples[self._offset : self._offset + count]
+            pieces.append(piece)
+            length = len(piece)
+            count -= length
+            self.ahead -= length
+            self._offset += length
+            if reply:
+                reply.played = start + (end - start) * self._offset // len(samples)
+            if self._offset == len(samples):
+                steps.popleft()
+                self._offset = 0
+        return pieces
+
+    def peek(self, count: int) -> Samples:
+        """A copy of the next `count` samples, padded with zeros."""
+        upcoming, filled, offset = np.zeros(count, np.float32), 0, self._offset
+        for samples, *_ in self._steps:
+            piece = samples[offset : offset + count - filled]
+            upcoming[filled : filled + len(piece)] = piece
+            filled, offset = filled + len(piece), 0
+            if filled == count:
+                break
+        return upcoming
+
+    def clear(self) -> None:
+        self._steps.clear()
+        self._offset = self.ahead = 0

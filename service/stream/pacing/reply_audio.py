@@ -1,0 +1,132 @@
+"""One reply's samples as they arrive, and where its pauses are."""
+
+import numpy as np
+
+from voxmend.kernels.arrays import Samples
+from voxmend.kernels.pacing.intake import copy_playable
+from voxmend.kernels.pacing.pauses import measure_frames, next_pause
+
+FRAME_MS = 10
+# Played audio is kept for this long, for concealment and for measuring the level.
+KEPT_S = 4
+
+# The closure of a stop consonant is as quiet as a pause, but shorter.
+_SHORTEST_PAUSE_FRAMES = 9
+_LOOK_AHEAD_FRAMES = 400
+# A pause is 30 dB under the loud frames. A few very loud ones must not set that level.
+_PAUSE_SHARE = 1e-3
+_LOUD_QUANTILE = 0.92
+# Anything under −66 dBFS is quiet, even before there has been a loud frame.
+_LEAST_QUIET_POWER = 2.5e-7
+# Until a reply is this long, it may hold nothing but its leading silence, so the earlier level still counts.
+_SETTLED_FRAMES = 150
+_LEVEL_REVIEW_FRAMES = 100
+_LEVEL_MEMORY_REVIEWS = 6
+_NAN_DECAY_MS = 1
+
+
+class Loudness:
+    """The level of a voice's loud frames, which carries over from one reply to the next."""
+
+    def __init__(self) -> None:
+        self._settled_power = 0.0
+        self.quiet_power = _LEAST_QUIET_POWER  # the most that a frame in a pause may have
+
+    def review(self, powers: Samples) -> None:
+        rank = int(_LOUD_QUANTILE * len(powers))
+        power = float(np.partition(powers, rank)[rank])
+        if len(powers) >= _SETTLED_FRAMES:
+            # The level falls slowly, so that a long silence does not pass for quiet speech.
+            self._settled_power = max(power, self._settled_power * (1 - 1 / _LEVEL_MEMORY_REVIEWS))
+        self.quiet_power = max(_PAUSE_SHARE * max(power, self._settled_power), _LEAST_QUIET_POWER)
+
+
+class ReplyAudio:
+    """Positions count samples from the reply's start. Levels are measured only when somebody asks for a pause."""
+
+    def __init__(self, sample_rate: int, loudness: Loudness) -> None:
+        self.received = 0
+        self.position = 0  # of the next sample to play
+        self.frame = sample_rate * FRAME_MS // 1000
+        self._kept = KEPT_S * sample_rate
+        self._loudness = loudness
+        self._samples = self._powers = np.zeros(0, np.float32)
+        self._first = 0  # the position of _samples[0], which starts a frame
+        self._measured = 0  # how many of _powers are filled in
+        self._review_at = 0  # the count of frames received at which the level is next measured
+        self._intake = np.array([0, 0, 1 - 1000 / (_NAN_DECAY_MS * sample_rate)])
+
+    def append(self, samples: Samples) -> None:
+        count = len(samples)
+        if self.received + count - self._first > len(self._samples):
+            self._make_room(count)
+        copy_playable(samples, self._samples, self.received - self._first, self._intake)
+        self.received += count
+
+    def advance(self, count: int) -> Samples:
+        """The next `count` samples, as a view that stays valid."""
+        start = self.position - self._first
+        self.position += count
+        return self._samples[start : start + count]
+
+    def between(self, start: int, end: int) -> Samples:
+        """A copy of these samples, as far as they have arrived. Zeros stand for any before the start."""
+        held = self._samples[max(start - self._first, 0) : min(end, self.received) - self._first]
+        return np.concatenate((np.zeros(max(self._first - start, 0), np.float32), held))
+
+    def next_pause(self) -> tuple[int, int] | None:
+        """The start and end of the pause that is playing, or else of the next one in the queue."""
+        frame = self._measure()
+        last = min(self._measured, frame + _LOOK_AHEAD_FRAMES)
+        start, end = next_pause(self._powers, frame, last, self._loudness.quiet_power, _SHORTEST_PAUSE_FRAMES)
+        if start < 0:
+            return None
+        return self._first + start * self.frame, self._first + end * self.frame
+
+    def has_later_pause(self) -> bool:
+        """Whether the queue holds the next sound, and a pause after it."""
+        frame = self._measure() + self.leading_quiet() // self.frame
+        powers = self._powers[frame : self._measured]
+        return next_pause(powers, 0, len(powers), self._loudness.quiet_power, _SHORTEST_PAUSE_FRAMES)[0] > 0
+
+    def leading_quiet(self) -> int:
+        """How many of the samples from the position on are quiet, however few."""
+        frame = self._measure()
+        powers = self._powers[frame : min(self._measured, frame + _LOOK_AHEAD_FRAMES)]
+        start, end = next_pause(powers, 0, len(powers), self._loudness.quiet_power, 1)
+        return 0 if start else end * self.frame
+
+    def is_quiet(self) -> bool:
+        """Whether the frame at the position is quiet or, if that has not arrived, the last one that has."""
+        frame = min(self._measure(), self._measured - 1)
+        return frame >= 0 and bool(self._powers[frame] <= self._loudness.quiet_power)
+
+    def _measure(self) -> int:
+        """Bring the levels up to date, and return the index of the frame at the position."""
+        frame = (self.position - self._first) // self.frame
+        whole = min((self.received - self._first) // self.frame, frame + _LOOK_AHEAD_FRAMES)
+        if whole > self._measured:
+            measure_frames(self._samples, self.frame, self._powers, self._measured, whole)
+            self._measured = whole
+            if (total := whole + self._first // self.frame) >= self._review_at:
+                self._loudness.review(self._powers[max(frame - self._kept // self.frame, 0) : whole])
+                self._review_at = total + min(total // 4, _LEVEL_REVIEW_FRAMES)
+        return frame
+
+    def _make_room(self, count: int) -> None:
+        """Move to a new array, since views of the old one may still be waiting to play."""
+        dropped_frames = max(self.position - self._kept - self._first, 0) // self.frame
+        held = self._samples[dropped_frames * self.frame : self.received - self._first]
+        powers = self._powers[dropped_frames : self._measured]
+        self._samples = np.empty(max(2 * len(held), len(held) + count, self._kept), np.float32)
+        self._samples[: len(held)] = held
+        self._powers = np.empty(len(self._samples) // self.frame, np.float32)
+        self._powers[: len(powers)] = powers
+        self._first += dropped_frames * self.frame
+        self._measured = len(powers)
+
+
+def rehearse_reply_audio() -> None:
+    audio = ReplyAudio(8000, Loudness())
+    audio.append(np.zeros(800, np.float32))
+    audio.next_pause()
