@@ -43,7 +43,7 @@ class SampleStream:
     """
 
     def __init__(self, encoding: str, sample_rate: int) -> None:
-        self._layout, self._sample_rate = _Layout(encoding), sample_rate
+        self._layout, self.sample_rate = _Layout(encoding), sample_rate
         self._held = b""
         self._skip = 0  # bytes of a chunk that is not audio
         self._in_header = self._has_header = self._has_format = False
@@ -137,8 +137,8 @@ class SampleStream:
             raise StreamError(
                 f"this WAV has {channels} channels of {bits}-bit format {tag}; send 16- or 24-bit PCM, float32 or G.711"
             )
-        if rate != self._sample_rate:
-            raise StreamError(f"the WAV header says {rate} Hz, not {self._sample_rate}; set sample_rate={rate}")
+        if rate != self.sample_rate:
+            raise StreamError(f"the WAV header says {rate} Hz, not {self.sample_rate}; set sample_rate={rate}")
         self._layout, self._has_format = _Layout(_WAV_ENCODINGS[tag, bits], channels), True
 
 

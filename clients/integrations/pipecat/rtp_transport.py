@@ -16,6 +16,7 @@ from pipecat.frames.frames import (
     OutputDTMFFrame,
     OutputDTMFUrgentFrame,
     StartFrame,
+    TTSStoppedFrame,
 )
 from pipecat.processors.frame_processor import FrameDirection, FrameProcessorSetup
 from pipecat.transports.base_input import BaseInputTransport
@@ -165,9 +166,14 @@ class _Output(BaseOutputTransport):
         if isinstance(frame, InterruptionFrame):
             self._call.interrupt()
 
+    async def push_frame(self, frame: Frame, direction: FrameDirection = FrameDirection.DOWNSTREAM) -> None:
+        if isinstance(frame, TTSStoppedFrame):  # It is passed on once the audio before it has been written.
+            self._call.end_reply()
+        await super().push_frame(frame, direction)
+
     async def write_audio_frame(self, frame: OutputAudioRawFrame) -> bool:
         try:
-            self._call.say(pcm.decode(frame.audio), frame.sample_rate)
+            self._call.say(frame.audio, frame.sample_rate)
             if self._call.has_peer:  # Until then a greeting waits in the call, and the pipeline can still end.
                 await self._call.spoken(_LEAD_S)
         except StreamError as error:

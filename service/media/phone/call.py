@@ -14,6 +14,7 @@ from voxmend.service.media.unread import Changes, Unread
 from voxmend.service.stream import checks
 from voxmend.service.stream.playout.reports import MOST_OTHER_EVENTS, Event, EventQueue, KeyPress, Stats
 from voxmend.service.stream.telephony.endpoint import Endpoint
+from voxmend.service.wire.sample_stream import SampleStream
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -41,6 +42,7 @@ class RtpCall:
         self._frames = Frames(self.sample_rate, frame_length)
         self._events = EventQueue()
         self._keys = Unread[KeyPress](MOST_OTHER_EVENTS)
+        self._bytes: SampleStream | None = None  # decodes this reply, if it comes as bytes
         self._sending = Changes()
         self._lock = scheduler.lock
         self._timer = Timer(scheduler, lambda now: self._step(endpoint.advance, now))
@@ -87,32 +89,52 @@ class RtpCall:
         while (key := await self._keys.get()) is not None:
             yield key
 
-    def say(self, samples: ArrayLike, sample_rate: int | None = None) -> None:
-        """Queue mono floats in ±1, at the call's rate unless one is given. After the call's end they are dropped."""
+    def say(self, samples: ArrayLike | bytes, sample_rate: int | None = None) -> None:
+        """Queue a piece of a reply: mono floats in ±1, or 16-bit little-endian bytes that may be cut anywhere.
+
+        It is at the call's rate unless one is given. After the call's end it is dropped.
+        """
         rate = self.sample_rate if sample_rate is None else checks.sample_rate(sample_rate)
+        if isinstance(samples, bytes | bytearray | memoryview):
+            if not self._bytes or self._bytes.sample_rate != rate:
+                self._bytes = SampleStream("linear16", rate)
+            samples = self._bytes.push(bytes(samples))
         audio = checks.samples(samples)
         self._queue(lambda now: self._speaker.say(audio, rate, now))
+
+    def end_reply(self) -> None:
+        """Say that the reply is complete. Without this, it is over once nothing has been queued for two seconds."""
+        self._bytes = None
+        with self._lock:
+            self._speaker.queue.end_reply()
 
     def send_dtmf(self, digits: str) -> None:
         """Queue key presses, after what has been said so far."""
         self._queue(lambda now: self._speaker.press(digits, now))
 
     async def spoken(self, within_s: float = 0) -> None:
-        """Wait until all that is queued has been sent, or all but `within_s` of its audio, or the call has ended."""
+        """End the reply, and wait until all that is queued has been sent, or the call has ended.
+
+        With `within_s`, the reply goes on. Wait until only that much is left, beyond the lead that a late source needs.
+        """
+        queue = self._speaker.queue
+        if not within_s:
+            self.end_reply()
 
         def is_spoken() -> object:
             with self._lock:
-                return self.ending or self._speaker.is_idle or (within_s and self._speaker.queue.seconds <= within_s)
+                return self.ending or self._speaker.is_idle or (within_s and queue.seconds <= within_s + queue.wanted_s)
 
         await self._sending.wait_until(is_spoken)
         if self._endpoint.error:
             raise self._endpoint.error
 
     def interrupt(self) -> float:
-        """Drop the audio that is queued, but no key. Returns the seconds that were sent since the queue was empty."""
+        """Fade out, and drop the audio that is queued, but no key. Returns the seconds of the reply that were sent."""
+        self._bytes = None
         with self._lock:
             self._sending.announce()
-            return self._speaker.interrupt()
+            return self._speaker.queue.interrupt()
 
     def hang_up(self) -> None:
         """End the call now, as leaving `open_rtp` does."""
@@ -139,7 +161,7 @@ class RtpCall:
             action(*arguments)
         except Exception as error:
             endpoint.end("error", time.monotonic(), error)
-        if endpoint.rtp_to_send or endpoint.ending:
+        if endpoint.rtp_to_send or endpoint.ending or self._speaker.is_idle:
             self._sending.announce()
         self._link.send(endpoint.rtp_to_send, endpoint.rtcp_to_send)
         for event in endpoint.receiver.take_events():

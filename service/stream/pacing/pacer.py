@@ -13,14 +13,13 @@ from voxmend.service.stream import checks
 from voxmend.service.stream.pacing.editor import METHOD
 from voxmend.service.stream.pacing.lateness import LatenessEstimator
 from voxmend.service.stream.pacing.output import Output
-from voxmend.service.stream.pacing.reply import Reply
+from voxmend.service.stream.pacing.reply import Reply, lead_to_next_pause_s
 from voxmend.service.stream.pacing.reply_audio import Loudness, ReplyAudio, rehearse_reply_audio
 from voxmend.service.stream.pacing.reports import PacerStats, PlayedReply, Tally
 from voxmend.service.stream.playout.needs import need_for_gaps
 from voxmend.service.stream.playout.time_stretch import TimeStretcher, rehearse_stretching
 from voxmend.service.wire.errors import StreamError
 
-SAMPLE_RATES = (8000, 48_000)
 MAX_WAITS_MS = (0, 5000)
 DEFAULT_MAX_WAIT_MS = 400
 MOST_QUEUED_S = 900
@@ -43,7 +42,7 @@ class Pacer:
     """
 
     def __init__(self, sample_rate: int, *, max_wait_ms: float = DEFAULT_MAX_WAIT_MS) -> None:
-        self.sample_rate = checks.integer("sample_rate", sample_rate, *SAMPLE_RATES)
+        self.sample_rate = checks.sample_rate(sample_rate)
         self._max_wait_s = checks.number("max_wait_ms", max_wait_ms, *MAX_WAITS_MS) / 1000
         with loading_together():
             need_for_gaps(METHOD)
@@ -77,6 +76,11 @@ class Pacer:
     def queued_s(self) -> float:
         """The seconds of the replies' own audio that have been pushed and not yet played."""
         return (self._queued - (self._replies[0].played if self._replies else 0)) / self.sample_rate
+
+    @property
+    def wanted_s(self) -> float:
+        """The lead that the source needs. A caller that holds the source back must let this much be queued."""
+        return 0.0 if self._source.is_trusted else lead_to_next_pause_s(self._source, self._source.last_arrival)
 
     @property
     def played_s(self) -> float:

@@ -45,6 +45,10 @@ _SPEEDING, _SPEEDING_MATCH = 0.08, 0.9
 _LONGEST_STEP_S = 0.25
 
 
+def lead_to_next_pause_s(source: LatenessEstimator, now: float) -> float:
+    return max(source.leads_s(now)[1] + _PAUSE_MARGIN_S, _LEAST_AFTER_PAUSE_S)
+
+
 class Reply:
     """Turns the queue into output a step at a time. Lengths are in samples unless their names say otherwise."""
 
@@ -264,7 +268,7 @@ class Reply:
             return (filled + audio.frame) / self._rate <= self._max_wait_s and self._is_short_at_start(now, ahead)
         if filled - self._dry >= self._count(_LONGEST_HOLD_S):
             return False
-        wanted_s = max(self._source.leads_s(now)[1] + _PAUSE_MARGIN_S, _LEAST_AFTER_PAUSE_S)
+        wanted_s = lead_to_next_pause_s(self._source, now)
         return self._queued_s(ahead) < wanted_s and not audio.has_later_pause()
 
     def _is_short_at_start(self, now: float, ahead: int) -> bool:
@@ -278,7 +282,7 @@ class Reply:
         lag = self._lag + (self.possible_lag if self._source.is_real_time else 0)
         if not lag:
             return 0
-        wanted_s = max(self._source.leads_s(now)[1] + _PAUSE_MARGIN_S, _LEAST_AFTER_PAUSE_S) + _SURPLUS_MARGIN_S
+        wanted_s = lead_to_next_pause_s(self._source, now) + _SURPLUS_MARGIN_S
         return min(lag, math.floor((self._queued_s(ahead) - wanted_s) * self._rate))
 
     def _note_shortened(self, count: int) -> None:

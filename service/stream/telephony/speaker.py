@@ -13,8 +13,8 @@ from voxmend.service.wire import rtcp, rtp
 from voxmend.service.wire.payloads import dtmf
 
 _LONGEST_QUEUE_S = 600
-# Less than a packet of audio waits this long for more, and is then completed with silence.
-_PATIENCE_S = 0.04
+# While the Pacer holds a reply's first sound back, it is asked this often.
+_POLL_S = 0.01
 # A packet that is further behind its timestamp than this starts a talk spurt. Catching up would take a burst.
 _MOST_LAG_S = 0.06
 # A key lasts 100 ms, and its end is sent three times (RFC 4733, section 2.5.1.4). A pause as long follows it.
@@ -36,10 +36,7 @@ class Speaker:
         self._timestamp = secrets.randbits(31)  # of the next audio
         self._stamped_at: float | None = None  # the time that it stands for
         self._due = -math.inf
-        self._said_at = -math.inf
-        self._is_starved = False  # the last packet that was due had too little audio
         self._starts_spurt = True
-        self._spoken_s = 0.0
         self._key_packets: deque[rtp.RtpPacket] = deque()
 
     @property
@@ -48,16 +45,13 @@ class Speaker:
 
     @property
     def next_due(self) -> float:
-        if self.is_idle:
-            return math.inf
-        return max(self._due, self._said_at + _PATIENCE_S) if self._is_starved else self._due
+        return math.inf if self.is_idle else self._due
 
     def say(self, samples: Samples, sample_rate: int, now: float) -> None:
         if self.queue.seconds + len(samples) / sample_rate > _LONGEST_QUEUE_S:
             raise ValueError(f"at most {_LONGEST_QUEUE_S} s may wait to be spoken; await spoken() before saying more")
         self._resume(now)
-        self._said_at = now
-        self.queue.add_audio(samples, sample_rate)
+        self.queue.add_audio(samples, sample_rate, now)
 
     def press(self, digits: str, now: float) -> None:
         if not isinstance(digits, str) or set(digits.upper()) - set(dtmf.DIGITS):
@@ -65,24 +59,16 @@ class Speaker:
         self._resume(now)
         self.queue.add_keys(digits.upper())
 
-    def interrupt(self) -> float:
-        """Drop the audio that waits. Returns the seconds that were sent since none did."""
-        spoken_s, self._spoken_s = self._spoken_s, 0.0
-        self._starts_spurt |= self.queue.has_audio
-        self._is_starved = False
-        self.queue.drop_audio()
-        return spoken_s
-
     def take_due(self, now: float, codec: ReplyCodec, key_type: int) -> list[bytes]:
         packets = []
         while self.next_due <= now:
             if self._key_packets:
                 packets.append(self._next_key_packet())
                 continue
-            is_complete = now >= self._said_at + _PATIENCE_S
-            item = self.queue.take(codec.packet_samples, codec.sample_rate, is_complete=is_complete)
+            item = self.queue.take(codec.packet_samples, codec.sample_rate, now)
             if item is None:
-                self._is_starved = True
+                if not self.is_idle:
+                    self._due, self._starts_spurt = now + _POLL_S, True
             elif isinstance(item, str):
                 self._start_key(item, now, codec.clock_rate, key_type)
             else:
@@ -94,17 +80,12 @@ class Speaker:
         return rtcp.SenderInfo(timestamp, self.packets_sent, self._octets_sent)
 
     def _resume(self, now: float) -> None:
-        if self.is_idle or self._is_starved:
-            self._due = max(self._due, now)
-            self._is_starved = False
+        if self.is_idle and now > self._due:
+            self._due, self._starts_spurt = now, True
 
     def _audio_packet(self, samples: Samples, now: float, codec: ReplyCodec) -> bytes:
-        self._spoken_s = self._spoken_s + len(samples) / codec.sample_rate if self.queue.has_audio else 0.0
         if len(samples) < codec.packet_samples:
             samples = np.pad(samples, (0, codec.packet_samples - len(samples)))
-        if self._is_starved:
-            self._due = now
-            self._is_starved = False
         marker = self._follow_clock(now, codec.clock_rate)
         packet = rtp.RtpPacket(codec.payload_type, 0, self._timestamp, self.ssrc, codec.encode(samples), marker)
         self._advance(codec.packet_samples / codec.sample_rate, codec.clock_rate)

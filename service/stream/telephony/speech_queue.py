@@ -1,14 +1,18 @@
-"""What an agent has yet to say: audio at any rates, and key presses, in order."""
+"""What an agent has yet to say: replies at any rates, and key presses, in order. The audio leaves through a Pacer."""
 
+import math
 from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
+from voxmend.service.stream.pacing.pacer import Pacer
 from voxmend.service.stream.resampler import Resampler
 
 _NOTHING = np.zeros(0, np.float32)
+# The Pacer is given a long piece a second at a time, and no more than it can look ahead, so no step takes long.
+_MOST_IN_PACER_S = 5
 
 
 class _Piece(NamedTuple):
@@ -17,65 +21,124 @@ class _Piece(NamedTuple):
 
 
 class SpeechQueue:
-    """Audio is resampled only as it leaves, so a long reply costs no pause, and the codec may change meanwhile."""
+    """Audio is resampled only as it leaves, so the codec may change meanwhile.
+
+    A key, another rate or another reply waits until the Pacer has played all that came before it.
+    """
 
     def __init__(self) -> None:
-        self._items: deque[_Piece | str] = deque()
+        self._waiting: deque[_Piece | str | None] = deque()  # None is the end of a reply
+        self._waiting_s = 0.0
+        self._pacer: Pacer | None = None
+        self._earlier_s = 0.0  # of this reply, before a key or a change of rate
         self._resampler: Resampler | None = None
         self._rates = (0, 0)  # the resampler's
         self._ready = _NOTHING  # what it has given
-        self.seconds = 0.0  # of the audio that has not reached it
 
     def __bool__(self) -> bool:
-        return bool(self._items or self._resampler or len(self._ready))
+        return bool(self._waiting or self._playing or len(self._ready))
 
     @property
-    def has_audio(self) -> bool:
-        return bool(self.seconds or self._resampler or len(self._ready))
+    def seconds(self) -> float:
+        """Of the audio that has not been played."""
+        return self._waiting_s + (self._pacer.queued_s if self._pacer else 0)
 
-    def add_audio(self, samples: Samples, sample_rate: int) -> None:
-        if len(samples):
-            self._items.append(_Piece(samples, sample_rate))
-            self.seconds += len(samples) / sample_rate
+    @property
+    def wanted_s(self) -> float:
+        """The lead that the source has shown itself to need."""
+        return self._pacer.wanted_s if self._pacer else 0
+
+    def add_audio(self, samples: Samples, sample_rate: int, now: float) -> None:
+        if not self:
+            self._start_counting()
+        self._waiting += (
+            _Piece(samples[start : start + sample_rate], sample_rate) for start in range(0, len(samples), sample_rate)
+        )
+        self._waiting_s += len(samples) / sample_rate
+        # A reply reaches the Pacer only once it can be sent, or the wait for the caller would count as lateness.
+        if self._playing:
+            self._feed(now)
 
     def add_keys(self, digits: str) -> None:
-        self._items += digits
+        self._waiting += digits
 
-    def drop_audio(self) -> None:
-        self._items = deque(item for item in self._items if isinstance(item, str))
-        self._resampler = None
-        self._ready = _NOTHING
-        self.seconds = 0.0
+    def end_reply(self) -> None:
+        if self and not (self._waiting and self._waiting[-1] is None):
+            self._waiting.append(None)
 
-    def take(self, count: int, sample_rate: int, *, is_complete: bool) -> Samples | str | None:
-        """The next key, or `count` samples. Fewer are given only before a key, or if the reply `is_complete`."""
-        items = self._items
-        while len(self._ready) < count and items and isinstance(piece := items[0], _Piece):
-            self._resample_start_of(piece, count, sample_rate)
-        if len(self._ready) < count:
-            if not items and not is_complete:
-                return None
+    def interrupt(self) -> float:
+        """Fade out, and drop every reply but no key. Returns the seconds of the current reply that were played."""
+        played_s = self._earlier_s if self.seconds or self._playing else 0.0
+        played_s += self._pacer.interrupt() if self._pacer else 0
+        self._waiting = deque(item for item in self._waiting if isinstance(item, str))
+        self._waiting_s = 0.0
+        self._start_counting()
+        return played_s
+
+    def take(self, count: int, sample_rate: int, now: float) -> Samples | str | None:
+        """The next key, or `count` samples, or fewer before a key or a pause. None if there is nothing to send yet."""
+        self._feed(now)
+        while len(self._ready) < count and (pacer := self._playing):
+            has_read = self._read(pacer, count - len(self._ready), sample_rate, now)
+            self._feed(now)
+            if not has_read and pacer.is_playing:
+                break
+        if len(self._ready):
+            samples, self._ready = self._ready[:count], self._ready[count:]
+            return samples.clip(-1, 1)
+        return str(self._waiting.popleft()) if self._waiting and not self._playing else None
+
+    @property
+    def _playing(self) -> Pacer | None:
+        return self._pacer if self._pacer and self._pacer.is_playing else None
+
+    def _feed(self, now: float) -> None:
+        """Give the Pacer what may follow the audio that it has."""
+        while self._waiting:
+            item, pacer = self._waiting[0], self._playing
+            if pacer and not (isinstance(item, _Piece) and item.sample_rate == pacer.sample_rate):
+                pacer.end()
+                if pacer.is_playing:
+                    return
+            if self._pacer and not self._playing:
+                self._earlier_s += sum(reply.played_s for reply in self._pacer.take_replies())
+            if isinstance(item, str) or (pacer and pacer.queued_s > _MOST_IN_PACER_S):
+                return
+            self._waiting.popleft()
+            if item is None:
+                self._start_counting()
+            else:
+                self._push(item, now)
+
+    def _start_counting(self) -> None:
+        self._earlier_s = 0.0
+        if self._pacer:
+            self._pacer.take_replies()
+
+    def _push(self, piece: _Piece, now: float) -> None:
+        if not self._pacer or self._pacer.sample_rate != piece.sample_rate:
+            self._pacer = Pacer(piece.sample_rate)
+        self._pacer.push(piece.samples, now)
+        self._waiting_s = max(self._waiting_s - len(piece.samples) / piece.sample_rate, 0) if self._waiting else 0.0
+
+    def _read(self, pacer: Pacer, count: int, sample_rate: int, now: float) -> bool:
+        """Make `count` more samples ready. Returns False if the Pacer is holding a reply's first sound back."""
+        wanted = count * pacer.sample_rate / sample_rate
+        if not self._resampler or self._rates != (pacer.sample_rate, sample_rate):
             self._flush_resampler()
-        if not len(self._ready):
-            return str(items.popleft()) if items else None
-        samples = self._ready[:count]
-        self._ready = self._ready[count:]
-        return samples.clip(-1, 1)
-
-    def _resample_start_of(self, piece: _Piece, count: int, sample_rate: int) -> None:
-        used = piece.samples[: -(-count * piece.sample_rate // sample_rate)]
-        if len(used) < len(piece.samples):
-            self._items[0] = _Piece(piece.samples[len(used) :], piece.sample_rate)
-        else:
-            self._items.popleft()
-        self.seconds = max(self.seconds - len(used) / piece.sample_rate, 0) if self._items else 0.0
-        if self._rates != (piece.sample_rate, sample_rate):
+            self._rates = pacer.sample_rate, sample_rate
+            self._resampler = Resampler(*self._rates)
+            wanted += self._resampler.latency_ms * pacer.sample_rate / 1000
+        samples = pacer.read(math.ceil(wanted), now)
+        if not pacer.read_had_audio:
             self._flush_resampler()
-            self._rates = piece.sample_rate, sample_rate
-        if piece.sample_rate != sample_rate:
-            self._resampler = self._resampler or Resampler(*self._rates)
-            used = self._resampler.push(used)
-        self._ready = np.concatenate((self._ready, used))
+            return False
+        if not pacer.is_playing:  # The Pacer has filled the rest with zeros.
+            samples = samples[: max(len(np.trim_zeros(samples, "b")), 1)]
+        self._ready = np.concatenate((self._ready, self._resampler.push(samples)))
+        if not pacer.is_playing:
+            self._flush_resampler()
+        return True
 
     def _flush_resampler(self) -> None:
         if self._resampler:

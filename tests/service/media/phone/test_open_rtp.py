@@ -1,4 +1,5 @@
 import asyncio
+import io
 import random
 import time
 from functools import wraps
@@ -7,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import psutil
 import pytest
+import soundfile
 from aiortc.rtp import RtcpByePacket, RtcpPacket, RtcpRtpfbPacket, RtcpSdesPacket, RtcpSrPacket
 from scipy.signal import resample_poly
 
@@ -83,8 +85,25 @@ async def test_an_interruption_stops_the_reply_and_tells_how_much_was_spoken(cal
         await asyncio.sleep(0.5)
         spoken_s = call.interrupt()
         await call.spoken()
-        assert spoken_s == pytest.approx(0.02 * len(await listening))
+        assert spoken_s == pytest.approx(0.02 * (len(await listening) - 1), abs=0.005)  # The last is the fade.
         assert call.interrupt() == 0
+
+
+@pytest.mark.parametrize("header", [False, True])
+@in_event_loop
+async def test_a_reply_may_be_bytes_that_are_cut_anywhere(caller, header):
+    levels = np.round(NARROW[:4000] * 32_767).astype("<i2")
+    file = io.BytesIO()
+    soundfile.write(file, levels, 8000, format="WAV" if header else "RAW", subtype="PCM_16")
+    data = file.getvalue()
+    async with open_rtp(0, caller.address, encoding="linear16", payload_type=96, pcm_rate=8000) as call:
+        listening = asyncio.create_task(caller.listen())
+        call.say(b"\x7f", 8000)  # Half a sample must not shift the next reply.
+        call.interrupt()
+        for start in range(0, len(data), 1777):
+            call.say(data[start : start + 1777], 8000)
+        await call.spoken()
+        assert b"".join(packet.payload for _, packet in await listening) == levels.astype(">i2").tobytes()
 
 
 @in_event_loop
@@ -246,6 +265,7 @@ async def test_a_loop_whose_turns_are_slow_holds_no_packet_up(caller, is_computi
     async with open_rtp(0, caller.address, sample_rate=8000, **PATIENT) as call:
         hogging = asyncio.create_task(hog())
         call.say(speech())
+        call.end_reply()
         await asyncio.to_thread(asyncio.run, caller.send(packets, call.address))
         await call.spoken()
         hogging.cancel()

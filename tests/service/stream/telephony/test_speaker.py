@@ -1,44 +1,106 @@
 import math
+from collections import deque
 
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 
-from tests.signals import receive, speech
+from tests.signals import receive, speech, tone
 from voxmend import Concealer, KeyPress
 from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
+from voxmend.service.stream.simulation.late_source import TROUBLED_SOURCES, arrivals
 from voxmend.service.stream.telephony.reply_codecs import reply_codec
 from voxmend.service.stream.telephony.speaker import Speaker
-from voxmend.service.wire import rtp
+from voxmend.service.wire import pcm, rtp
+
+END, INTERRUPT = object(), object()
 
 
-def sent(script, heard=None, late_s=0.0):
-    """Run (time, audio or keys) steps, and return (time, packet) pairs. Each timer is up to `late_s` late."""
+def sent(script, heard=None, late_s=0.0, interruptions=None):
+    """Run (time, step) pairs, and return (time, packet) pairs. Each timer is up to `late_s` late."""
     speaker, rng = Speaker(), np.random.default_rng(0)
     codec = reply_codec(heard or PayloadFormat(96, "linear16", 8000))
     packets = []
     for time, step in [*script, (math.inf, "")]:
         while (now := speaker.next_due + rng.uniform(0, late_s)) < 100 + time:
             packets += [(now - 100, rtp.parse(data)) for data in speaker.take_due(now, codec, 101)]
-        if isinstance(step, str):
+        if step is END:
+            speaker.queue.end_reply()
+        elif step is INTERRUPT:
+            interruptions.append(speaker.queue.interrupt())
+        elif isinstance(step, str):
             speaker.press(step, 100 + time)
         else:
             speaker.say(*step, 100 + time)
     return packets
 
 
+def audio_of(packets):
+    return pcm.decode(b"".join(packet.payload for _, packet in packets), order=pcm.NETWORK_ORDER)
+
+
+def from_source(source, x, rate, seed=0, start_s=0):
+    pieces = [(start_s + time, (x[start:end], rate)) for time, start, end in arrivals(source, len(x), rate, seed)]
+    return [*pieces, (pieces[-1][0], END)]
+
+
 @pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize("rate", [8000, 22_050])
-def test_the_packets_do_not_depend_on_the_pieces_even_if_they_come_in_real_time(rate, seed):
+@pytest.mark.parametrize("rate", [8000, 22_050, 96_000])
+def test_the_packets_of_a_quick_source_do_not_depend_on_the_pieces(rate, seed):
     x = speech(rate, 1.01)
     cuts = np.unique(np.random.default_rng(seed).integers(1, len(x), 300))
-    pieces = [(start / rate, (piece, rate)) for start, piece in zip([0, *cuts], np.split(x, cuts), strict=True)]
-    whole, cut = sent([(0, (x, rate))]), sent(pieces)
+    pieces = [(start / rate / 3, (piece, rate)) for start, piece in zip([0, *cuts], np.split(x, cuts), strict=True)]
+    whole, cut = sent([(0, (x, rate)), (0, END)]), sent([*pieces, (0.4, END)])
     assert [packet.payload for _, packet in cut] == [packet.payload for _, packet in whole]
     assert [packet.marker for _, packet in cut] == [True] + [False] * 50
+    np.testing.assert_allclose(audio_of(whole)[100:8000], resample_poly(x, 8000, rate)[100:8000], atol=0.03)
+
+
+@pytest.mark.parametrize("source", TROUBLED_SOURCES)
+def test_a_late_source_leaves_as_one_even_talk_spurt(source):
+    packets = sent(from_source(source, speech(24_000, 6), 24_000))
+    assert [packet.marker for _, packet in packets] == [True] + [False] * (len(packets) - 1)
+    np.testing.assert_allclose(np.diff([time for time, _ in packets]), 0.02, atol=1e-6)
+    assert 300 <= len(packets) < 400
+
+
+def test_an_interruption_counts_the_whole_reply_across_a_dry_queue_a_key_and_a_new_rate():
+    second, faster = (tone(440, 8000, 1), 8000), (tone(440, 16_000, 1), 16_000)
+    heard = []
+    script = [(0, second), (1.3, second), (1.3, "1"), (1.3, faster), (3, INTERRUPT), (3, INTERRUPT)]
+    packets = sent(script, interruptions=heard)
+    assert heard == [pytest.approx(2.5, abs=0.1), 0]
+    assert packets[-1][0] < 3.03
+    assert np.abs(audio_of(packets[-1:])[120:]).max() < 1e-3
+
+
+def test_an_interruption_counts_only_the_reply_that_is_playing():
+    second, heard = (speech(8000, 1), 8000), []
+    sent(
+        [(0, second), (0, END), (0, second), (1.49, INTERRUPT), (2, second), (9, second), (9.19, INTERRUPT)],
+        interruptions=heard,
+    )
+    assert heard == pytest.approx([0.5, 0.2])
+
+
+def test_a_reply_that_is_never_ended_stops_by_itself():
+    assert sent([(0, (speech(8000, 1), 8000))])[-1][0] == pytest.approx(3, abs=0.05)
+
+
+def test_a_late_source_that_is_held_back_by_the_queue_is_not_slowed_for_good():
+    speaker, codec = Speaker(), reply_codec(PayloadFormat(96, "linear16", 8000))
+    pieces = deque(np.split(speech(8000, 10), 250))
+    queue, now = speaker.queue, 0.0
+    while pieces:
+        while pieces and queue.seconds <= 0.06 + queue.wanted_s and not 1 < now < 1.3:
+            speaker.say(pieces.popleft(), 8000, now)
+        speaker.take_due(now, codec, 101)
+        now += 0.005
+    assert now + queue.seconds < 10.4
 
 
 def test_late_timers_do_not_slow_the_pace():
-    times = np.array([time for time, _ in sent([(0, (speech(seconds=20), 8000))], late_s=0.004)])
+    times = np.array([time for time, _ in sent([(0, (speech(seconds=20), 8000)), (0, END)], late_s=0.004)])
     assert np.ptp(times - 0.02 * np.arange(1000)) <= 0.004
 
 
@@ -47,7 +109,9 @@ def test_late_timers_do_not_slow_the_pace():
 )
 def test_timestamps_follow_the_clock_across_a_pause_and_each_spurt_has_a_marker(encoding, rate, ticks):
     piece = (speech(16_000, 0.1), 16_000)
-    packets = [packet for _, packet in sent([(0, piece), (2, piece)], PayloadFormat(96, encoding, rate))]
+    packets = [
+        packet for _, packet in sent([(0, piece), (0, END), (2, piece), (2, END)], PayloadFormat(96, encoding, rate))
+    ]
     assert np.diff([packet.timestamp for packet in packets]).tolist() == [*[ticks] * 4, 96 * ticks, *[ticks] * 4]
     assert set(np.diff([packet.sequence for packet in packets])) == {1}
     assert [packet.marker for packet in packets] == 2 * [True, False, False, False, False]
@@ -55,7 +119,7 @@ def test_timestamps_follow_the_clock_across_a_pause_and_each_spurt_has_a_marker(
 
 def test_keys_take_their_turn_and_follow_rfc_4733():
     piece = (speech(seconds=0.05), 8000)
-    packets = [packet for _, packet in sent([(0, piece), (0, "55"), (0, piece)])]
+    packets = [packet for _, packet in sent([(0, piece), (0, "55"), (0, piece), (0, END)])]
     assert [packet.payload_type for packet in packets] == [96] * 3 + [101] * 14 + [96] * 3
     press = packets[3:10]
     durations = [160, 320, 480, 640, 800, 800, 800]
