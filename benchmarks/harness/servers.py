@@ -42,17 +42,15 @@ def get(port: int, path: str) -> bytes | None:
 
 
 @contextmanager
-def running(
-    command: tuple[str, ...], *flags: str, environment: Mapping[str, str] | None = None, until: str = "/readyz"
-) -> Iterator[Server]:
+def running(command: tuple[str, ...], *flags: str, environment: Mapping[str, str] | None = None) -> Iterator[Server]:
     port, started = free_port(), time.monotonic()
-    # Most benchmarks choose their own load. The releases know no flag for this, and ignore the variable.
+    # Most benchmarks choose their own load.
     environment = {"VOXMEND_MAX_LOAD": "0", **(environment or os.environ)}
     with subprocess.Popen(
         [sys.executable, *command, str(port), *flags], stderr=subprocess.DEVNULL, env=environment
     ) as process:
         try:
-            while get(port, until) is None:
+            while get(port, "/readyz") is None:
                 if process.poll() is not None:
                     raise RuntimeError("the server did not start")
                 time.sleep(0.01)

@@ -113,14 +113,6 @@ def _figures(command: tuple[str, ...], calls: list[Call], talk: Samples) -> dict
         }
 
 
-def cpu_shares(clips: list[Path], running: Sequence[servers.Server], queries: Sequence[str]) -> list[float]:
-    """Each server's % of a core for a stream on /v1/conceal with its extra query, as the median of short turns."""
-    packets = [Packetizer(_RATE).push(talk) for talk in _talks(clips)]
-    loads = [(server, _lossy(_CONCEAL + query, packets)) for server, query in zip(running, queries, strict=True)]
-    turns = [[measure(server, calls, _STREAMS, _TURN_S).cpu_share for server, calls in loads] for _ in range(_TURNS)]
-    return [100 * float(share) for share in np.median(turns, axis=0)]
-
-
 def against_echo(clips: list[Path]) -> Iterable[Target]:
     """Compare the server with the echo. The CPU for 100 streams is a median of turns, and the rest of fresh servers.
 
