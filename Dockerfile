@@ -23,6 +23,7 @@ RUN install -d -o 10001 -g 10001 /tmp/cache
 ENV PATH=/opt/voxmend/bin:$PATH VOXMEND_HOST=0.0.0.0 XDG_CACHE_HOME=/tmp/cache MPLCONFIGDIR=/tmp/matplotlib \
     OPENBLAS_NUM_THREADS=1 VOXMEND_KERNELS=portable
 USER 10001:10001
+# With no VOXMEND_API_KEYS, the server makes a key, and prints the demo's address with it.
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=3s --start-period=300s CMD ["python3", "-c", \
     "import http.client, os; c = http.client.HTTPConnection('127.0.0.1', int(os.environ.get('VOXMEND_PORT', 8000))); c.request('GET', '/readyz'); exit(c.getresponse().status != 200)"]

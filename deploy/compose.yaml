@@ -3,6 +3,7 @@ services:
   voxmend:
     build: ..
     environment:
+      # Each replica would otherwise make a key of its own.
       VOXMEND_API_KEYS: ${VOXMEND_API_KEYS:?set one or more keys, between commas}
       VOXMEND_DRAIN_S: "25"
       # These are passed on if they are set. An empty one keeps its default.
@@ -41,6 +42,6 @@ services:
       voxmend:
         condition: service_healthy
         restart: true
-    # Longer than the servers' drain, and than nginx's own wait for its streams.
+    # Longer than the servers' drain. nginx waits this long for its streams when it is stopped.
     stop_grace_period: 40s
     restart: unless-stopped

@@ -15,6 +15,8 @@ from urllib.parse import urlencode
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
+from benchmarks.calls.ports import free_port
+
 VOXMEND = str(Path(sys.executable).with_name("voxmend"))
 CLOSE = '{"type": "close"}'
 
@@ -89,6 +91,17 @@ def read_to_end(websocket):
     return Transcript(b"".join(audio), events, websocket.close_code)
 
 
+def log_lines(path):
+    """The lines that a server has finished writing to a file."""
+    return [json.loads(line) for line in path.read_text().split("\n")[:-1] if line.startswith("{")]
+
+
+def demo_address(log):
+    wait_until(lambda: any("demo is at" in line["message"] for line in log_lines(log)))
+    (address,) = re.findall(r'The demo is at ([^"]+)', log.read_text())
+    return address
+
+
 def accepts(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
@@ -104,15 +117,10 @@ def wait_until(condition, seconds=30):
 @contextmanager
 def running_server(*flags, command=(VOXMEND,), **options):
     """It admits every stream unless `flags` set --max-load, or a busy machine would change its answers."""
-    with socket.socket() as reservation:  # Bound but not listening, so that no parallel test is given the same port.
-        reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        reservation.bind(("127.0.0.1", 0))
-        port = reservation.getsockname()[1]
-        if sys.platform != "linux":  # Other systems would not let the server share it.
-            reservation.close()
-        process = subprocess.Popen([*command, "serve", "--port", str(port), "--max-load", "0", *flags], **options)
-        try:
-            yield Server(process, port)
-        finally:
-            process.terminate()
-            process.wait(timeout=120)
+    port = free_port()
+    process = subprocess.Popen([*command, "serve", "--port", str(port), "--max-load", "0", *flags], **options)
+    try:
+        yield Server(process, port)
+    finally:
+        process.terminate()
+        process.wait(timeout=120)

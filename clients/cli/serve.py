@@ -12,6 +12,10 @@ from voxmend.service.warm_up import warm_up
 
 def configure_serve(parser: argparse.ArgumentParser) -> None:
     for name, field in ServerConfig.model_fields.items():
+        if field.annotation is bool:
+            words = f"{field.description} ({variable_of(name)}=1)"
+            parser.add_argument(flag_of(name), action="store_const", const="1", help=words)
+            continue
         default = "" if field.default in (None, ()) else f"; default: {field.default}"
         parser.add_argument(flag_of(name), metavar="VALUE", help=f"{field.description} ({variable_of(name)}{default})")
     parser.set_defaults(run=_serve)

@@ -10,6 +10,7 @@ import { drawWaveform } from "./waveform.js";
 
 const RECORD_S = 5, SHORTEST_RECORDING_S = 0.3;
 const SETTLE_MS = 120;
+const KEPT_KEY = "voxmend-key";
 // Drawing gets at most this share of the time, so that on a slow machine the pictures give way to the sound.
 const DRAWING_SHARE = 0.08;
 const NOT_SECURE = "This page is not secure, so the browser allows it no microphone or live audio. " +
@@ -55,6 +56,21 @@ function stop() {
   $("stop").disabled = true;
   for (const id of ["live-loss", "live-delay"]) $(id).textContent = "–";
   say("Stopped.");
+}
+
+/** A server that makes its own key prints it after #key=. It leaves the address bar, and this tab keeps it for a reload. */
+function takeKey() {
+  const key = new URLSearchParams(location.hash.slice(1)).get("key");
+  if (key) {
+    $("key").value = key;
+    history.replaceState(null, "", location.pathname + location.search);
+  }
+  try {
+    if (key) sessionStorage.setItem(KEPT_KEY, key);
+    else $("key").value ||= sessionStorage.getItem(KEPT_KEY) ?? "";
+  } catch {
+    // Where storage is forbidden, the key lasts until the page is reloaded.
+  }
 }
 
 function fail(error) {
@@ -166,6 +182,8 @@ $("listen-live").onclick = () => start(() => microphone(fail), "You are live. Sp
 $("record-first").onclick = () => start(() => microphone(fail), `Recording for ${RECORD_S} seconds. Speak now.`, { records: true });
 $("sample").onclick = () => start(sampleSound, "Playing the sample, a synthetic voice. Switch between damaged and repaired.");
 $("replay").onclick = () => start(() => recording, "Playing your recording in a loop.");
+takeKey();
+addEventListener("hashchange", takeKey);
 $("key-row").onsubmit = (event) => {
   event.preventDefault();
   startAgain();

@@ -31,6 +31,7 @@ spec:
           ports:
             - {name: http, containerPort: 8000}
           env:
+            # Each pod would otherwise make a key of its own.
             - name: VOXMEND_API_KEYS
               valueFrom:
                 secretKeyRef: {name: voxmend, key: api-keys}

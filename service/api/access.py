@@ -73,6 +73,11 @@ def is_signed(connection: HTTPConnection, config: ServerConfig, signature: Signa
     return sum(_same(shown, signature.sign(url, auth_token)) for url in urls) > 0
 
 
+def is_forwarded(connection: HTTPConnection) -> bool:
+    """Whether a proxy or a tunnel says that it has passed the request on."""
+    return any(name in connection.headers for name in ("forwarded", "x-forwarded-for", "x-real-ip"))
+
+
 def holds_key(text: str, config: ServerConfig) -> bool:
     return sum(_same(text, key) for key in config.api_keys) > 0
 

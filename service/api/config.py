@@ -27,6 +27,7 @@ class _Settings(BaseModel):
     port: int = Field(default=8000, ge=0, le=65_535, description="the port to listen on")
     workers: int = Field(default=1, ge=1, le=256, description="processes; use one for each core")
     api_keys: Words = Field(default=(), repr=False, description="keys that clients must show, between commas")
+    allow_anyone: bool = Field(default=False, description="serve streams and uploads in public with no key")
     allowed_origins: Words = Field(default=(), description="other sites whose pages may use this server, or *")
     public_url: str | None = Field(
         default=None, pattern=r"^(https?|wss?)://[^\s/]+\S*$", description="where clients reach it, behind a proxy"
@@ -50,13 +51,31 @@ class _Settings(BaseModel):
         """
         given = {name: value for name in cls.model_fields if (value := os.environ.get(variable_of(name)))}
         try:
-            return cls.model_validate(given | dict(flags or {}))
+            config = cls.model_validate(given | dict(flags or {}))
         except ValidationError as error:
             fault = error.errors()[0]
             name = str(fault["loc"][0])
             scheme = "https://" if name == "public_url" else "wss://"
             reason = f"should be a URL, such as {scheme}example.com" if "pattern" in fault["type"] else fault["msg"]
             raise ValueError(f"{flag_of(name)} ({variable_of(name)}) {reason.removeprefix('Input ')}") from None
+        config._check_access()
+        return config
+
+    def _check_access(self) -> None:
+        if self.allow_anyone and self.api_keys:
+            raise ValueError("--allow-anyone (VOXMEND_ALLOW_ANYONE) contradicts VOXMEND_API_KEYS; set only one of them")
+        for name in CARRIERS:
+            if self.is_public and self.is_unguarded(name):
+                raise ValueError(f"this server is public, so {how_to_guard(name)}")
+
+    @property
+    def is_public(self) -> bool:
+        """Whether other machines can reach the server, directly or through a proxy."""
+        return bool(self.public_url) or not is_loopback(self.host)
+
+    def is_unguarded(self, carrier: str) -> bool:
+        """Whether a carrier's route leads to an agent with neither a key nor that carrier's own token."""
+        return bool(self.upstream(carrier)) and not self.api_keys and not self.auth_token(carrier)
 
     def upstream(self, carrier: str) -> str | None:
         """The voice agent behind a carrier's route."""
@@ -93,6 +112,14 @@ def flag_of(name: str) -> str:
 
 def variable_of(name: str) -> str:
     return PREFIX + name.upper()
+
+
+def how_to_guard(carrier: str) -> str:
+    token = f"set {variable_of(f'{carrier}_auth_token')}, or " if CARRIERS[carrier].signature else ""
+    return (
+        f"anyone could reach the agent at {flag_of(f'{carrier}_upstream')}; "
+        f"{token}set VOXMEND_API_KEYS and give {carrier.title()} the path /v1/{carrier}/KEY"
+    )
 
 
 def is_loopback(host: str | None) -> bool:

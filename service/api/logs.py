@@ -1,4 +1,4 @@
-"""Logs: a line for each event, with no audio and no key."""
+"""Logs: a line for each event, with no audio. The only key in them is one that the server makes, once."""
 
 import json
 import logging

@@ -6,12 +6,6 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-# All that one read brings is parsed at once, while every other stream waits.
-_RECEIVE_BUFFER_BYTES = 32 << 10
-# The server itself ends an idle stream, with a reason, before the system drops its connection.
-_DROP_MARGIN_S = 1
-_LONGEST_TIMEOUT_MS = 2**31 - 1
-
 
 def allow_many_files() -> None:
     """Raise the limit on open files. Each stream is a socket, and the usual limit is 1024."""
@@ -31,7 +25,7 @@ def find_scratch_space() -> None:
             os.environ["TMPDIR"] = "/dev/shm"
 
 
-def listen(host: str, port: int, idle_s: float) -> socket.socket:
+def listen(host: str, port: int) -> socket.socket:
     """Return a listening socket, with the options that its connections inherit. Raise ValueError if that fails."""
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -40,10 +34,5 @@ def listen(host: str, port: int, idle_s: float) -> socket.socket:
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise ValueError(f"cannot listen on {host}:{port}: {reason}; choose another --port or --host") from None
-    listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    # ASGI cannot abort a connection, and closing one waits for as long as its client does not read.
-    if hasattr(socket, "TCP_USER_TIMEOUT"):
-        timeout_ms = round(min(1000 * (idle_s + _DROP_MARGIN_S), _LONGEST_TIMEOUT_MS))
-        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, timeout_ms)
     return listener

@@ -1,14 +1,16 @@
 import asyncio
 import re
 import shutil
+import signal
 import subprocess
 import time
 import urllib.error
 import urllib.request
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import kubernetes_validate
+import psutil
 import pytest
 import yaml
 from websockets.asyncio.client import connect
@@ -42,7 +44,11 @@ def test_the_deployments_set_only_variables_that_exist():
 def test_the_deployments_keep_in_step_with_the_server():
     assert re.findall(r"image: voxmend:(\S+)", (DEPLOY / "kubernetes/deployment.yaml").read_text()) == [__version__]
     passed = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]["voxmend"]["environment"]
-    assert set(map(variable_of, ServerConfig.model_fields)) - passed.keys() == {"VOXMEND_HOST", "VOXMEND_PORT"}
+    assert set(map(variable_of, ServerConfig.model_fields)) - passed.keys() == {
+        "VOXMEND_HOST",
+        "VOXMEND_PORT",
+        "VOXMEND_ALLOW_ANYONE",
+    }
 
 
 async def first_message_to_its_own_page(port):
@@ -51,8 +57,16 @@ async def first_message_to_its_own_page(port):
         return await websocket.recv()
 
 
+def is_shutting_down(worker):
+    with suppress(psutil.NoSuchProcess):
+        return "shutting down" in " ".join(worker.cmdline())
+    return False
+
+
 @pytest.mark.skipif(not NGINX, reason="needs nginx")
-def test_nginx_shares_streams_between_two_servers_over_tls(server, tmp_path, monkeypatch):
+def test_nginx_shares_streams_between_two_servers_over_tls_and_keeps_them_through_a_reload(
+    server, tmp_path, monkeypatch
+):
     subject = ["-subj", "/CN=localhost", "-addext", "subjectAltName=IP:127.0.0.1"]
     keys = ["-newkey", "rsa:2048", "-nodes", "-keyout", tmp_path / "key.pem", "-out", tmp_path / "cert.pem"]
     subprocess.run(["openssl", "req", "-x509", *keys, *subject], check=True, capture_output=True)
@@ -69,6 +83,8 @@ def test_nginx_shares_streams_between_two_servers_over_tls(server, tmp_path, mon
             "server voxmend:8000 max_fails=0;", "".join(f"server 127.0.0.1:{one.port} max_fails=0;" for one in replicas)
         )
         text = text.replace("listen 443", f"listen 127.0.0.1:{port}").replace("http {", "http {" + scratch)
+        # Any limit on the old workers' time would show at once.
+        text = re.sub(r"worker_shutdown_timeout \w+;", "worker_shutdown_timeout 1ms;", text)
         (tmp_path / "nginx.conf").write_text(text)
         nginx = subprocess.Popen([NGINX, "-c", tmp_path / "nginx.conf", "-g", f"daemon off; pid {tmp_path}/pid;"])
         stack.callback(nginx.wait)
@@ -80,6 +96,11 @@ def test_nginx_shares_streams_between_two_servers_over_tls(server, tmp_path, mon
             time.sleep(0.05)
 
         streams = [stack.enter_context(client.conceal(8000)) for _ in range(6)]
+        assert [replica.metric("voxmend_streams") for replica in replicas] == [3, 3]
+        workers = psutil.Process(nginx.pid).children
+        nginx.send_signal(signal.SIGHUP)
+        wait_until(lambda: any(map(is_shutting_down, workers())))
+        time.sleep(0.5)
         assert [replica.metric("voxmend_streams") for replica in replicas] == [3, 3]
         assert pcm.encode(streams[0].finish(packetize(speech())).audio) == pcm.encode(speech())
         assert "ready" in asyncio.run(first_message_to_its_own_page(port))

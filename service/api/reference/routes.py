@@ -12,7 +12,7 @@ from voxmend.service.wire.carriers.carrier import Carrier
 from voxmend.service.wire.carriers.table import CARRIERS
 
 HOW_TO_SEND_A_KEY = [
-    "A server that was started with `--api-keys` wants one on every route below /v1 but the schema's.",
+    "A server that is public, or has `--api-keys`, wants a key on every route below /v1 but the schema's.",
     "Send the header `Authorization: Bearer KEY`.",
     f'A browser cannot set that on a websocket, so it offers the subprotocols `["{access.TOKEN_PROTOCOL}", KEY]`. '
     f"If the key has more than letters, digits, `.`, `-` and `_`, it sends `{access.ENCODED_KEY_PREFIX}` and then the "

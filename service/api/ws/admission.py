@@ -12,6 +12,7 @@ from fastapi.responses import PlainTextResponse
 from starlette.types import Receive, Scope, Send
 
 from voxmend.service.api import access, metrics
+from voxmend.service.api.config import how_to_guard
 from voxmend.service.api.logs import log
 from voxmend.service.api.refusal import BAD_SETTINGS, INTERNAL_ERROR, TRY_LATER, Refusal
 from voxmend.service.api.usage import Usage
@@ -98,6 +99,8 @@ def _check(websocket: WebSocket, worker: Worker, route: str) -> None:
             )
     elif not access.has_key(websocket, config):
         raise Refusal(access.NEEDS_KEY, BAD_SETTINGS)
+    elif route in CARRIERS and config.is_unguarded(route) and access.is_forwarded(websocket):
+        raise Refusal(f"this call came through a proxy, so {how_to_guard(route)}", BAD_SETTINGS)
     if reason := worker.reason_to_refuse():
         raise Refusal(reason, TRY_LATER)
 

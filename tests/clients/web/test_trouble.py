@@ -8,7 +8,7 @@ import pytest
 import soundfile
 
 from tests.clients.web.pages import open_file, wait_for
-from tests.server import running_server
+from tests.server import running_server, wait_until
 from tests.signals import vowel
 
 KEYS = "sesame", "q+Zx/9é==", "token"
@@ -98,6 +98,20 @@ def test_a_wrong_key_is_named_and_enter_connects_with_a_right_one(page, locked, 
     wait_for(page, "#trouble", "does not know that API key")
     assert "not/it" not in page.inner_text("body")
     enter_key(page, key)
+    wait_for(page, "#live-delay", "ms")
+
+
+@pytest.mark.parametrize("is_open_already", [False, True])
+def test_a_key_in_the_address_is_used_and_hidden_and_outlasts_a_reload(page, locked, is_open_already):
+    address = f"http://127.0.0.1:{locked.port}/"
+    if is_open_already:
+        page.goto(address)
+        page.evaluate(f"location.hash = 'key={KEYS[0]}'")
+    else:
+        page.goto(f"{address}#key={KEYS[0]}")
+    wait_until(lambda: page.evaluate("location.href") == address)
+    page.goto(f"{address}demo")
+    page.click("#sample")
     wait_for(page, "#live-delay", "ms")
 
 

@@ -3,15 +3,20 @@ import hmac
 import json
 import os
 import subprocess
-from contextlib import nullcontext
+import sys
+from pathlib import Path
 
 import pytest
 from websockets.exceptions import InvalidStatus
 
-from tests.server import CLOSE, VOXMEND, running_server, wait_until
+from tests.server import CLOSE, VOXMEND, demo_address, running_server, wait_until
 from voxmend import SAMPLE_PATH
+from voxmend.service.api.config import ServerConfig
 
 KEY, RATE = "second-key-1234", "sample_rate=8000"
+AGENT, PUBLIC_URL = "ws://127.0.0.1:1/agent", "https://voice.example"
+# What follows this runs in a network of its own, which has only loopback.
+ISOLATED = "unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "-"
 
 
 @pytest.fixture(scope="module")
@@ -98,19 +103,71 @@ def test_its_own_pages_and_those_that_the_operator_names_are_welcome(server, loc
         assert locked.converse(RATE, [CLOSE], origin=origin, subprotocols=["token", KEY]).close_code == 1000
 
 
-def test_a_public_address_with_no_key_gets_a_warning(monkeypatch, capsys):
-    from voxmend.service.api import server
+def check_every_address(log):
+    with Path(log).open("w") as file, running_server("--host", "0.0.0.0", stderr=file) as public:
+        public.wait_until_ready()
+        page, key = demo_address(Path(log)).split("#key=")
+        assert (page, len(key)) == (f"http://localhost:{public.port}/", 48)
+        assert public.converse(RATE, [CLOSE]).close_code == 1008
+        assert public.request("POST", "/v1/repair", b"x")[0] == 401
+        assert public.converse(RATE, [CLOSE], subprotocols=["token", key]).close_code == 1000
+    assert Path(log).read_text().count(key) == 1
 
-    monkeypatch.setattr(server.uvicorn.Server, "run", lambda *_: None)
-    monkeypatch.setattr(server.system, "listen", lambda *_: nullcontext())
-    monkeypatch.setattr(server.logging.config, "dictConfig", lambda _: None)
-    warnings = []
-    monkeypatch.setattr(server, "log", lambda message, *_, **__: warnings.append("no key" in message))
-    for host, keys, is_warned in (("0.0.0.0", "", True), ("0.0.0.0", "k", False), ("127.0.0.1", "", False)):
-        monkeypatch.setattr(os, "environ", {"VOXMEND_HOST": host, "VOXMEND_API_KEYS": keys})
-        warnings.clear()
-        server.run({})
-        assert any(warnings) == is_warned
+
+def test_a_server_on_every_address_makes_a_key_and_prints_it_once(server, tmp_path):
+    if subprocess.run(["env", *ISOLATED, "true"], check=False).returncode:
+        pytest.skip("needs a network namespace, and ip")
+    script = f"import runpy, sys; runpy.run_path({__file__!r})['check_every_address'](sys.argv[1])"
+    subprocess.run(
+        [*ISOLATED, sys.executable, "-c", script, tmp_path / "log"], cwd=Path(__file__).parents[3], check=True
+    )
+
+
+def test_the_operators_own_key_is_not_printed(locked, log):
+    assert demo_address(log) == f"{PUBLIC_URL}/"
+
+
+def test_a_flag_opens_a_public_server_but_not_its_agent(server, tmp_path):
+    flags = "--allow-anyone", "--public-url", PUBLIC_URL, "--twilio-upstream", AGENT, "--twilio-auth-token", "shh"
+    with (tmp_path / "log").open("w") as file, running_server(*flags, stderr=file) as opened:
+        opened.wait_until_ready()
+        assert demo_address(tmp_path / "log") == f"{PUBLIC_URL}/"
+        assert opened.converse(RATE, [CLOSE]).close_code == 1000
+        assert "Signature" in opened.converse("", [], "twilio").events[0]["message"]
+
+
+@pytest.mark.parametrize("public", [{"host": "0.0.0.0"}, {"public_url": PUBLIC_URL}], ids=["host", "url"])
+@pytest.mark.parametrize(
+    ("settings", "advice"),
+    [
+        ({"twilio_upstream": AGENT}, "set VOXMEND_TWILIO_AUTH_TOKEN, or set VOXMEND_API_KEYS"),
+        ({"twilio_upstream": AGENT, "twilio_auth_token": "", "api_keys": ","}, "/v1/twilio/KEY"),
+        ({"telnyx_upstream": AGENT, "twilio_auth_token": "shh"}, "upstream; set VOXMEND_API_KEYS"),
+        ({"telnyx_upstream": AGENT, "allow_anyone": "1"}, "/v1/telnyx/KEY"),
+        ({"api_keys": KEY, "allow_anyone": "1"}, "only one"),
+        ({"twilio_upstream": AGENT, "twilio_auth_token": "shh"}, None),
+        ({"twilio_upstream": AGENT, "telnyx_upstream": AGENT, "api_keys": KEY}, None),
+    ],
+)
+def test_each_public_agent_needs_a_secret_that_its_carrier_knows(public, settings, advice):
+    if advice:
+        with pytest.raises(ValueError, match=advice):
+            ServerConfig.load(public | settings)
+    else:
+        assert ServerConfig.load(public | settings).upstream("twilio") == AGENT
+
+
+def test_a_server_with_an_unguarded_agent_does_not_start():
+    command = [VOXMEND, "serve", "--port", "0", "--public-url", PUBLIC_URL, "--telnyx-upstream", AGENT]
+    run = subprocess.run(command, capture_output=True, text=True, check=False, timeout=120)
+    assert (run.returncode, len(run.stderr.splitlines()), "VOXMEND_API_KEYS" in run.stderr) == (1, 1, True)
+
+
+def test_a_tunnel_to_loopback_does_not_reach_an_unguarded_agent(server):
+    with running_server("--telnyx-upstream", AGENT) as local:
+        local.wait_for("/healthz")
+        reply = local.converse("", [], "telnyx", additional_headers={"X-Forwarded-For": "192.0.2.1"})
+    assert (reply.close_code, "VOXMEND_API_KEYS" in reply.events[0]["message"]) == (1008, True)
 
 
 def test_a_wrong_variable_is_named_and_not_quoted():

@@ -7,12 +7,13 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 
+import psutil
 import pytest
 from websockets.exceptions import InvalidStatus
 
-from tests.server import CLOSE, VOXMEND, read_to_end, running_server, wait_until
+from tests.server import CLOSE, VOXMEND, accepts, demo_address, log_lines, read_to_end, running_server, wait_until
 from tests.signals import packetize, receive, speech, without
 from voxmend import SAMPLE_PATH, Concealer
 from voxmend.service.api import metrics
@@ -86,6 +87,45 @@ def test_sigterm_waits_for_an_upload(server):
             connection.send(body[1000:])
             response = connection.getresponse()
             assert (response.status, len(response.read()) > len(body) / 2) == (200, True)
+
+
+def test_new_workers_are_logged_and_know_the_key_and_none_outlives_its_parent(server, tmp_path):
+    log = tmp_path / "log"
+    flags = "--workers", "2", "--public-url", "wss://voice.example/calls/", "--drain-s", "600"
+    environment = os.environ | {"TMPDIR": str(tmp_path)}  # A parent that is killed leaves its metrics behind.
+
+    def ready():
+        return [line["pid"] for line in log_lines(log) if line["message"] == "Ready for streams."]
+
+    with log.open("w") as file, running_server(*flags, stderr=file, env=environment) as running:
+        page, key = demo_address(log).split("#key=")
+        assert page == "https://voice.example/calls/"
+        wait_until(lambda: len(ready()) == 2, 300)
+        for pid in (first := ready()):
+            psutil.Process(pid).kill()
+        wait_until(lambda: len(ready()) == 4, 300)
+        workers = [psutil.Process(pid) for pid in ready()[2:]]
+        deaths = {line["worker"]: line["exit_code"] for line in log_lines(log) if "replaced" in line["message"]}
+        assert deaths.items() >= dict.fromkeys(first, -9).items()
+        assert running.converse(RATE, [CLOSE]).close_code == 1008
+
+        try:
+            with running.connect(RATE, subprotocols=["token", key]) as websocket:
+                assert "ready" in websocket.recv(30)
+                running.process.kill()
+                wait_until(lambda: not accepts(running.port))
+                assert read_to_end(websocket).close_code == 1012
+            wait_until(lambda: not any(map(is_running, workers)))
+        finally:
+            for worker in filter(is_running, workers):
+                worker.kill()
+    assert log.read_text().count(key) == 1
+
+
+def is_running(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 def test_an_internal_error_still_gives_the_audio_that_was_accepted(faulty):

@@ -1,9 +1,13 @@
 import http.client
 import io
+import re
 import resource
+import select
+import shutil
 import signal
 import socket
 import struct
+import subprocess
 import threading
 import time
 from contextlib import ExitStack, closing, suppress
@@ -16,8 +20,7 @@ from websockets.exceptions import ConnectionClosed
 
 from tests.server import CLOSE, read_to_end, running_server, wait_until
 from tests.signals import packetize, receive, rtp, speech, without
-from voxmend import Concealer
-from voxmend.service.api import system
+from voxmend import SAMPLE_PATH, Concealer
 from voxmend.service.wire import pcm
 
 RATE = "sample_rate=8000"
@@ -105,12 +108,66 @@ def test_a_client_that_floods_and_never_reads_harms_no_one_and_is_cut_off(small)
     wait_until(lambda: all(one.status == psutil.CONN_LISTEN for one in sockets()))
 
 
-def test_connections_inherit_a_small_receive_buffer_and_a_timeout():
-    listener = system.listen("127.0.0.1", 0, idle_s=2)
-    with listener, socket.create_connection(listener.getsockname()), listener.accept()[0] as accepted:
-        assert accepted.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) <= 64 << 10
-        assert accepted.getsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT) == 3000
-    system.listen("127.0.0.1", 0, idle_s=1e12).close()
+def test_a_client_that_never_reads_its_answers_is_dropped(small):
+    with socket.create_connection(("127.0.0.1", small.port), timeout=20) as client:
+        client.sendall(b"GET /web/sample.wav HTTP/1.1\r\nHost: x\r\n\r\n" * 500)
+        assert b" 200 " in client.recv(64)
+        sockets, port = psutil.Process(small.process.pid).net_connections, client.getsockname()[1]
+        wait_until(lambda: all(one.raddr[1:] != (port,) for one in sockets()))
+
+
+@pytest.mark.skipif(not shutil.which("ss"), reason="needs ss")
+def test_only_websockets_get_a_small_receive_buffer(small):
+    def buffer_bytes(client):
+        ends = f"sport = :{small.port} and dport = :{client.getsockname()[1]}"
+        return int(re.search(r"\brb(\d+)", subprocess.check_output(["ss", "-tnm", ends], text=True))[1])
+
+    with bare_socket(small, RATE) as websocket:
+        assert buffer_bytes(websocket) == 64 << 10  # Linux doubles what is asked for.
+    with socket.create_connection(("127.0.0.1", small.port)) as upload, socket.socket() as untouched:
+        assert buffer_bytes(upload) >= untouched.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
+
+
+def test_only_connections_that_owe_a_request_are_closed(server):
+    half, body = b"GET /healthz HTTP/1.1\r\nHost: x\r\nX-Slow: ", SAMPLE_PATH.read_bytes()
+
+    def begin(start, *, has_answer=False):
+        client = stack.enter_context(socket.create_connection(("127.0.0.1", server.port), timeout=60))
+        client.sendall(start)
+        if has_answer:
+            with closing(http.client.HTTPResponse(client)) as response:
+                response.begin()
+                response.read()
+        return client
+
+    def post(path, length):
+        return f"POST {path} HTTP/1.1\r\nHost: x\r\nContent-Length: {length}\r\n\r\n".encode()
+
+    with ExitStack() as stack:
+        idle = stack.enter_context(server.connect(RATE))
+        slow, refused = begin(post("/v1/repair", len(body))), begin(post("/nowhere", 1 << 40))
+        second = begin(half + b"x\r\n\r\n", has_answer=True)
+        second.sendall(half)
+        trickling = [begin(half), begin(post("/nowhere", 1 << 40), has_answer=True)]
+        owing, sent, deadline = [begin(b""), begin(half), second, *trickling], 0, time.monotonic() + 60
+        while len(select.select(owing, [], [], 0)[0]) < len(owing):
+            assert time.monotonic() < deadline
+            for client in trickling:
+                with suppress(ConnectionError):
+                    client.sendall(b"x")
+            sent += slow.send(body[sent : sent + 1])
+            refused.sendall(bytes(1 << 16))
+            time.sleep(0.1)
+        for client in owing:
+            with suppress(ConnectionResetError):
+                assert client.recv(1) == b""
+        for _ in range(3):  # A closed connection would fail the second.
+            refused.sendall(b"x")
+            time.sleep(0.05)
+        slow.sendall(body[sent:])
+        assert (b" 200 " in slow.recv(64), b" 404 " in refused.recv(64)) == (True, True)
+        idle.send(CLOSE)
+        assert read_to_end(idle).close_code == 1000
 
 
 def test_a_client_that_vanishes_is_forgotten(small):
