@@ -8,6 +8,7 @@ from voxmend.service.jobs.captures.survey import Stream
 from voxmend.service.stream.codecs.classifier.classifier import Classifier, Signal, Verdict
 from voxmend.service.stream.codecs.classifier.encryption import Encrypted
 from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
+from voxmend.service.stream.codecs.table import BY_SDP_NAME
 from voxmend.service.stream.register.entry import UNKNOWN_TIME
 from voxmend.service.stream.settings import ReceiverSettings
 from voxmend.service.wire import rtp
@@ -42,7 +43,9 @@ def identify(stream: Stream, offers: Offers, settings: ReceiverSettings) -> Form
     if sections and not sections[0].is_audio:
         return Formats(Classifier(settings), unplayable=dict.fromkeys(stream.types, PacketError("it is video")))
     formats = _classify(stream, settings, offered, is_secure)
-    for names in (offers.anywhere() | offered, offered if is_surely_its_own else {}):
+    # Packets cannot show that they are not of a codec that we lack, so such a name always stands.
+    lacking = {number: codec for number, codec in offered.items() if codec.name.upper() not in BY_SDP_NAME}
+    for names in (offers.anywhere() | offered, offered if is_surely_its_own else lacking):
         if formats.unplayable and not formats.is_encrypted and names != offered:
             other = _classify(stream, settings, names, is_secure)
             formats = other if len(other.codecs) > len(formats.codecs) else formats

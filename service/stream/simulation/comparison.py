@@ -144,8 +144,9 @@ class Comparison:
         is_interleaved = checks.choice("transport", transport, TRANSPORTS) == "interleaved"
 
         def packetizer(*, side_info: bool) -> Packetizer:
-            packing = {"interleave": 4, "packet_ms": 8, "side_info": side_info} if is_interleaved else {}
-            return Packetizer(rate, **SEEDED_COUNTERS | packing)
+            if is_interleaved:
+                return Packetizer(rate, interleave=4, packet_ms=8, side_info=side_info, **SEEDED_COUNTERS)
+            return Packetizer(rate, **SEEDED_COUNTERS)
 
         damaged = _Path(
             packetizer(side_info=False), conditions, Concealer(rate, delay_ms=0, max_gap_ms=_MAX_GAP_MS, method="zero")

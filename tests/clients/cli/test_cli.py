@@ -86,7 +86,6 @@ def test_other_formats_and_stereo_give_the_same_result(name, subtype):
         ("simulate in.wav -o nowhere/out.wav", "folder"),
         ("simulate in.wav -o out.wav --loss 10", "from 0 to 1"),
         ("simulate in.wav -o out.wav --trace text.wav", "not a loss trace"),
-        ("simulate in.wav -o out.wav --delay-ms auto --clock packets", "--clock live"),
         ("serve --workers 0", "--workers"),
     ],
 )

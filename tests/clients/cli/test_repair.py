@@ -105,7 +105,9 @@ def test_codecs_come_from_the_sdp_and_those_we_lack_are_named(capsys):
     Path("calls.pcap").write_bytes(pcap(sorted(packets)))
     assert main(["repair", "calls.pcap", "-o", "out.wav"]) == 0
     printed = capsys.readouterr().out
-    assert all(words in printed for words in ("speex/16000", "G.723.1", "only key presses", "linear16/16000"))
+    assert [
+        words for words in ("speex/16000", "G.723.1", "only key presses", "linear16/16000") if words not in printed
+    ] == []
     assert {path.name for path in Path().glob("out*")} == {"out-00000001.wav", "out-00000001-2.wav", "out-00000004.wav"}
     np.testing.assert_array_equal(soundfile.read("out-00000001.wav")[0], wide)
 

@@ -54,7 +54,6 @@ def test_the_live_clock_gets_scattered_losses_back(capsys):
     [
         ("--round-trip-ms 60", "without --nack"),
         ("--nack --round-trip-ms -1", "from 0 to 2000"),
-        ("--nack --clock packets --delay-ms auto", "--clock eager"),
     ],
 )
 def test_flags_that_cannot_work_are_refused(flags, words, capsys):

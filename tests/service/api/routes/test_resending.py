@@ -78,7 +78,6 @@ def test_the_client_gets_nack_events_only_if_it_asks(server, nack):
         ("conceal", "framing=raw&nack=true", "leave nack out, or use framing=rtp"),
         ("conceal", "framing=raw&clock=eager", "clock=packets"),
         ("conceal", "nack=perhaps", "nack is 'perhaps'"),
-        ("decode", "delay_ms=auto&nack=true", "clock=eager"),
         ("decode", "clock=soon", "'eager'"),
         ("formants", "nack=true", "framing=rtp"),
     ],

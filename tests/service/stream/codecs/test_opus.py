@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import correlate
 
 from tests import senders
-from tests.signals import encode, likeness, random_losses, receive, rms, rtp, snr_db, speech, vowel, without
+from tests.signals import COUNTERS, encode, likeness, random_losses, receive, rms, rtp, snr_db, speech, vowel, without
 from tests.timing import paced, play
 from voxmend import Concealer, Decoder, Encoder, StreamError
 from voxmend.service.wire.payloads import opus
@@ -147,7 +147,8 @@ def test_the_encoder_survives_the_loss_that_it_expects():
 
 
 def test_the_expected_loss_may_change_and_the_pieces_do_not_matter():
-    whole, pieces, packets = Encoder(16_000, codec="opus"), Encoder(16_000, codec="opus"), [[], []]
+    whole, pieces = (Encoder(16_000, codec="opus", **COUNTERS) for _ in range(2))
+    packets = [[], []]
     for second, loss in zip(X.reshape(4, -1), (0, 0.3, 0.02, 0.1), strict=True):
         whole.expected_loss = pieces.expected_loss = loss
         packets[0] += whole.push(second)

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.signals import (
+    COUNTERS,
     counts,
     encode,
     packetize,
@@ -49,7 +50,7 @@ def test_the_packets_say_their_band_and_a_new_source_may_change_it():
 
 @given(st.lists(st.integers(0, 4000), max_size=6), st.sampled_from([8000, 44_100]))
 def test_packets_do_not_depend_on_the_pieces(cuts, rate):
-    x, encoder = speech(rate)[rate // 2 :][:4000], Encoder(rate)
+    x, encoder = speech(rate)[rate // 2 :][:4000], Encoder(rate, **COUNTERS)
     pieces = [packet for piece in np.split(x, sorted(cuts)) for packet in encoder.push(piece)]
     assert pieces + encoder.flush() == encode(x, rate)
 

@@ -10,7 +10,7 @@ import pytest
 from tests import senders
 from tests.captures import ip_packet, pcap
 from tests.relayed import Run
-from tests.signals import packetize, receive, rtp, speech, without
+from tests.signals import COUNTERS, packetize, receive, rtp, speech, without
 from tests.timing import paced, play
 from voxmend import Concealer, Decoder, Encoder
 from voxmend.service.jobs.captures.repair import repair_capture
@@ -145,7 +145,8 @@ def test_timestamps_at_the_wrong_rate_give_the_same_audio(encoding, first_step, 
 @pytest.mark.parametrize("noise", [b"\x40", b"\x40" + bytes(range(120, 130))])
 @pytest.mark.parametrize("is_coded", [False, True])
 def test_comfort_noise_on_a_dynamic_type_is_the_senders_silence(noise, is_coded):
-    packets = Encoder(16_000, codec="opus", expected_loss=0).push(WIDE) if is_coded else packetize(WIDE, 16_000)
+    encoder = Encoder(16_000, codec="opus", expected_loss=0, **COUNTERS)
+    packets = encoder.push(WIDE) if is_coded else packetize(WIDE, 16_000)
     after = wire.parse(packets[50])
     receiver = Decoder(16_000) if is_coded else Concealer(16_000)
     later = [wire.parse(packet)._replace(sequence=51 + n) for n, packet in enumerate(packets[75:])]

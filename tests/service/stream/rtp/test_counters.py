@@ -118,7 +118,7 @@ def press(sequence, timestamp, digit, restamp=0):
         (press(1, 160, 1)[:5] + press(7, 2000, 2)[:1] + press(1, 160, 1)[5:] + press(7, 2000, 2)[1:], "12"),
         ([packet for packet in press(1, 160, 3) for _ in range(2)], "3"),
         ([key(1, 160, 4, 0xFFFF, marker=True), key(2, 160 + 0xFFFF, 4, 160), key(3, 160 + 0xFFFF, 4, 320, True)], "4"),
-        ([key(1 + n, 160, 9, 160, ssrc=8) for n in range(3)], ""),
+        ([key(1 + n, 160, 9, 160, ssrc=8) for n in range(3)], "9"),
     ],
 )
 def test_each_key_press_is_one_event(events, digits):

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.signals import packetize, speech
+from tests.signals import COUNTERS, packetize, speech
 from voxmend import Packetizer
 from voxmend.service.wire import rtp
 
@@ -11,7 +11,7 @@ from voxmend.service.wire import rtp
 @given(st.lists(st.integers(0, 2000), max_size=6), st.integers(1, 8), st.booleans())
 def test_packets_do_not_depend_on_the_pieces(cuts, interleave, side_info):
     x, settings = speech()[:2000], {"interleave": interleave, "side_info": side_info, "packet_ms": 8}
-    sender = Packetizer(8000, **settings)
+    sender = Packetizer(8000, **COUNTERS, **settings)
     packets = [packet for piece in np.split(x, sorted(cuts)) for packet in sender.push(piece)]
     assert packets + sender.flush() == packetize(x, **settings)
 
@@ -44,7 +44,7 @@ def test_latency_counts_gathering_and_sending_a_group():
     [(np.zeros((9, 2)), "mono"), (np.zeros(9, np.int16), "32768"), (np.array([0, np.nan]), "NaN")],
 )
 def test_bad_samples_are_refused_and_lose_nothing(samples, message):
-    sender = Packetizer(8000)
+    sender = Packetizer(8000, **COUNTERS)
     sender.push(speech()[:100])
     with pytest.raises(ValueError, match=message):
         sender.push(samples)
