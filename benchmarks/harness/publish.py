@@ -32,7 +32,7 @@ PRINT_ONLY = {
     "Learning four levels from 40,000 steps, with candidates 0.1 σ apart",
     "Megabytes through a soak of 30 minutes and 4800 calls",
     "Microseconds to decode 20 ms of soft symbols",
-    "Milliseconds for one push: 10 % loss, delay 20 ms",
+    "Milliseconds for one push: 10 % loss",
     "Milliseconds from mouth to ear, beyond the devices and the delay",
     "PESQ of switched-dpcm as the SNR moves between −2 and 10 dB",
     "Peak megabytes for a long recording",

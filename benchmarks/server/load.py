@@ -24,7 +24,7 @@ from voxmend.service.wire import pcm
 _RATE, _LOSS, _STREAMS = 8000, 0.1, 100
 _RUN_S, _REPEATS = 5, 3
 _TURN_S, _TURNS = 2, 9
-_CONCEAL = "/v1/conceal?sample_rate=8000&delay_ms=20"
+_CONCEAL = "/v1/conceal?sample_rate=8000"
 _SOAK_S, _SOAK_CALL_S = 1800, 6
 # The rows of the table.
 _FEW, _MANY = "% of a core for each of 10 streams", "% of a core for each of 100 streams"
@@ -158,7 +158,7 @@ def streams_for_each_core(clips: list[Path]) -> Iterable[Target]:
     bare = [[pcm.encode(piece) for piece in talk.reshape(-1, 160)] for talk in talks]
     cases: dict[tuple[str, str], tuple[list[Call], int]] = {}
     for clock, column in (("packets", "packet clock, or none"), ("live", "live clock")):
-        query = f"?sample_rate=8000&delay_ms=20&clock={clock}"
+        query = f"?sample_rate=8000&clock={clock}"
         cases["/v1/conceal", column] = _lossy(f"/v1/conceal{query}", packets), 100
         cases["/v1/decode, predictive", column] = _lossy(f"/v1/decode{query}", coded), 50
         cases["/v1/decode, soft switched-dpcm", column] = _lossy(f"/v1/decode{query}", soft), 50
@@ -176,7 +176,7 @@ def streams_for_each_core(clips: list[Path]) -> Iterable[Target]:
         with servers.running(servers.VOXMEND, *upstreams) as server:
             for (name, column), (calls, count) in cases.items():
                 table.setdefault(name, {})[column] = 1 / measure(server, calls, count, 3).cpu_share
-    print_table("Streams that would fill one core: 8 kHz, 10 % loss, delay 20 ms", table, 0)
+    print_table("Streams that would fill one core: 8 kHz, 10 % loss", table, 0)
     return ()
 
 
