@@ -1,4 +1,4 @@
-"""Admission by load, for the server and the relay: whether a core has room for more streams, or is falling behind."""
+"""Admission by load, for every way in: whether a core has room for more streams, or is falling behind."""
 
 import math
 import time
@@ -16,6 +16,8 @@ PACKETS_OF_A_STREAM_PER_S = 50
 _MEMORY_S = 1
 # The measurement takes in a new stream over this long, and the share that is reserved for it falls to match.
 _MEASURED_AFTER_S = 2
+# A call that has sent nothing has its share of the core reserved for this long after its signalling.
+_RESERVED_S = 15
 # Below this load, wake-ups make up most of a packet's cost, which then says little about a busy core.
 _LEAST_TELLING_SHARE = 0.2
 # A core is behind when a timer is this late or the core is this full, and for a while afterwards.
@@ -75,6 +77,10 @@ class Admission:
 def unmeasured_share(age_s: float) -> float:
     """How much of a stream's load the measurement has yet to take in, this long after it began to send."""
     return max(1 - age_s / _MEASURED_AFTER_S, 0)
+
+
+def unmeasured_share_of_call(signalled_at: float, flowing_since: float | None, now: float) -> float:
+    return now < signalled_at + _RESERVED_S if flowing_since is None else unmeasured_share(now - flowing_since)
 
 
 def trial_packet_cost_s() -> float:

@@ -1,12 +1,18 @@
 """Pairs of UDP ports: an even one for RTP, and the next for RTCP."""
 
+import errno
 import socket
+import sys
 from contextlib import ExitStack, suppress
+from typing import Any
 
 Pair = tuple[socket.socket, socket.socket]
 RTP, RTCP = 0, 1  # their places in a pair
 
 _TRIES_FOR_ANY_PORT = 64
+# Linux's options, which Python names only from 3.14.
+_IP_RECVERR, _IPV6_RECVERR = 11, 25
+_ERROR_BYTES = 128
 
 
 class OutOfPorts(OSError):
@@ -24,6 +30,27 @@ def set_tos(listener: socket.socket, tos: int) -> None:
             listener.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, tos)
         else:
             listener.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, tos)
+
+
+def report_unreachable(listener: socket.socket) -> None:
+    """Have ICMP's answers to what a socket sends reported. Windows always does, and macOS cannot."""
+    if sys.platform == "linux":
+        listener.setsockopt(socket.IPPROTO_IP, _IP_RECVERR, 1)
+        if listener.family == socket.AF_INET6:
+            listener.setsockopt(socket.IPPROTO_IPV6, _IPV6_RECVERR, 1)
+
+
+def take_unreachable(listener: socket.socket, error: OSError) -> list[tuple[Any, ...] | None]:
+    """After a read has failed, the addresses at which ICMP says that nobody listens. None is an unknown one."""
+    if sys.platform != "linux":
+        return [None] if isinstance(error, ConnectionResetError) else []
+    refused: list[tuple[Any, ...] | None] = []
+    with suppress(OSError):
+        while True:
+            _, details, _, destination = listener.recvmsg(0, _ERROR_BYTES, socket.MSG_ERRQUEUE)
+            if any(int.from_bytes(detail[:4], sys.byteorder) == errno.ECONNREFUSED for _, _, detail in details):
+                refused.append(destination)
+    return refused
 
 
 class Ports:

@@ -21,11 +21,14 @@ from functools import cache
 from typing import Any
 from weakref import WeakValueDictionary
 
+from voxmend.service.media.ports import take_unreachable
 from voxmend.service.wire.rtp import MAX_PACKET_BYTES
 
 Address = tuple[Any, ...]
 # Takes a datagram, its source, and the time.
 OnDatagram = Callable[[bytes, Address, float], None]
+# Takes the address that refused a datagram, if that is known, and the time.
+OnUnreachable = Callable[[Address | None, float], None]
 
 # A wake-up this late means that the process has stalled, and that more than one packet may wait on each socket.
 _STALL_S = 0.005
@@ -116,9 +119,11 @@ class SocketScheduler(Scheduler):
         self._ringer.setblocking(False)
         self.watch(self._doorbell, lambda *_: None)
 
-    def watch(self, listener: socket.socket, on_datagram: OnDatagram) -> None:
+    def watch(
+        self, listener: socket.socket, on_datagram: OnDatagram, on_unreachable: OnUnreachable = lambda *_: None
+    ) -> None:
         listener.setblocking(False)
-        self._selector.register(listener, selectors.EVENT_READ, on_datagram)
+        self._selector.register(listener, selectors.EVENT_READ, (on_datagram, on_unreachable))
         if self._wakes_at > -math.inf:  # Not every system's wait notices a new socket.
             self._wake_at(-math.inf)
 
@@ -151,12 +156,16 @@ class SocketScheduler(Scheduler):
     def _read(self, ready: list[tuple[selectors.SelectorKey, int]], now: float) -> None:
         self.datagrams += len(ready)
         for key, _ in ready:
+            listener: socket.socket = key.fileobj  # type: ignore[assignment]
+            on_datagram, on_unreachable = key.data
             try:
-                data, source = key.fileobj.recvfrom(MAX_PACKET_BYTES)  # type: ignore[union-attr]
-            except OSError:  # It was closed in this round, or this is the ICMP answer to a send.
-                continue
-            try:
-                key.data(data, source, now)
+                try:
+                    data, source = listener.recvfrom(MAX_PACKET_BYTES)
+                except OSError as error:  # It was closed in this round, or this is the ICMP answer to a send.
+                    for destination in take_unreachable(listener, error):
+                        on_unreachable(destination, now)
+                else:
+                    on_datagram(data, source, now)
             except Exception as error:
                 self._on_fault(error)
 

@@ -10,6 +10,7 @@ from voxmend.service.wire.errors import PacketError
 
 PCMU, GSM, PCMA, G722, L16_MONO, COMFORT_NOISE, G729 = 0, 3, 8, 9, 11, 13, 18
 SLIN_TYPES = (10, 11)  # L16 at 44.1 kHz by the RFC, but Asterisk sends mono at 8 kHz on either
+SLIN16_TYPE = 118  # Asterisk's L16 at 16 kHz
 DYNAMIC_TYPES = range(96, 128)
 SPARE_TYPES = range(35, 64)  # unassigned, and used by WebRTC once the dynamic ones run out
 OUR_TYPES = range(120, 124)  # the defaults of voxmend's own payloads

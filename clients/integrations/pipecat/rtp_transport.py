@@ -24,7 +24,8 @@ from pipecat.transports.base_output import BaseOutputTransport
 from pipecat.transports.base_transport import BaseTransport, TransportParams
 
 from voxmend.service.media.phone.call import CallStats, RtpCall
-from voxmend.service.media.phone.opening import Place, open_rtp
+from voxmend.service.media.phone.opening import open_rtp
+from voxmend.service.media.phone.places import Place
 from voxmend.service.wire import pcm
 from voxmend.service.wire.errors import StreamError
 

@@ -1,15 +1,20 @@
 """One call: it joins an endpoint to its sockets and its timer, and to the program that uses it."""
 
+import logging
 import time
 from collections.abc import AsyncIterator, Callable
 from dataclasses import asdict, dataclass
+from functools import partial
 
 from numpy.typing import ArrayLike
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.media.phone.frames import Frames
-from voxmend.service.media.phone.link import Link
+from voxmend.service.media.phone.link import Link, Listener
+from voxmend.service.media.phone.places import Place, signalled_address
+from voxmend.service.media.ports import family_of
 from voxmend.service.media.scheduler import SocketScheduler, Timer
+from voxmend.service.media.srtp import Srtp
 from voxmend.service.media.unread import Changes, Unread
 from voxmend.service.stream import checks
 from voxmend.service.stream.playout.reports import MOST_OTHER_EVENTS, Event, EventQueue, KeyPress, Stats
@@ -35,7 +40,7 @@ class RtpCall:
     def __init__(self, scheduler: SocketScheduler, link: Link, endpoint: Endpoint, frame_length: int) -> None:
         self.address = link.address
         self.sample_rate = endpoint.receiver.sample_rate
-        self.ending: str | None = None  # "bye", "idle", "error" or "closed", once it has ended
+        self.ending: str | None = None  # "bye", "unreachable", "idle", "error" or "closed", once it has ended
         self._link = link
         self._endpoint = endpoint
         self._speaker = endpoint.speaker
@@ -46,8 +51,11 @@ class RtpCall:
         self._sending = Changes()
         self._lock = scheduler.lock
         self._timer = Timer(scheduler, lambda now: self._step(endpoint.advance, now))
-        endpoint.has_peer = self.has_peer
-        link.on_packet = self._receive
+        self._has_warned = False
+        with self._lock:
+            on_unreachable, on_error = partial(self._step, endpoint.note_unreachable), partial(self._step, self._fail)
+            link.open(scheduler, Listener(self._receive, on_unreachable, on_error))
+            self._step(self._follow_peer)
 
     @property
     def stats(self) -> CallStats:
@@ -68,7 +76,17 @@ class RtpCall:
     @property
     def has_peer(self) -> bool:
         """Whether there is an address to speak to. Until then, what is said waits."""
-        return self._link.target is not None
+        return self._link.peer.target is not None
+
+    @property
+    def crypto(self) -> str | None:
+        """With SRTP, the `a=crypto` line for our own SDP."""
+        return self._link.srtp.crypto if self._link.srtp else None
+
+    @property
+    def flowing_since(self) -> float | None:
+        """The monotonic time at which the caller was first heard."""
+        return self._endpoint.first_heard_at
 
     def __aiter__(self) -> AsyncIterator[Samples]:
         return self
@@ -100,7 +118,10 @@ class RtpCall:
                 self._bytes = SampleStream("linear16", rate)
             samples = self._bytes.push(bytes(samples))
         audio = checks.samples(samples)
-        self._queue(lambda now: self._speaker.say(audio, rate, now))
+        with self._lock:
+            if not self.ending:
+                self._endpoint.check_can_speak()
+            self._queue(lambda now: self._speaker.say(audio, rate, now))
 
     def end_reply(self) -> None:
         """Say that the reply is complete. Without this, it is over once nothing has been queued for two seconds."""
@@ -126,8 +147,8 @@ class RtpCall:
                 return self.ending or self._speaker.is_idle or (within_s and queue.seconds <= within_s + queue.wanted_s)
 
         await self._sending.wait_until(is_spoken)
-        if self._endpoint.error:
-            raise self._endpoint.error
+        if error := self._endpoint.error or self._endpoint.unspoken:
+            raise error
 
     def interrupt(self) -> float:
         """Fade out, and drop the audio that is queued, but no key. Returns the seconds of the reply that were sent."""
@@ -135,6 +156,23 @@ class RtpCall:
         with self._lock:
             self._sending.announce()
             return self._speaker.queue.interrupt()
+
+    def set_remote(self, address: Place | None, *, srtp: str | tuple[str, str] | None = None) -> None:
+        """Follow an answer or a re-INVITE to the address in its SDP, and to its keys if the call has SRTP.
+
+        With None, 0.0.0.0 or port 0 the call is on hold, and what is said waits.
+        """
+        remote = signalled_address(address, family_of(self.address[0]))
+        with self._lock:
+            if srtp is not None:
+                if self._link.srtp:
+                    self._link.srtp.set_keys(srtp)
+                else:
+                    self._link.srtp = Srtp(srtp)
+            now = time.monotonic()
+            self._link.peer.signal(remote, now)
+            self._endpoint.note_signalling(now)
+            self._step(self._follow_peer)
 
     def hang_up(self) -> None:
         """End the call now, as leaving `open_rtp` does."""
@@ -144,13 +182,18 @@ class RtpCall:
     def _queue(self, add: Callable[[float], None]) -> None:
         with self._lock:
             if not self.ending:
-                self._endpoint.check_can_speak()
                 add(time.monotonic())
                 self._timer.set(self._endpoint.next_due)
 
     def _receive(self, data: bytes, kind: str, now: float) -> None:
-        self._endpoint.has_peer = self.has_peer
+        self._follow_peer()
         self._step(self._endpoint.receive, data, kind, now)
+
+    def _follow_peer(self) -> None:
+        self._endpoint.has_peer = self.has_peer
+
+    def _fail(self, error: Exception, now: float) -> None:
+        self._endpoint.end("error", now, error)
 
     def _step(self, action: Callable[..., None], *arguments: object) -> None:
         """Have the endpoint act, and pass on what that yields."""
@@ -160,8 +203,11 @@ class RtpCall:
         try:
             action(*arguments)
         except Exception as error:
-            endpoint.end("error", time.monotonic(), error)
-        if endpoint.rtp_to_send or endpoint.ending or self._speaker.is_idle:
+            self._fail(error, time.monotonic())
+        if endpoint.unspoken and not self._has_warned:
+            self._has_warned = True
+            logging.getLogger("voxmend").warning("What was queued for a call was not said: %s.", endpoint.unspoken)
+        if endpoint.rtp_to_send or endpoint.ending:
             self._sending.announce()
         self._link.send(endpoint.rtp_to_send, endpoint.rtcp_to_send)
         for event in endpoint.receiver.take_events():

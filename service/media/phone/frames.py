@@ -1,5 +1,7 @@
 """The caller's audio, cut into frames, on its way to a reader that may be slow."""
 
+import logging
+
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
@@ -19,6 +21,12 @@ class Frames:
         whole = len(held) - len(held) % self._length
         for start in range(0, whole, self._length):
             self.unread.put(held[start : start + self._length])
+            if self.unread.dropped == 1:
+                logging.getLogger("voxmend").warning(
+                    "A call's frames have been left unread for %d s, so the oldest are being dropped. "
+                    "Read them with 'async for frame in call', in a task that waits for nothing else.",
+                    _MOST_UNREAD_S,
+                )
         self._rest = held[whole:]
 
     def end(self) -> None:

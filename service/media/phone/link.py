@@ -1,51 +1,54 @@
-"""A call's two sockets, and which address is the caller's."""
+"""A call's two sockets. They pass on what comes from the caller, decrypted, and nothing else."""
 
 import socket
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
-from voxmend.service.media.latch import Latch
-from voxmend.service.media.ports import RTCP, RTP
+from voxmend.service.media.phone.peer import Peer
+from voxmend.service.media.ports import RTP, report_unreachable
 from voxmend.service.media.scheduler import Address, SocketScheduler
-from voxmend.service.wire import rtp
+from voxmend.service.media.srtp import Srtp
+from voxmend.service.wire import rtcp, rtp
+
+
+class Listener(NamedTuple):
+    """Each callback takes the time last."""
+
+    on_packet: Callable[[bytes, str, float], None]  # with its kind
+    on_unreachable: Callable[[float], None]
+    on_error: Callable[[Exception, float], None]
 
 
 class Link:
-    """`sockets` are RTP's and any for RTCP. Unless it `follows`, all goes to `remote` and the port after it."""
+    """`sockets` are RTP's and any for RTCP."""
 
-    def __init__(self, sockets: Sequence[socket.socket], remote: tuple[str, int] | None, *, follows: bool) -> None:
+    def __init__(self, sockets: Sequence[socket.socket], peer: Peer, srtp: Srtp | None) -> None:
         self.address: tuple[str, int] = sockets[RTP].getsockname()[:2]
+        self.peer = peer
+        self.srtp = srtp
         self.strangers_packets = 0
-        self.on_packet: Callable[[bytes, str, float], None] = lambda data, kind, now: None
         self._sockets = sockets
-        self._latch = Latch(remote, follows=follows)
-        self._follows = follows
-        self._source: Address | None = remote
-        self._rtcp_latch = self._new_rtcp_latch(remote)
-        self._is_rtcp_shared = False  # the caller sends it to the RTP port (RFC 5761)
 
-    @property
-    def target(self) -> Address | None:
-        return self._latch.target
-
-    def open(self, scheduler: SocketScheduler) -> None:
-        for port, listener in enumerate(self._sockets):
-            scheduler.watch(listener, partial(self._receive, port))
+    def open(self, scheduler: SocketScheduler, listener: Listener) -> None:
+        report_unreachable(self._sockets[RTP])
+        for port, one in enumerate(self._sockets):
+            scheduler.watch(one, partial(self._receive, listener, port), partial(self._note_unreachable, listener))
 
     def close(self, scheduler: SocketScheduler) -> None:
-        for listener in self._sockets:
-            scheduler.close(listener)
+        for one in self._sockets:
+            scheduler.close(one)
 
     def send(self, rtp_packets: list[bytes], rtcp_packets: list[bytes]) -> None:
         """Send the packets, and empty both lists."""
         for data in rtp_packets:
-            self._send(RTP, data, self._latch.target)
+            self._send(RTP, self.srtp.protect(data, "rtp") if self.srtp else data, self.peer.target)
         for data in rtcp_packets:
-            if self._is_rtcp_shared:
-                self._send(RTP, data, self._latch.target)
-            else:
-                self._send(min(RTCP, len(self._sockets) - 1), data, self._rtcp_latch.target)
+            routes = self.peer.rtcp_routes(is_urgent=any(rtcp.parse_nacks(data)))
+            protected = self.srtp.protect(data, "rtcp") if self.srtp else data
+            for port, target in routes:
+                self._send(min(port, len(self._sockets) - 1), protected, target)
         rtp_packets.clear()
         rtcp_packets.clear()
 
@@ -54,25 +57,31 @@ class Link:
             with suppress(OSError, OverflowError):  # What cannot leave now is lost, as it could be on the way.
                 self._sockets[port].sendto(data, target)
 
-    def _receive(self, port: int, data: bytes, source: Address, now: float) -> None:
-        kind = rtp.kind_of(data)
+    def _receive(self, listener: Listener, port: int, data: bytes, source: Address, now: float) -> None:
+        kind, peer = rtp.kind_of(data), self.peer
         if kind != "rtcp" and (kind != "rtp" or port != RTP):
+            if peer.is_at(source):
+                listener.on_packet(data, "keep-alive", now)
             return
+        if self.srtp:
+            if (clear := self.srtp.unprotect(data, kind)) is None:
+                self._note_forged(listener, self.srtp, source, now)
+                return
+            data = clear
         ssrc = rtp.sender_of(data, kind)
-        if kind == "rtp":
-            is_callers = self._latch.accepts(source, ssrc, now)
-            if is_callers and source != self._source:
-                self._source = source
-                self._rtcp_latch = self._new_rtcp_latch(source) if self._follows else self._rtcp_latch
-        elif port == RTP and source == self._source:
-            is_callers = self._is_rtcp_shared = True
-        else:
-            is_callers = self._rtcp_latch.accepts(source, ssrc, now)
-        if is_callers:
-            self.on_packet(data, kind, now)
-        else:
+        if not (peer.accepts_rtp(source, ssrc, now) if kind == "rtp" else peer.accepts_rtcp(port, source, ssrc, now)):
             self.strangers_packets += 1
+            return
+        if kind == "rtcp" and rtcp.parse_byes(data):
+            peer.note_bye()
+        listener.on_packet(data, kind, now)
 
-    def _new_rtcp_latch(self, peer: Address | None) -> Latch:
-        """Only the host that sends the audio may end the call."""
-        return Latch(peer and (peer[0], peer[1] + 1), is_strict=True, follows=self._follows)
+    def _note_forged(self, listener: Listener, srtp: Srtp, source: Address, now: float) -> None:
+        if not self.peer.may_be_at(source):
+            self.strangers_packets += 1
+        elif error := srtp.count_failure():
+            listener.on_error(error, now)
+
+    def _note_unreachable(self, listener: Listener, destination: Address | None, now: float) -> None:
+        if self.peer.target and destination in (None, self.peer.target):
+            listener.on_unreachable(now)

@@ -10,7 +10,12 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from voxmend.service.media.admission import MEASURING_INTERVAL_S, Admission, trial_packet_cost_s, unmeasured_share
+from voxmend.service.media.admission import (
+    MEASURING_INTERVAL_S,
+    Admission,
+    trial_packet_cost_s,
+    unmeasured_share_of_call,
+)
 from voxmend.service.media.relay.call import COUNTS, Call
 from voxmend.service.media.relay.log import Log
 from voxmend.service.media.scheduler import SocketScheduler, Timer
@@ -18,8 +23,6 @@ from voxmend.service.stream.playout.methods import economy
 
 # Above this share of the core, bursts of loss would queue behind one another.
 _MOST_SHARE = 0.6
-# A call that has sent nothing has its share of the core reserved for this long after its signalling.
-_RESERVED_S = 15
 _STREAMS_IN_CALL = 2
 
 
@@ -117,7 +120,9 @@ class Relay:
         if not may_go_elsewhere:
             return ""
         now = time.monotonic()
-        unmeasured = sum(_unmeasured_share(call, now) for call in self.calls.values())
+        unmeasured = sum(
+            unmeasured_share_of_call(call.signalled_at, call.flowing_since, now) for call in self.calls.values()
+        )
         has_room = self.admission.has_room(_STREAMS_IN_CALL * unmeasured, _STREAMS_IN_CALL)
         has_room &= not self.admission.is_saturated
         return "" if has_room else "the relay's core is full"
@@ -151,12 +156,6 @@ class Relay:
         self._economy.is_on = self.admission.is_behind
         if self.admission.is_saturated:
             self.log.notice_once("the relay has fallen behind, so for a while it forwards packets with no repair")
-
-
-def _unmeasured_share(call: Call, now: float) -> float:
-    if call.flowing_since is None:
-        return now < call.signalled_at + _RESERVED_S
-    return unmeasured_share(now - call.flowing_since)
 
 
 def _in_words(stream: dict[str, object]) -> str:

@@ -1,11 +1,13 @@
 """One end of a phone call, with no I/O: it hears the caller, speaks, and reports. Times are monotonic seconds."""
 
 import math
+from typing import NamedTuple
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
 from voxmend.service.stream.rtp.concealer import Concealer
-from voxmend.service.stream.telephony.reply_codecs import ReplyCodec, likeliest_format, reply_codec
+from voxmend.service.stream.telephony.hang_up import HangUpWatch
+from voxmend.service.stream.telephony.reply_codecs import ReplyCodec, keep_alive_codec, likeliest_format, reply_codec
 from voxmend.service.stream.telephony.reporter import Reporter
 from voxmend.service.stream.telephony.speaker import Speaker
 from voxmend.service.wire import rtcp, rtp
@@ -13,63 +15,75 @@ from voxmend.service.wire.errors import StreamError
 
 # Speech waits this long for the caller's first packets to show their codec.
 _WAIT_FOR_CODEC_S = 0.25
-# A BYE comes on another port, and may overtake the caller's last words.
-_WAIT_AFTER_BYE_S = 0.02
+
+
+class _Reply(NamedTuple):
+    heard: PayloadFormat
+    codec: ReplyCodec
+    refusal: str = ""  # why the caller's codec cannot be spoken
 
 
 class Endpoint:
     """After each call of a method, the owner empties `heard`, `rtp_to_send` and `rtcp_to_send`."""
 
-    def __init__(self, receiver: Concealer, idle_s: float, dtmf_type: int, unix_offset_s: float) -> None:
+    def __init__(self, receiver: Concealer, idle_s: float, dtmf_type: int, now: float, unix_time: float) -> None:
         self.receiver = receiver
-        self.speaker = Speaker()
+        self.speaker = Speaker(now)
         self.heard: list[Samples] = []
         self.rtp_to_send: list[bytes] = []
         self.rtcp_to_send: list[bytes] = []
         self.has_peer = False  # there is an address to send to
         self.ending: str | None = None
         self.error: Exception | None = None
-        self._reporter = Reporter(receiver, self.speaker, unix_offset_s)
-        self._idle_s = idle_s
+        self.first_heard_at: float | None = None
+        self.unspoken: StreamError | None = None  # why speech that had been queued was dropped
+        self._reporter = Reporter(receiver, self.speaker, unix_time - now)
+        self._hang_up = HangUpWatch(idle_s)
         self._dtmf_type = dtmf_type
-        self._first_heard_at: float | None = None
-        self._idle_at = self._bye_at = math.inf
-        self._reply: tuple[PayloadFormat, ReplyCodec] | None = None
+        self._reply: _Reply | None = None
 
     @property
     def next_due(self) -> float:
-        if self.ending or self._bye_at < math.inf:
-            return math.inf if self.ending else self._bye_at
-        return min(self.receiver.next_due or math.inf, self._speaking_at(), self._reporter.next_due, self._idle_at)
+        if self.ending:
+            return math.inf
+        return min(self._hearing_at(), self._speaking_at(), self._reporter.next_due, self._hang_up.ends_at)
 
     def check_can_speak(self) -> None:
         """Raise StreamError if the caller's codec is one that cannot be spoken."""
-        if self.receiver.format:
-            self._reply_codec()
+        if self.receiver.format and (refusal := self._current_reply().refusal):
+            raise StreamError(refusal)
 
     def receive(self, data: bytes, kind: str, now: float) -> None:
-        """Take one of the caller's datagrams, whose `kind` is "rtp" or "rtcp"."""
-        if self._first_heard_at is None:
-            self._first_heard_at = now
-            self._reporter.start(now)
-        self._idle_at = now + self._idle_s
+        """Take one of the caller's datagrams, whose `kind` is "rtp", "rtcp" or "keep-alive"."""
         if kind == "rtp":
-            self.heard.append(self.receiver.push(rtp.parse_leniently(data), now, more_waiting=True))
+            if self.first_heard_at is None:
+                self.first_heard_at = now
+                self._reporter.start(now)
+            packet = rtp.parse_leniently(data)
+            self._hang_up.hear(now, may_be_overtaken=packet.ssrc == self.receiver.ssrc)
+            self.heard.append(self.receiver.push(packet, now, more_waiting=True))
             self.rtcp_to_send += self._reporter.requests()
-            return
-        self._reporter.note(data, now)
-        if (leaving := rtcp.parse_byes(data)) and self.receiver.ssrc in (None, *leaving):
-            self._bye_at = min(self._bye_at, now + _WAIT_AFTER_BYE_S)
+        elif kind == "rtcp" and (leaving := rtcp.parse_byes(data)):
+            if self.receiver.ssrc in (None, *leaving):
+                self._hang_up.hear_bye(now)
+        else:
+            self._hang_up.hear(now)
+            if kind == "rtcp":
+                self._reporter.note(data, now)
+
+    def note_unreachable(self, now: float) -> None:
+        self._hang_up.note_unreachable(now)
+
+    def note_signalling(self, now: float) -> None:
+        self._hang_up.note_signalling(now)
 
     def advance(self, now: float) -> None:
-        if self._bye_at <= now or self._idle_at <= now:
-            self.end("bye" if self._bye_at <= now else "idle", now)
+        if self._hang_up.ends_at <= now:
+            self.end(self._hang_up.ending, now)
             return
         if self._speaking_at() <= now:
-            key_type = self.receiver.classifier.key_type or self._dtmf_type
-            self.rtp_to_send += self.speaker.take_due(now, self._reply_codec(), key_type)
-            self._reporter.start(now)
-        if (self.receiver.next_due or math.inf) <= now:
+            self._speak(now)
+        if self._hearing_at() <= now:
             self.heard.append(self.receiver.advance(now))
             self.rtcp_to_send += self._reporter.requests()
         if self._reporter.next_due <= now:
@@ -87,19 +101,36 @@ class Endpoint:
             self.rtcp_to_send.append(self._report(now) + rtcp.serialize_bye(self.speaker.ssrc))
         self.ending = ending
 
+    def _hearing_at(self) -> float:
+        """The silence after a BYE is no gap to fill, unless the call turns out to go on."""
+        return math.inf if self._hang_up.ending == "bye" else self.receiver.next_due or math.inf
+
     def _speaking_at(self) -> float:
         """Speech waits until there is an address for it, and until the caller's first packets have shown its codec."""
         if not self.has_peer:
             return math.inf
-        if self.receiver.format or self._first_heard_at is None:
+        if self.receiver.format or self.first_heard_at is None:
             return self.speaker.next_due
-        return max(self.speaker.next_due, self._first_heard_at + _WAIT_FOR_CODEC_S)
+        return max(self.speaker.next_due, self.first_heard_at + _WAIT_FOR_CODEC_S)
 
-    def _reply_codec(self) -> ReplyCodec:
+    def _speak(self, now: float) -> None:
+        reply = self._current_reply()
+        if reply.refusal and self.speaker.queue.seconds:
+            self.speaker.queue.interrupt()
+            self.unspoken = StreamError(reply.refusal)
+        key_type = self.receiver.classifier.key_type or self._dtmf_type
+        self.rtp_to_send += self.speaker.take_due(now, reply.codec, key_type)
+        self._reporter.start(now)
+
+    def _current_reply(self) -> _Reply:
         heard = self.receiver.format or likeliest_format(self.receiver)
-        if self._reply is None or (self._reply[0] is not heard and self._reply[0] != heard):
-            self._reply = heard, reply_codec(heard)
-        return self._reply[1]
+        if self._reply is None or (self._reply.heard is not heard and self._reply.heard != heard):
+            is_named = heard.payload_type == self.receiver.settings.payload_type
+            try:
+                self._reply = _Reply(heard, reply_codec(heard, is_named=is_named))
+            except StreamError as error:
+                self._reply = _Reply(heard, keep_alive_codec(heard), str(error))
+        return self._reply
 
     def _report(self, now: float) -> bytes:
-        return self._reporter.report(now, self._reply[1].clock_rate if self._reply else 0)
+        return self._reporter.report(now, self._reply.codec.clock_rate if self._reply else 0)

@@ -15,6 +15,7 @@ from voxmend.service.wire import pcm, rtp
 from voxmend.service.wire.errors import StreamError
 
 _PACKET_MS = 20
+_KEEP_ALIVE_TYPE, _KEEP_ALIVE_S = 20, 0.2
 # Wide band at a rate that leaves room for FEC against this much loss.
 _OPUS_RATE = 24_000
 _OPUS_BITRATE = 32_000
@@ -47,8 +48,17 @@ def likeliest_format(receiver: Concealer) -> PayloadFormat:
     )
 
 
-def reply_codec(heard: PayloadFormat) -> ReplyCodec:
+def keep_alive_codec(heard: PayloadFormat) -> ReplyCodec:
+    """For a caller whose codec cannot be spoken: empty packets on a type that nobody uses (RFC 6263, section 4.6)."""
+    rate = rtp.USUAL_CLOCK_RATE
+    return ReplyCodec(_KEEP_ALIVE_TYPE, rate, heard.clock_rate, round(_KEEP_ALIVE_S * rate), lambda _: b"")
+
+
+def reply_codec(heard: PayloadFormat, *, is_named: bool = False) -> ReplyCodec:
     """A new encoder for the caller's codec. It raises StreamError if there is none."""
+    # Asterisk's ExternalMedia sends slin16 on a type that it does not take back. It takes G.722, which is as wide.
+    if heard.payload_type == rtp.SLIN16_TYPE and heard.encoding == "linear16" and not is_named:
+        heard = PayloadFormat.standard(next(iter(CODECS["g722"].static_types)), "g722", None)
     rate = heard.sample_rate
     packet_ms = _PACKET_MS
     encode: Callable[[Samples], bytes]

@@ -1,6 +1,5 @@
 """Sending an agent's speech and key presses as evenly paced RTP."""
 
-import math
 import secrets
 from collections import deque
 
@@ -12,9 +11,10 @@ from voxmend.service.stream.telephony.speech_queue import SpeechQueue
 from voxmend.service.wire import rtcp, rtp
 from voxmend.service.wire.payloads import dtmf
 
+_NOTHING = np.zeros(0, np.float32)
 _LONGEST_QUEUE_S = 600
-# While the Pacer holds a reply's first sound back, it is asked this often.
-_POLL_S = 0.01
+# Silence follows a reply only after this long, so a program that hangs up or says more at once sends none.
+_REST_S = 0.1
 # A packet that is further behind its timestamp than this starts a talk spurt. Catching up would take a burst.
 _MOST_LAG_S = 0.06
 # A key lasts 100 ms, and its end is sent three times (RFC 4733, section 2.5.1.4). A pause as long follows it.
@@ -25,9 +25,13 @@ _KEY_PAUSE_S = 0.1
 
 
 class Speaker:
-    """Times are monotonic seconds. Timestamps follow the clock across pauses, in which nothing is sent."""
+    """Times are monotonic seconds. Timestamps follow the clock.
 
-    def __init__(self) -> None:
+    Silence is sent while there is nothing to say. A peer that latches sends nothing until it hears us, a NAT forgets
+    a quiet port, and only a packet that is refused shows that the caller has gone.
+    """
+
+    def __init__(self, now: float) -> None:
         self.ssrc = secrets.randbits(32)
         self.packets_sent = 0
         self.queue = SpeechQueue()
@@ -35,7 +39,8 @@ class Speaker:
         self._sequence = secrets.randbits(15)
         self._timestamp = secrets.randbits(31)  # of the next audio
         self._stamped_at: float | None = None  # the time that it stands for
-        self._due = -math.inf
+        self._due = now
+        self._rests_until = now + _REST_S
         self._starts_spurt = True
         self._key_packets: deque[rtp.RtpPacket] = deque()
 
@@ -45,7 +50,7 @@ class Speaker:
 
     @property
     def next_due(self) -> float:
-        return math.inf if self.is_idle else self._due
+        return max(self._due, self._rests_until) if self.is_idle else self._due
 
     def say(self, samples: Samples, sample_rate: int, now: float) -> None:
         if self.queue.seconds + len(samples) / sample_rate > _LONGEST_QUEUE_S:
@@ -62,17 +67,16 @@ class Speaker:
     def take_due(self, now: float, codec: ReplyCodec, key_type: int) -> list[bytes]:
         packets = []
         while self.next_due <= now:
+            if self.is_idle:
+                packets.append(self._audio_packet(_NOTHING, now, codec))
+                continue
             if self._key_packets:
                 packets.append(self._next_key_packet())
-                continue
-            item = self.queue.take(codec.packet_samples, codec.sample_rate, now)
-            if item is None:
-                if not self.is_idle:
-                    self._due, self._starts_spurt = now + _POLL_S, True
-            elif isinstance(item, str):
+            elif isinstance(item := self.queue.take(codec.packet_samples, codec.sample_rate, now), str):
                 self._start_key(item, now, codec.clock_rate, key_type)
             else:
                 packets.append(self._audio_packet(item, now, codec))
+            self._rests_until = self._due + _REST_S
         return packets
 
     def sender_info(self, now: float, clock_rate: int) -> rtcp.SenderInfo:
@@ -85,7 +89,7 @@ class Speaker:
 
     def _audio_packet(self, samples: Samples, now: float, codec: ReplyCodec) -> bytes:
         if len(samples) < codec.packet_samples:
-            samples = np.pad(samples, (0, codec.packet_samples - len(samples)))
+            samples = np.concatenate((samples, np.zeros(codec.packet_samples - len(samples), np.float32)))
         marker = self._follow_clock(now, codec.clock_rate)
         packet = rtp.RtpPacket(codec.payload_type, 0, self._timestamp, self.ssrc, codec.encode(samples), marker)
         self._advance(codec.packet_samples / codec.sample_rate, codec.clock_rate)

@@ -75,8 +75,8 @@ class SpeechQueue:
         self._start_counting()
         return played_s
 
-    def take(self, count: int, sample_rate: int, now: float) -> Samples | str | None:
-        """The next key, or `count` samples, or fewer before a key or a pause. None if there is nothing to send yet."""
+    def take(self, count: int, sample_rate: int, now: float) -> Samples | str:
+        """The next key, or `count` samples. There are fewer before a key or a pause, and none while a reply waits."""
         self._feed(now)
         while len(self._ready) < count and (pacer := self._playing):
             has_read = self._read(pacer, count - len(self._ready), sample_rate, now)
@@ -86,7 +86,7 @@ class SpeechQueue:
         if len(self._ready):
             samples, self._ready = self._ready[:count], self._ready[count:]
             return samples.clip(-1, 1)
-        return str(self._waiting.popleft()) if self._waiting and not self._playing else None
+        return str(self._waiting.popleft()) if self._waiting and not self._playing else _NOTHING
 
     @property
     def _playing(self) -> Pacer | None:

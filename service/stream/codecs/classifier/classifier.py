@@ -23,7 +23,6 @@ from voxmend.service.wire.sdp import RtpMap
 
 # Asterisk's `slin` has these lengths, which nobody would choose at the 44.1 kHz that its types stand for.
 _SLIN_RATES = {160: 8000, 320: 8000, 480: 8000, 640: 16_000}
-_SLIN16_TYPE = 118
 _SLIN16_RATE = 16_000
 
 
@@ -137,7 +136,7 @@ class Classifier:
         first = self._red_around_known_opus(payload_type, payload)
         if not first and (is_usual or (settings.encoding and settings.payload_type is None)):
             first = PayloadFormat.standard(payload_type, settings.encoding or "linear16", rate)
-        is_slin16 = payload_type == _SLIN16_TYPE and not is_usual and rate
+        is_slin16 = payload_type == rtp.SLIN16_TYPE and not is_usual and rate
         is_named = is_usual and settings.encoding is not None
         return Expected(
             first, is_named, pcm_rate, _SLIN16_RATE if is_slin16 else rate, self._is_secure, bool(self.format)

@@ -2,6 +2,7 @@ import asyncio
 import io
 import random
 import time
+from contextlib import AsyncExitStack
 from functools import wraps
 from itertools import pairwise
 
@@ -9,6 +10,7 @@ import numpy as np
 import psutil
 import pytest
 import soundfile
+import uvloop
 from aiortc.rtp import RtcpByePacket, RtcpPacket, RtcpRtpfbPacket, RtcpSdesPacket, RtcpSrPacket
 from scipy.signal import resample_poly
 
@@ -72,7 +74,7 @@ async def test_a_caller_is_heard_and_answered_in_its_own_codec_with_no_settings(
     expected = receive(Concealer(16_000, **to_decode), packets)
     np.testing.assert_array_equal(np.concatenate(heard)[:15_900], expected[:15_900])
     replies = [packet for _, packet in await listening]
-    assert {packet.payload_type for packet in replies} == {packets[0][1] & 127}
+    assert {packet.payload_type for packet in replies} == {9 if name == "slin16" else packets[0][1] & 127}
     answer = receive(Concealer(16_000, **to_decode), without_pauses(replies))[:16_000]
     assert likeness(NARROW, resample_poly(answer, 1, 2)) > 0.85
 
@@ -190,12 +192,81 @@ async def test_what_cannot_be_decoded_is_an_error_and_never_a_frame(caller, pack
 
 
 @in_event_loop
-async def test_a_codec_that_can_only_be_heard_says_so(caller):
-    async with open_rtp(0, idle_s=0.5) as call:
-        await caller.send(senders.gsm(NARROW)[:10], call.address)
+async def test_a_codec_that_can_only_be_heard_says_so_and_is_heard_despite_a_greeting(caller, caplog):
+    async with open_rtp(0, idle_s=1, **PATIENT) as call:
+        call.say(SECOND)
+        await caller.send(senders.gsm(NARROW)[:20], call.address)
+        with pytest.raises(StreamError, match="can hear gsm, but not speak it"):
+            await call.spoken()
         with pytest.raises(StreamError, match="can hear gsm, but not speak it"):
             call.say(SECOND)
-        assert len(await heard_by(call)) >= 3200
+        assert len(await heard_by(call)) >= 6400
+    assert (call.ending, "was not said" in caplog.text) == ("idle", True)
+    assert {(data[1] & 127, len(data)) for data in caller.waiting()} == {(20, 12)}
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "::1"])
+@in_event_loop
+async def test_a_hang_up_with_no_bye_is_noticed_by_the_closed_port(new_caller, host):
+    caller = new_caller(host)
+    async with open_rtp((host, 0)) as call:
+        await caller.send(stream(NARROW)[:15], call.address)
+        await asyncio.sleep(2.5)
+        assert call.ending is None
+        caller.rtp.close()
+        await heard_by(call)
+    assert call.ending == "unreachable"
+
+
+@in_event_loop
+async def test_set_remote_follows_a_re_invite_and_a_hold(caller, new_caller):
+    moved = new_caller("127.0.0.2")
+    async with open_rtp(0, caller.address) as call:
+        await caller.send(stream(NARROW)[:15], call.address)
+        call.set_remote("0.0.0.0:9")
+        call.say(tone(440, 16_000, 0.5))
+        call.end_reply()
+        await asyncio.sleep(0.2)
+        assert not call.has_peer
+        call.set_remote(moved.address)
+        assert len(await moved.listen()) == 25
+        await moved.send(stream(NARROW, ssrc=8)[:15], call.address)
+        await asyncio.sleep(0.1)
+        assert (call.stats.packets_received, call.stats.strangers_packets) == (30, 0)
+    assert all(len(set(data[12:])) == 1 for data in caller.waiting())
+
+
+@pytest.mark.parametrize("run", [asyncio.run, uvloop.run])
+def test_cancelling_at_any_turn_of_the_opening_frees_the_port(run):
+    async def converse(port):
+        async with open_rtp(("localhost", port)):
+            await asyncio.sleep(10)
+
+    async def cancel_at_each_turn():
+        async with open_rtp(0) as call:
+            port = call.address[1]
+        for turns in range(30):
+            task = asyncio.create_task(converse(port))
+            for _ in range(turns):
+                await asyncio.sleep(0.0002 * turns)
+            task.cancel()
+            with pytest.raises(asyncio.CancelledError):
+                await task
+
+    run(cancel_at_each_turn())
+
+
+@in_event_loop
+async def test_calls_past_the_cores_room_are_refused_and_room_comes_back():
+    async def open_many():
+        async with AsyncExitStack() as stack:
+            for _ in range(5000):
+                await stack.enter_async_context(open_rtp(0))
+
+    with pytest.raises(StreamError, match="no room beside its"):
+        await open_many()
+    async with open_rtp(0), open_rtp(0):
+        pass
 
 
 @in_event_loop
@@ -209,7 +280,7 @@ async def test_a_change_of_codec_is_followed_and_an_odd_packet_is_dropped(caller
 
 
 @in_event_loop
-async def test_a_slow_reader_loses_the_oldest_frames_and_that_is_counted(caller, monkeypatch):
+async def test_a_slow_reader_loses_the_oldest_frames_and_that_is_counted(caller, monkeypatch, caplog):
     monkeypatch.setattr(frames, "_MOST_UNREAD_S", 1)
     async with open_rtp(0, sample_rate=8000, **PATIENT) as call:
         await caller.send(stream(speech()), call.address, 0.002)
@@ -218,6 +289,7 @@ async def test_a_slow_reader_loses_the_oldest_frames_and_that_is_counted(caller,
             await asyncio.sleep(0.02)
         np.testing.assert_array_equal(await heard_by(call), speech()[8000:])
         assert call.stats.frames_dropped == 50
+    assert ["left unread" in record.message for record in caplog.records] == [True]
 
 
 @in_event_loop
@@ -264,10 +336,10 @@ async def test_a_loop_whose_turns_are_slow_holds_no_packet_up(caller, is_computi
     packets = packetize(speech(), encoding="mulaw", ssrc=7)
     async with open_rtp(0, caller.address, sample_rate=8000, **PATIENT) as call:
         hogging = asyncio.create_task(hog())
-        call.say(speech())
+        call.say(tone(440, 8000, 2))
         call.end_reply()
         await asyncio.to_thread(asyncio.run, caller.send(packets, call.address))
         await call.spoken()
         hogging.cancel()
-        assert len(await caller.listen()) == call.stats.packets_sent == 100
+        assert len(await caller.listen()) == 100
         assert (call.stats.packets_received, call.stats.packets_lost) == (100, 0)

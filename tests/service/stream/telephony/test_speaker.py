@@ -16,14 +16,18 @@ from voxmend.service.wire import pcm, rtp
 END, INTERRUPT = object(), object()
 
 
-def sent(script, heard=None, late_s=0.0, interruptions=None):
+def sent(script, heard=None, late_s=0.0, interruptions=None, with_silence=False):
     """Run (time, step) pairs, and return (time, packet) pairs. Each timer is up to `late_s` late."""
-    speaker, rng = Speaker(), np.random.default_rng(0)
+    speaker, rng = Speaker(100), np.random.default_rng(0)
     codec = reply_codec(heard or PayloadFormat(96, "linear16", 8000))
     packets = []
     for time, step in [*script, (math.inf, "")]:
         while (now := speaker.next_due + rng.uniform(0, late_s)) < 100 + time:
-            packets += [(now - 100, rtp.parse(data)) for data in speaker.take_due(now, codec, 101)]
+            if speaker.is_idle and time == math.inf:
+                break
+            is_silence = speaker.is_idle
+            taken = [(now - 100, rtp.parse(data)) for data in speaker.take_due(now, codec, 101)]
+            packets += [] if is_silence and not with_silence else taken
         if step is END:
             speaker.queue.end_reply()
         elif step is INTERRUPT:
@@ -48,7 +52,7 @@ def from_source(source, x, rate, seed=0, start_s=0):
 @pytest.mark.parametrize("rate", [8000, 22_050, 96_000])
 def test_the_packets_of_a_quick_source_do_not_depend_on_the_pieces(rate, seed):
     x = speech(rate, 1.01)
-    cuts = np.unique(np.random.default_rng(seed).integers(1, len(x), 300))
+    cuts = np.unique(np.random.default_rng(seed).integers(rate // 30, len(x), 300))
     pieces = [(start / rate / 3, (piece, rate)) for start, piece in zip([0, *cuts], np.split(x, cuts), strict=True)]
     whole, cut = sent([(0, (x, rate)), (0, END)]), sent([*pieces, (0.4, END)])
     assert [packet.payload for _, packet in cut] == [packet.payload for _, packet in whole]
@@ -77,7 +81,7 @@ def test_an_interruption_counts_the_whole_reply_across_a_dry_queue_a_key_and_a_n
 def test_an_interruption_counts_only_the_reply_that_is_playing():
     second, heard = (speech(8000, 1), 8000), []
     sent(
-        [(0, second), (0, END), (0, second), (1.49, INTERRUPT), (2, second), (9, second), (9.19, INTERRUPT)],
+        [(0, second), (0, END), (0, second), (1.49, INTERRUPT), (2, second), (9.01, second), (9.21, INTERRUPT)],
         interruptions=heard,
     )
     assert heard == pytest.approx([0.5, 0.2])
@@ -88,7 +92,7 @@ def test_a_reply_that_is_never_ended_stops_by_itself():
 
 
 def test_a_late_source_that_is_held_back_by_the_queue_is_not_slowed_for_good():
-    speaker, codec = Speaker(), reply_codec(PayloadFormat(96, "linear16", 8000))
+    speaker, codec = Speaker(0), reply_codec(PayloadFormat(96, "linear16", 8000))
     pieces = deque(np.split(speech(8000, 10), 250))
     queue, now = speaker.queue, 0.0
     while pieces:
@@ -107,14 +111,13 @@ def test_late_timers_do_not_slow_the_pace():
 @pytest.mark.parametrize(
     ("encoding", "rate", "ticks"), [("mulaw", 8000, 160), ("g722", 16_000, 160), ("opus", 48_000, 960)]
 )
-def test_timestamps_follow_the_clock_across_a_pause_and_each_spurt_has_a_marker(encoding, rate, ticks):
+def test_a_pause_is_a_short_rest_and_then_silence_whose_timestamps_follow_the_clock(encoding, rate, ticks):
     piece = (speech(16_000, 0.1), 16_000)
-    packets = [
-        packet for _, packet in sent([(0, piece), (0, END), (2, piece), (2, END)], PayloadFormat(96, encoding, rate))
-    ]
-    assert np.diff([packet.timestamp for packet in packets]).tolist() == [*[ticks] * 4, 96 * ticks, *[ticks] * 4]
+    script = [(0, piece), (0, END), (0.99, piece), (0.99, END)]
+    packets = [packet for _, packet in sent(script, PayloadFormat(96, encoding, rate), with_silence=True)]
+    assert np.diff([packet.timestamp for packet in packets]).tolist() == [*[ticks] * 4, 6 * ticks, *[ticks] * 44]
     assert set(np.diff([packet.sequence for packet in packets])) == {1}
-    assert [packet.marker for packet in packets] == 2 * [True, False, False, False, False]
+    assert [index for index, packet in enumerate(packets) if packet.marker] == [0, 5]
 
 
 def test_keys_take_their_turn_and_follow_rfc_4733():
@@ -132,4 +135,4 @@ def test_keys_take_their_turn_and_follow_rfc_4733():
 
 def test_the_queue_has_a_limit():
     with pytest.raises(ValueError, match="600 s"):
-        Speaker().say(np.zeros(601 * 8000, np.float32), 8000, 0)
+        Speaker(0).say(np.zeros(601 * 8000, np.float32), 8000, 0)
