@@ -11,7 +11,7 @@ from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 
 from voxmend.clients.sdk.endpoint import DEFAULT_URL, Endpoint, File
-from voxmend.clients.sdk.replies import ClientError, Event, Outgoing, Refused, Reply, Result, Unreachable
+from voxmend.clients.sdk.replies import Answer, ClientError, Event, Outgoing, Refused, Reply, Result, Unreachable
 from voxmend.service.stream import checks
 from voxmend.service.wire import pcm
 
@@ -74,11 +74,10 @@ class AsyncStream:
         return reply
 
     async def finish(self, items: Iterable[Outgoing] = ()) -> Result:
-        """Send these, end the stream, and return all that has not been read."""
+        """Send these, end the stream, and return all that has not been read. Warnings in that are issued too."""
         for item in items:
             await self.send(item)
-        await self.send({"type": "close"})
-        return Result.of([reply async for reply in self])
+        return (await end_stream(self)).deliver()
 
     def _messages_for(self, item: Outgoing) -> list[bytes | str]:
         """The websocket messages for one item. Bytes go as they are. Floats in ±1 are put in the stream's encoding."""
@@ -139,13 +138,13 @@ class AsyncClient(StreamRoutes[AbstractAsyncContextManager[AsyncStream]]):
     async def formants_of(
         self, file: File, file_format: str = "json", *, rate: int | None = None, encoding: str | None = None
     ) -> bytes:
-        return await asyncio.to_thread(self._endpoint.formants_of, file, file_format, rate, encoding)
+        return (await asyncio.to_thread(self._endpoint.formants_of, file, file_format, rate, encoding)).deliver()
 
     async def repair(
         self, file: File, *, trace: File | None = None, rate: int | None = None, encoding: str | None = None
     ) -> bytes:
         """A WAV file for a recording, or a ZIP file for a capture."""
-        return await asyncio.to_thread(self._endpoint.repair, file, trace, rate, encoding)
+        return (await asyncio.to_thread(self._endpoint.repair, file, trace, rate, encoding)).deliver()
 
     async def is_ready(self) -> bool:
         return await asyncio.to_thread(self._endpoint.is_ready)
@@ -160,3 +159,9 @@ async def open_stream(endpoint: Endpoint, route: str, settings: dict[str, object
         stream = AsyncStream(connection)
         await stream.receive()
         yield stream
+
+
+async def end_stream(stream: AsyncStream) -> Answer[Result]:
+    await stream.send({"type": "close"})
+    result = Result.of([reply async for reply in stream])
+    return Answer(result, [event["message"] for event in result.events if event["type"] == "warning"])

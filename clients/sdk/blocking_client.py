@@ -11,7 +11,7 @@ from typing import TypeVar
 from anyio.from_thread import BlockingPortal, start_blocking_portal
 from websockets.asyncio.client import ClientConnection
 
-from voxmend.clients.sdk.async_client import AsyncStream, StreamRoutes, open_stream
+from voxmend.clients.sdk.async_client import AsyncStream, StreamRoutes, end_stream, open_stream
 from voxmend.clients.sdk.endpoint import File
 from voxmend.clients.sdk.replies import Event, Outgoing, Reply, Result
 
@@ -45,7 +45,7 @@ class Stream:
     def finish(self, items: Iterable[Outgoing] = ()) -> Result:
         for item in items:  # Here, since making them may block.
             self.send(item)
-        return self._call(self._stream.finish)
+        return self._call(end_stream, self._stream).deliver()
 
 
 class Websocket:
@@ -74,12 +74,12 @@ class Client(StreamRoutes[AbstractContextManager[Stream]]):
     def formants_of(
         self, file: File, file_format: str = "json", *, rate: int | None = None, encoding: str | None = None
     ) -> bytes:
-        return self._endpoint.formants_of(file, file_format, rate, encoding)
+        return self._endpoint.formants_of(file, file_format, rate, encoding).deliver()
 
     def repair(
         self, file: File, *, trace: File | None = None, rate: int | None = None, encoding: str | None = None
     ) -> bytes:
-        return self._endpoint.repair(file, trace, rate, encoding)
+        return self._endpoint.repair(file, trace, rate, encoding).deliver()
 
     def is_ready(self) -> bool:
         return self._endpoint.is_ready()

@@ -13,7 +13,7 @@ from urllib.parse import urlencode, urlsplit
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import InvalidStatus, WebSocketException
 
-from voxmend.clients.sdk.replies import ClientError, Refused, Unreachable
+from voxmend.clients.sdk.replies import Answer, ClientError, Refused, Unreachable
 from voxmend.service.api.config import is_loopback
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -50,17 +50,17 @@ class Endpoint:
 
     def is_ready(self) -> bool:
         try:
-            return bool(self._request("/readyz"))
+            return bool(self._request("/readyz").value)
         except ClientError:
             return False
 
-    def formants_of(self, file: File, file_format: str, rate: int | None, encoding: str | None) -> bytes:
+    def formants_of(self, file: File, file_format: str, rate: int | None, encoding: str | None) -> Answer[bytes]:
         return self._upload("formants", {"format": file_format, "rate": rate, "encoding": encoding}, file=file)
 
-    def repair(self, file: File, trace: File | None, rate: int | None, encoding: str | None) -> bytes:
+    def repair(self, file: File, trace: File | None, rate: int | None, encoding: str | None) -> Answer[bytes]:
         return self._upload("repair", {"rate": rate, "encoding": encoding}, file=file, trace=trace)
 
-    def _upload(self, route: str, settings: dict[str, object], **files: File | None) -> bytes:
+    def _upload(self, route: str, settings: dict[str, object], **files: File | None) -> Answer[bytes]:
         boundary, parts = secrets.token_hex(16), []
         for name, file in files.items():
             if file is not None:
@@ -69,14 +69,14 @@ class Endpoint:
         body = b"".join([*parts, f"--{boundary}--\r\n".encode()])
         return self._request(f"/v1/{route}{_query(settings)}", body, f"multipart/form-data; boundary={boundary}")
 
-    def _request(self, path: str, body: bytes | None = None, content_type: str = "text/plain") -> bytes:
+    def _request(self, path: str, body: bytes | None = None, content_type: str = "text/plain") -> Answer[bytes]:
         request = urllib.request.Request(f"http{self._rest}{path}", body, {"Content-Type": content_type})
         for name, value in self._headers.items():
             request.add_unredirected_header(name, value)
         opener = urllib.request.build_opener(*[urllib.request.ProxyHandler({})] * self._is_local)
         try:
             with opener.open(request, timeout=self._timeout_s) as response:
-                return bytes(response.read())
+                return Answer(bytes(response.read()), _warnings_in(response.headers.get("Voxmend-Warnings", "[]")))
         except urllib.error.HTTPError as error:
             raise Refused(_detail(error), error.code) from None
         except (OSError, HTTPException) as error:
@@ -90,6 +90,15 @@ class Endpoint:
 def _query(settings: dict[str, object]) -> str:
     query = urlencode({name: value for name, value in settings.items() if value is not None})
     return f"?{query}" if query else ""
+
+
+def _warnings_in(header: str) -> list[str]:
+    """A header that a proxy has cut or rewritten is passed on as it is, and does not cost the caller the answer."""
+    try:
+        messages = json.loads(header)
+    except ValueError:
+        return [header]
+    return list(map(str, messages)) if isinstance(messages, list) else [header]
 
 
 def _detail(error: urllib.error.HTTPError) -> str:

@@ -1,7 +1,8 @@
-"""What the Python clients get back: audio, events, results and errors."""
+"""What the Python clients get back: audio, events, results, warnings and errors."""
 
+import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from voxmend.kernels.arrays import Samples
 Event = dict[str, Any]
 Reply = Samples | Event
 Outgoing = bytes | NDArray[np.floating] | Event
+Value = TypeVar("Value")
 
 
 class ClientError(Exception):
@@ -32,6 +34,20 @@ class Refused(ClientError):
 
 class Unreachable(ClientError):
     """The server could not be reached, or went away."""
+
+
+@dataclass(frozen=True)
+class Answer(Generic[Value]):
+    """What a call returns, and the server's warnings, which must wait until they are on the caller's thread."""
+
+    value: Value
+    warnings: list[str]
+
+    def deliver(self) -> Value:
+        """Call this from the public method itself, so that each warning names the line that called that."""
+        for message in self.warnings:
+            warnings.warn(f"the voxmend server warns: {message}", stacklevel=3)
+        return self.value
 
 
 @dataclass

@@ -27,6 +27,19 @@ function asSubprotocol(key) {
   return `base64url.${encoded.replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "")}`;
 }
 
+function warnInConsole(message) {
+  console.warn(`the voxmend server warns: ${message}`);
+}
+
+/** A header that a proxy has cut or rewritten is passed on as it is, and does not cost the caller the answer. */
+function warningsIn(header) {
+  try {
+    return JSON.parse(header).map(String);
+  } catch {
+    return [header];
+  }
+}
+
 function toBytes(samples, encoding) {
   if (encoding === "float32") return samples;
   if (encoding !== "linear16") throw new TypeError(`this stream takes bytes in ${encoding ?? "packets"}, not samples`);
@@ -37,10 +50,12 @@ function toBytes(samples, encoding) {
  * Opens a stream on "conceal", "decode", "formants" or "simulate", and resolves once the server is ready.
  *
  * `onAudio` gets a Float32Array; from "simulate", its three versions are interleaved. `onEvent` gets every other message.
+ * `onWarning` gets the words of each warning, which otherwise go to the console.
  * Before Node 22, pass a `WebSocket` class, or run Node with --experimental-websocket.
  */
 export function connect(route, settings, options = {}) {
   const { server = "http://127.0.0.1:8000", apiKey, onAudio, onEvent, WebSocket = globalThis.WebSocket } = options;
+  const { onWarning = warnInConsole } = options;
   return new Promise((opened, failedToOpen) => {
     if (!WebSocket) throw new VoxmendError("there is no WebSocket here; use Node 22, or --experimental-websocket");
     const url = address(server, route, settings);
@@ -94,19 +109,22 @@ export function connect(route, settings, options = {}) {
       if (event.type === "ready") opened(stream);
       if (event.type === "summary") summary = event;
       if (event.type === "error") refusal = event.message;
+      if (event.type === "warning") onWarning(event.message);
       onEvent?.(event);
     };
   });
 }
 
-/** Posts a file to "formants" or "repair", and resolves to the Response. */
-export async function upload(route, body, settings = {}, { server = "http://127.0.0.1:8000", apiKey } = {}) {
+/** Posts a file to "formants" or "repair", and resolves to the Response. `onWarning` is as for `connect`. */
+export async function upload(route, body, settings = {}, options = {}) {
+  const { server = "http://127.0.0.1:8000", apiKey, onWarning = warnInConsole } = options;
   const url = address(server, route, settings);
   url.protocol = url.protocol.replace("ws", "http");
   const headers = apiKey ? { Authorization: `Bearer ${apiKey}` } : {};
   const response = await fetch(url, { method: "POST", body, headers }).catch(() => {
     throw new VoxmendError(`cannot reach ${url.origin}`);
   });
+  for (const message of warningsIn(response.headers.get("Voxmend-Warnings") ?? "[]")) onWarning(message);
   if (response.ok) return response;
   const { detail = response.statusText } = await response.json().catch(() => ({}));
   throw new VoxmendError(typeof detail === "string" ? detail : JSON.stringify(detail), response.status);
