@@ -59,6 +59,7 @@ _SECTIONS: dict[str, Section] = {
     "predictive-cost": predictive.cost,
     "predictive": predictive.narrow_band,
     "predictive-wide": predictive.wide_band,
+    "expected-loss": predictive.true_loss,
     "switched-cpu": switched.cpu,
     "hmm": hmm.speed,
     "switched": switched.quality,

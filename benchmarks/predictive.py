@@ -22,6 +22,7 @@ _LEVELS_DBFS = (-38, -26, -14)
 _BITRATES = {8000: 32_000, 16_000: 52_000}
 _MARGINS = {"0 %": -0.25, "10 %": -0.10, "20 %": 0.05, "30 %": 0.30}
 _RTP_BYTES, _REPEATS = 12, 5
+_DEFAULT_LOSS = 0.1  # an Encoder's
 _OURS, _THRICE = "voxmend", "Opus at a third of the rate, sent three times"
 
 # A share of packets and a mean burst, or traces.
@@ -29,11 +30,25 @@ Loss = tuple[float, float | None] | list[Flags]
 _LOSSES: dict[str, Loss] = {f"{percent} %": (percent / 100, None) for percent in (0, 10, 20, 30)}
 _LOSSES["20 % in bursts of 3"] = (0.2, 3)
 
+# A codec, a sample rate and kb/s. Their values of `expected_loss` reach every spread, and every number of copies.
+_SENDERS = [
+    *(("predictive", 8000, kilobits) for kilobits in (24, 32, 48)),
+    *(("predictive", 16_000, kilobits) for kilobits in (40, 52, 80)),
+    *(("opus", 8000, kilobits) for kilobits in (20, 32)),
+    *(("opus", 16_000, kilobits) for kilobits in (32, 52)),
+]
+_SETTINGS = {"predictive": (0, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3, 0.5), "opus": (0, 0.02, 0.05, 0.1, 0.3, 0.5)}
+_TRUE_LOSSES: dict[str, tuple[float, float | None]] = {
+    **{f"{percent} %": (percent / 100, None) for percent in (0, 2, 10, 30, 50)},
+    **{f"{percent} % in bursts of 3": (percent / 100, 3) for percent in (10, 30)},
+}
+_TRIAL_S, _MOST_SHORTFALL = 5, 0.15
+
 
 def _contenders(rate: int) -> dict[str, System]:
     bitrate = _BITRATES[rate]
     return {
-        _OURS: Coded(),
+        _OURS: Coded(expected_loss=_DEFAULT_LOSS),
         "voxmend, expected_loss=0.3": Coded(expected_loss=0.3),
         'voxmend, codec="opus"': Coded(codec="opus", delay_ms=40),
         OPUS_FEC: Opus(fec=True, bitrate=bitrate),
@@ -70,10 +85,57 @@ def wide_band(clips: list[Path]) -> Iterable[Target]:
     return ()
 
 
+def _sender_name(codec: str, rate: int, kilobits: int) -> str:
+    return f"{codec}, {rate // 1000} kHz, {kilobits} kb/s"
+
+
+def _heard(packets: list[bytes], rate: int, lost: Flags) -> Samples:
+    decoder = Decoder(rate)
+    pieces = [decoder.push(packet) for packet, is_lost in zip(packets, lost, strict=False) if not is_lost]
+    return np.concatenate((*pieces, decoder.flush()))
+
+
+def _settings_trial(clip: Path, draw: int) -> Table:
+    """PESQ for each sender and setting, under the same losses. Settings that send the same payloads are scored once."""
+    losses = {name: draw_losses(*loss, 100 * _TRIAL_S, corpus.seed(clip, draw)) for name, loss in _TRUE_LOSSES.items()}
+    table: Table = {}
+    for codec, rate, kilobits in _SENDERS:
+        clean = corpus.at_level(corpus.load(clip, rate)[: _TRIAL_S * rate], _LEVELS_DBFS[draw % len(_LEVELS_DBFS)])
+        rows: dict[bytes, dict[str, float]] = {}
+        for setting in _SETTINGS[codec]:
+            encoder = Encoder(rate, codec=codec, bitrate=kilobits, expected_loss=setting)
+            packets = encoder.push(clean) + encoder.flush()
+            sent = b"".join(packet[_RTP_BYTES:] for packet in packets)
+            if sent not in rows:
+                rows[sent] = {
+                    name: pesq_score(clean, _heard(packets, rate, lost), rate) for name, lost in losses.items()
+                }
+            table[f"{_sender_name(codec, rate, kilobits)} {setting:g}"] = rows[sent]
+    return table
+
+
+def true_loss(clips: list[Path]) -> Iterable[Target]:
+    """Whether the true loss is the best `expected_loss`. There are many cases, so it takes every third clip."""
+    scores = mean_over_draws(_settings_trial, clips[::3], draws=1)
+    truthful: Table = {}
+    shortfalls: Table = {}
+    for codec, rate, kilobits in _SENDERS:
+        name = _sender_name(codec, rate, kilobits)
+        rows = {setting: scores[f"{name} {setting:g}"] for setting in _SETTINGS[codec]}
+        truthful[name] = {column: rows[loss][column] for column, (loss, _) in _TRUE_LOSSES.items()}
+        shortfalls[name] = {
+            column: max(row[column] for row in rows.values()) - score for column, score in truthful[name].items()
+        }
+    print_table("PESQ with the true loss as expected_loss", truthful)
+    print_table("PESQ that the best other setting would add", shortfalls)
+    for name, row in shortfalls.items():
+        yield Target(f"{name}: most PESQ lost by giving the true loss", max(row.values()), "≤", _MOST_SHORTFALL)
+
+
 def real_traces(clips: list[Path], traces: list[Flags]) -> Iterable[Target]:
     table: Table = {}
     for rate in _BITRATES:
-        contenders: dict[str, System] = {"voxmend, delay 40 ms": Coded(delay_ms=40), **_contenders(rate)}
+        contenders: dict[str, System] = {"voxmend, delay 40 ms": Coded(_DEFAULT_LOSS, delay_ms=40), **_contenders(rate)}
         trial = partial(_trial, contenders, rate, {f"{rate // 1000} kHz": traces})
         for name, row in mean_over_draws(trial, clips, draws=2).items():
             table.setdefault(name, {}).update(row)
@@ -82,7 +144,7 @@ def real_traces(clips: list[Path], traces: list[Flags]) -> Iterable[Target]:
 
 
 def _encode(speech: Samples, rate: int) -> tuple[list[bytes], float]:
-    push, pieces = Encoder(rate, expected_loss=0.2).push, list(speech.reshape(-1, rate // 50))
+    push, pieces = Encoder(rate).push, list(speech.reshape(-1, rate // 50))
     started = time.perf_counter()
     packets = [packet for piece in pieces for packet in push(piece)]
     return packets, time.perf_counter() - started
@@ -102,7 +164,7 @@ def _kilobits_in_each_second(packets: list[bytes]) -> Doubles:
 
 def _longest_delay_ms(speech: Samples, rate: int, lost: Flags) -> float:
     """The age of the oldest sample that has not left the decoder, just before each packet that arrives."""
-    encoder, decoder = Encoder(rate, expected_loss=0.2), Decoder(rate, delay_ms=0)
+    encoder, decoder = Encoder(rate), Decoder(rate, delay_ms=0)
     played = longest = 0
     for index, piece in enumerate(speech.reshape(-1, rate // 50)):
         (packet,) = encoder.push(piece)
@@ -113,7 +175,7 @@ def _longest_delay_ms(speech: Samples, rate: int, lost: Flags) -> float:
 
 
 def _stream_for(speech: Samples, rate: int, seconds: int) -> tuple[Encoder, Decoder]:
-    encoder, decoder, losses = Encoder(rate, expected_loss=0.2), Decoder(rate), np.random.default_rng(0)
+    encoder, decoder, losses = Encoder(rate), Decoder(rate), np.random.default_rng(0)
     for piece in islice(cycle(speech.reshape(-1, rate // 50)), 50 * seconds):
         for packet in encoder.push(piece):
             if losses.random() >= 0.2:

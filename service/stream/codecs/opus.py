@@ -10,6 +10,7 @@ from voxmend.kernels.arrays import Samples
 from voxmend.service.stream import checks
 from voxmend.service.stream.codecs.codec import Codec, FrameEncoder, ReceiveSettings
 from voxmend.service.stream.codecs.libraries import libopus
+from voxmend.service.stream.codecs.rate_control import loss_thresholds
 from voxmend.service.stream.playout.decoding import CodedFrame, FrameDecoder, placeholder
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.wire.errors import PacketError
@@ -19,10 +20,19 @@ _NAME = "opus"
 _SHORTEST_FRAMES_IN_SECOND, _FRAMES_IN_SECOND = 400, 50
 # In kb/s, copies included. The defaults are those of the predictive codec, for narrow band and for wider.
 _LOWEST_BITRATE, _HIGHEST_BITRATE, _NARROW_BITRATE, _WIDE_BITRATE = 6, 128, 32, 52
-# Above each of these losses, a packet repeats one more frame. Below the first, in-band FEC is enough.
-_LOSS_THRESHOLDS = (0.03, 0.12)
-# Under this many b/s, a copy sounds worse than the loss that it prevents.
-_LEAST_COPY_BITRATE = 8000
+# By kb/s: above each of these losses, a packet repeats one more frame. Below the first, in-band FEC sounds better. At
+# low rates it beats one copy at any loss, and at the lowest it beats two.
+_NARROW_THRESHOLDS = {16: (1.0, 1.0), 20: (0.6, 0.6), 32: (0.07, 0.12), 64: (0.015, 0.025)}
+_WIDE_THRESHOLDS = {
+    20: (1.0, 1.0),
+    26: (0.32, 0.32),
+    32: (0.27, 0.27),
+    40: (0.1, 0.135),
+    52: (0.04, 0.075),
+    96: (0.015, 0.025),
+}
+# Told of more than the first loss, libopus will narrow the band to make room for FEC. That pays only above the second.
+_LOSS_THAT_KEEPS_BAND, _LOSS_WORTH_BAND = 0.05, 0.08
 _RED_HEADER_BITRATE = 4 * 8 * _FRAMES_IN_SECOND
 
 
@@ -152,16 +162,17 @@ class OpusEncoder(FrameEncoder):
 
     def __init__(self, input_rate: int, bitrate: float | None) -> None:
         self.sample_rate = opus_rate(input_rate)
+        self._is_narrow = self.sample_rate == libopus.SAMPLE_RATES[0]
         if bitrate is None:
-            bitrate = _NARROW_BITRATE if self.sample_rate == libopus.SAMPLE_RATES[0] else _WIDE_BITRATE
+            bitrate = _NARROW_BITRATE if self._is_narrow else _WIDE_BITRATE
         self.bitrate = checks.bitrate(bitrate, _LOWEST_BITRATE, _HIGHEST_BITRATE, "Opus")
+        self._thresholds = loss_thresholds(self.bitrate, _NARROW_THRESHOLDS if self._is_narrow else _WIDE_THRESHOLDS)
         self._libopus = libopus.OpusEncoder(self.sample_rate, red.MOST_BLOCK_BYTES)
         self.look_ahead = self._libopus.look_ahead
         self._configured_for: float | None = None
 
     def copies(self, expected_loss: float) -> int:
-        wanted = sum(expected_loss > threshold for threshold in _LOSS_THRESHOLDS)
-        return max(min(wanted, self.bitrate // (_LEAST_COPY_BITRATE + _RED_HEADER_BITRATE) - 1), 0)
+        return sum(expected_loss > threshold for threshold in self._thresholds)
 
     def held_frames(self, expected_loss: float) -> int:
         return 1 + max(self.copies(expected_loss), expected_loss > 0)
@@ -170,6 +181,8 @@ class OpusEncoder(FrameEncoder):
         if expected_loss != self._configured_for:
             self._configured_for, copies = expected_loss, self.copies(expected_loss)
             bitrate = (self.bitrate - copies * _RED_HEADER_BITRATE) // (copies + 1)
+            if not self._is_narrow and expected_loss <= _LOSS_WORTH_BAND:
+                expected_loss = min(expected_loss, _LOSS_THAT_KEEPS_BAND)
             self._libopus.configure(bitrate, 0 if copies else int(np.ceil(100 * expected_loss)))
         return self._libopus.encode(frame)
 

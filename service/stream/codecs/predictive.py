@@ -15,7 +15,7 @@ from voxmend.kernels.predictive.frame_packing import CEILINGS, TURNS, pack, unpa
 from voxmend.service.models.predictive_tables import FRAMES_IN_SECOND, NARROW_RATE, ORDERS, WIDE_RATE, band_at
 from voxmend.service.stream import checks
 from voxmend.service.stream.codecs.codec import Codec, FrameEncoder, ReceiveSettings
-from voxmend.service.stream.codecs.rate_control import RateControl
+from voxmend.service.stream.codecs.rate_control import RateControl, loss_thresholds
 from voxmend.service.stream.playout.decoding import CodedFrame, FrameDecoder
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.wire.errors import PacketError
@@ -27,16 +27,16 @@ _RATES: dict[int, int] = {coded.Kind.PREDICTIVE_NARROW: NARROW_RATE, coded.Kind.
 _LOWEST_WIDE_INPUT_RATE = 12_000
 # The lowest, the default and the highest, in kb/s.
 _BITRATES = {NARROW_RATE: (24, 32, 48), WIDE_RATE: (40, 52, 80)}
-# Above each of these losses, a frame is spread over one more packet. The last waits until it is worth 20 ms of delay.
-_LOSS_THRESHOLDS = (0.005, 0.05, 0.25)
+# By kb/s: above each of these losses, a frame is spread over one more packet. Each packet repeats the side information,
+# which a low rate can ill afford. They lie between where PESQ breaks even for scattered loss and for bursts.
+_LOSS_THRESHOLDS = {
+    NARROW_RATE: {24: (0.035, 0.15, 0.25), 32: (0.018, 0.065, 0.12), 48: (0.002, 0.025, 0.04)},
+    WIDE_RATE: {40: (0.035, 0.09, 0.33), 52: (0.018, 0.055, 0.14), 80: (0.004, 0.025, 0.05)},
+}
 _HEADER_BITS = 8 * coded.OVERHEAD_BYTES + 21
 _BITS_IN_LINE, _BITS_BESIDE_LINES = 2.6, 19
 _unpack = same_types(unpack)
 _synthesise_frame = same_types(frame_synthesis.synthesise_frame)
-
-
-def interleave_for(expected_loss: float) -> int:
-    return 1 + sum(expected_loss > threshold for threshold in _LOSS_THRESHOLDS)
 
 
 class PredictiveEncoder(FrameEncoder):
@@ -49,6 +49,7 @@ class PredictiveEncoder(FrameEncoder):
         self.sample_rate, self.bitrate = self._length * FRAMES_IN_SECOND, bitrate
         is_narrow = self.sample_rate == NARROW_RATE
         self._kind = coded.Kind.PREDICTIVE_NARROW if is_narrow else coded.Kind.PREDICTIVE_WIDE
+        self._thresholds = loss_thresholds(bitrate, _LOSS_THRESHOLDS[self.sample_rate])
         self._rate_control = RateControl(bitrate / FRAMES_IN_SECOND, self._length)
         self._side_bits = _BITS_BESIDE_LINES + _BITS_IN_LINE * (len(band.field_tables) - LINES)
         self._window = frame_analysis.analysis_window(self._length)
@@ -61,11 +62,11 @@ class PredictiveEncoder(FrameEncoder):
         self._last_length = 0
 
     def held_frames(self, expected_loss: float) -> int:
-        return interleave_for(expected_loss)
+        return 1 + sum(expected_loss > threshold for threshold in self._thresholds)
 
     def push(self, frame: Samples, expected_loss: float) -> bytes:
         self._advance(peak(frame))
-        interleave = self._interleaves[0] = interleave_for(expected_loss)
+        interleave = self._interleaves[0] = self.held_frames(expected_loss)
         self._sides[0], self._multiples[0] = self.encode(frame, interleave)
         return self._payload(0 if len(frame) < self._length else -1)
 

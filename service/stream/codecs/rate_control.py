@@ -1,7 +1,13 @@
-"""Sharing a bit rate among frames. Loud ones get more, judged against this talker's last second or two."""
+"""Sharing a bit rate between speech and its protection, and among frames.
+
+Loud frames get more, judged against this talker's last second or two.
+"""
 
 import math
 from collections import deque
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 _DB_PER_BIT = 20 * math.log10(2)
 # An entropy-coded Gaussian costs log₂(σ√(2πe) / step) bits.
@@ -18,6 +24,12 @@ _MOST_IN_WINDOW = 1.22 * 50
 # No frame is held below this, and each takes only a part of the room that is left, so a loud second is not starved.
 _ASSURED_SHARE, _SHARE_OF_ROOM = 0.85, 0.2
 _MOST_EXCESS = 0.04
+
+
+def loss_thresholds(bitrate: int, rows: Mapping[int, Sequence[float]]) -> list[float]:
+    """The losses above which each step of protection is worth its bits, from rows at a few rising rates in kb/s."""
+    columns = np.log(list(rows.values())).T
+    return [round(math.exp(np.interp(bitrate / 1000, list(rows), column)), 3) for column in columns]
 
 
 class RateControl:

@@ -21,7 +21,7 @@ from voxmend import Channel, Concealer, Decoder, Encoder, Stats, StreamError
 from voxmend.service.stream.simulation.simulation import Simulation
 from voxmend.service.wire.payloads import coded
 
-LOSSES = (0, 0.03, 0.2, 0.4)
+LOSSES = (0, 0.03, 0.1, 0.4)
 
 
 def kilobits(packets):
@@ -67,7 +67,7 @@ def test_flushes_and_changes_of_expected_loss_keep_the_timeline(steps):
     assert snr_db(x[:sent], y) > 12
 
 
-@pytest.mark.parametrize(("expected_loss", "latency_ms"), [(0, 20), (0.03, 40), (0.2, 60), (0.4, 80)])
+@pytest.mark.parametrize(("expected_loss", "latency_ms"), [(0, 20), (0.03, 40), (0.1, 60), (0.4, 80)])
 def test_the_delay_is_what_the_encoder_says(expected_loss, latency_ms):
     encoder, decoder, played = Encoder(8000, expected_loss=expected_loss), Decoder(8000, delay_ms=0), 0
     assert (encoder.latency_ms, decoder.latency_ms) == (latency_ms, 5)
