@@ -29,6 +29,8 @@ from voxmend.service.warm_up import CODECS
 
 # A call's audio has been counted in its streams. But its holds have not, so it counts a little.
 _CALL_DISCOUNT = 20
+# Proxies limit the size of a header. The report has every warning.
+_MOST_WARNINGS_IN_HEADER = 8
 _ENCODING = (
     "That of little-endian samples with no header, by default linear16; or that of a captured stream that no SDP names."
 )
@@ -110,4 +112,4 @@ def _repair_capture(upload: Upload, result: BinaryIO, settings: ReceiverSettings
         if not report.streams:
             raise ValueError("; ".join(["the capture holds no audio: it has no RTP stream", *report.warnings]))
         archive.writestr("report.json", json.dumps(report.as_json(), indent=1))
-    return {"Content-Type": "application/zip"}
+    return {"Content-Type": "application/zip", **warning_header(report.warnings[:_MOST_WARNINGS_IN_HEADER])}

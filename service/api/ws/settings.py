@@ -17,6 +17,8 @@ from voxmend.service.stream.playout.methods.table import METHODS
 from voxmend.service.stream.rtp.concealer import CHOICES
 from voxmend.service.stream.settings import SETTINGS, Delay
 from voxmend.service.stream.simulation.comparison import TRANSPORTS, Conditions
+from voxmend.service.wire import rtp
+from voxmend.service.wire.payloads import opus
 from voxmend.service.wire.sample_stream import SampleEncoding
 
 Query = Sequence[tuple[str, str]]
@@ -82,6 +84,9 @@ class ConcealSettings(_with_receivers()):  # type: ignore[misc]
 
 
 class DecodeSettings(_with_receivers("encoding", "pcm_rate")):  # type: ignore[misc]
+    payload_type: int = described(
+        opus.USUAL_TYPE, "The RTP type that carries Opus.", limits=(rtp.DYNAMIC_TYPES[0], rtp.DYNAMIC_TYPES[-1])
+    )
     decoder: str = described("optimal", "How noisy symbols are decided.", choices=switched.DECODERS, when=_WITH_SOFT)
     lag_ms: float = described(20.0, "How far that looks ahead.", limits=(0, switched.MAX_LAG_MS), when=_WITH_SOFT)
     snr_db: float | None = described(

@@ -29,7 +29,7 @@ class RelaySettings(ReceiverSettings):
     delay_ms: Delay = field(default=60, metadata=SETTINGS["delay_ms"].metadata)
     codec: str | None = None  # to encode with
     bitrate: float | None = None
-    expected_loss: float = 0.2
+    expected_loss: float = 0.1
     decoded_encoding: str = "mulaw"  # of what came coded
 
 

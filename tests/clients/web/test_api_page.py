@@ -22,7 +22,7 @@ def test_the_page_tells_each_settings_values_and_each_messages_routes(page, serv
     for words in (
         r"method\s+How gaps are filled.*Takes auto, kalman.*classic\. Default auto",
         r"sample_rate\s.*integer from 8000 to 96000\. Required",
-        r"96 to 127\. Default 96\. Only with framing=rtp",
+        r"payload_type\s+The RTP type that carries.*96 to 127.*Only with framing=rtp",
         r"Message: Lost\s+JSON text from the client, on /v1/conceal\.",
         "BIG-endian",
         "Voxmend-Dropouts",
@@ -95,6 +95,8 @@ def test_swapped_bytes_are_put_right_in_rtp_and_get_one_warning_when_bare(server
     for sent, warnings in ((x, 0), (pcm.decode(pcm.encode(x), "linear16", pcm.NETWORK_ORDER), 1)):
         messages = packetize(sent) if framing == "rtp" else [pcm.encode(sent)[:333], pcm.encode(sent)[333:]]
         said = server.converse({"sample_rate": 8000, "framing": framing}, [*messages, CLOSE])
-        assert ["swapped" in event["message"] for event in said.of_type("warning")] == [True] * (warnings and framing == "raw")
+        assert ["swapped" in event["message"] for event in said.of_type("warning")] == [True] * (
+            warnings and framing == "raw"
+        )
         if framing == "rtp":
             assert said.audio == pcm.encode(x)

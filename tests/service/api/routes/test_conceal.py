@@ -100,7 +100,7 @@ def test_the_live_clock_keeps_audio_flowing_while_nothing_arrives(server, delay_
         ("sample_rate=8000&delay=20", "'delay' is not known"),
         ("sample_rate=8000&delay_ms=nan", "delay_ms must be a number from 0 to 2000"),
         ("sample_rate=8000&delay_ms=soon", "should be a number or 'auto'"),
-        ("sample_rate=8000&encoding=mp3", "'linear16', 'mulaw', 'alaw', 'opus'"),
+        ("sample_rate=8000&encoding=mp3", "one of linear16, mulaw, alaw, opus"),
         ("sample_rate=8000&encoding=opus&framing=raw", "add framing=rtp"),
         ("sample_rate=8000&method=best", "one of auto, kalman"),
     ],
