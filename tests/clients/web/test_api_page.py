@@ -22,7 +22,7 @@ def test_the_page_tells_each_settings_values_and_each_messages_routes(page, serv
     for words in (
         r"method\s+How gaps are filled.*Takes auto, kalman.*classic\. Default auto",
         r"sample_rate\s.*integer from 8000 to 96000\. Required",
-        r"96 to 127\. Default 96\. Only with framing=rtp",
+        r"payload_type\s+The RTP type that carries.*96 to 127.*Only with framing=rtp",
         r"Message: Lost\s+JSON text from the client, on /v1/conceal\.",
         "BIG-endian",
         "Voxmend-Dropouts",
