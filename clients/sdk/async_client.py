@@ -95,7 +95,7 @@ class AsyncStream:
     def _reply_in(self, message: bytes | str) -> Reply | None:
         """The audio or the event in a message. An error is kept until the close code has come."""
         if isinstance(message, bytes):
-            samples = pcm.decode(message)
+            samples = pcm.decode(message, self.ready.get("output_encoding", "linear16"))
             return samples.reshape(-1, len(self.ready["channels"])) if "channels" in self.ready else samples
         event: Event = json.loads(message)
         if event["type"] == "error":
@@ -127,6 +127,9 @@ class StreamRoutes(Generic[Opening]):
 
     def simulate(self, sample_rate: int, **settings: object) -> Opening:
         return self._stream("simulate", {"sample_rate": sample_rate, **settings})
+
+    def pace(self, sample_rate: int, **settings: object) -> Opening:
+        return self._stream("pace", {"sample_rate": sample_rate, **settings})
 
 
 class AsyncClient(StreamRoutes[AbstractAsyncContextManager[AsyncStream]]):

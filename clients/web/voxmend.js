@@ -33,10 +33,15 @@ function toBytes(samples, encoding) {
   return new Int16Array(samples.map((x) => Math.max(-FULL_SCALE, Math.min(FULL_SCALE - 1, Math.round(x * FULL_SCALE)))));
 }
 
+function fromBytes(data, encoding = "linear16") {
+  return encoding === "linear16" ? new Float32Array(new Int16Array(data)).map((x) => x / FULL_SCALE) : new Uint8Array(data);
+}
+
 /**
- * Opens a stream on "conceal", "decode", "formants" or "simulate", and resolves once the server is ready.
+ * Opens a stream on "conceal", "decode", "formants", "simulate" or "pace", and resolves once the server is ready.
  *
- * `onAudio` gets a Float32Array; from "simulate", its three versions are interleaved. `onEvent` gets every other message.
+ * `onAudio` gets a Float32Array; from "simulate", its three versions are interleaved. With an `output_encoding` of
+ * "mulaw" or "alaw", it gets the bytes, as a Uint8Array. `onEvent` gets every other message.
  * Before Node 22, pass a `WebSocket` class, or run Node with --experimental-websocket.
  */
 export function connect(route, settings, options = {}) {
@@ -88,7 +93,7 @@ export function connect(route, settings, options = {}) {
     stream.ended.catch(() => {}); // It is for the caller to await, or not.
 
     socket.onmessage = ({ data }) => {
-      if (typeof data !== "string") return onAudio?.(new Float32Array(new Int16Array(data)).map((x) => x / FULL_SCALE));
+      if (typeof data !== "string") return onAudio?.(fromBytes(data, stream.ready.output_encoding));
       const event = JSON.parse(data);
       if (event.type === "ready" || event.type === "configured") stream.ready = event;
       if (event.type === "ready") opened(stream);

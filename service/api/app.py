@@ -20,6 +20,7 @@ from voxmend.service.api.routes.carriers import serve_carrier
 from voxmend.service.api.routes.conceal import open_conceal
 from voxmend.service.api.routes.decode import open_decode
 from voxmend.service.api.routes.formants import open_formants
+from voxmend.service.api.routes.pace import open_pace
 from voxmend.service.api.routes.simulate import open_simulate
 from voxmend.service.api.worker import Worker
 from voxmend.service.api.ws.admission import Endpoint
@@ -33,6 +34,7 @@ _STREAMS = {
     "decode": (open_decode, warm_up.CODECS),
     "formants": (open_formants, warm_up.FORMANTS),
     "simulate": (open_simulate, warm_up.CODECS),
+    "pace": (open_pace, warm_up.CONCEALMENT),
 }
 
 

@@ -28,6 +28,10 @@ _STREAM_FIGURES = {
     "processing_seconds": "Time spent in the processors.",
     "messages": "Messages received.",
     "classic_fills": "Fills by the classic method, because the worker was behind.",
+    "replies": "Replies that were paced.",
+    "breaks": "Times that a paced reply ran out inside speech, for too long to conceal.",
+    "waited_ms": "Waiting that was added to paced replies, at their starts and in their pauses.",
+    "stretched_ms": "Audio that was added to paced replies by slowing them.",
 }
 STREAM_COUNTERS = Counters("voxmend", _STREAM_FIGURES, ["route"])
 LOAD = load_gauge("voxmend")

@@ -41,6 +41,7 @@ STREAMS = {
     ),
     "formants": _stream("formants?sample_rate=8000", _BARE),
     "simulate": _stream("simulate?sample_rate=8000&loss=0.2", _BARE),
+    "pace": _stream("pace?sample_rate=8000", _BARE + '    socket.send(json.dumps({"type": "end"}))\n'),
 }
 
 

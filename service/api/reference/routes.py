@@ -34,6 +34,7 @@ class Stream(NamedTuple):
     binary_out: str | None
     takes: tuple[str, ...]
     gives: tuple[str, ...]
+    totals: str = "Stats"
 
 
 STREAMS = {
@@ -69,6 +70,15 @@ STREAMS = {
         ("Configure",),
         ("Gap", "Damage", "Ready", "Caution", "Stats"),
     ),
+    "pace": Stream(
+        "Plays a speech synthesiser's replies without breaks, however late they come.",
+        settings.PaceSettings,
+        f"A reply, as {_BARE}",
+        "A 20 ms frame each 20 ms, at `output_sample_rate` and in `output_encoding`. Nothing between replies.",
+        ("ReplyControl",),
+        ("Reply", "Caution", "PaceStats"),
+        "PaceStats",
+    ),
 }
 
 
@@ -89,7 +99,7 @@ def _stream(name: str, stream: Stream) -> dict[str, Any]:
         *([_step("server", "as it is ready, binary", holds=stream.binary_out)] if stream.binary_out else []),
         _step("server", "as they happen", *stream.gives),
         _step("client", "last", holds='`{"type": "close"}`. Read while you send: the server queues nothing.'),
-        _step("server", "last", "Stats", "Error", holds="A `summary` and the close code 1000, or else an `error`."),
+        _step("server", "last", stream.totals, "Error", holds="A `summary` and the close code 1000, or an `error`."),
     ]
     example = examples.STREAMS[name]
     return {"summary": stream.summary, "settings": stream.settings.__name__, "steps": steps, "example": example}

@@ -14,10 +14,14 @@ class BareSamples:
     """The first sound settles the matter. A lost byte looks just like swapped ones, so they are not swapped back."""
 
     def __init__(self, encoding: str, sample_rate: int) -> None:
-        self.encoding = encoding
+        self.encoding, self._sample_rate = encoding, sample_rate
         self._stream = SampleStream(encoding, sample_rate)
         self._windows_left = _MOST_WINDOWS if encoding == "linear16" else 0
         self._held = b""
+
+    def restart(self) -> None:
+        """Forget any part of a sample or of a WAV header, so that a reply that was cut short cannot garble the next."""
+        self._stream = SampleStream(self.encoding, self._sample_rate)
 
     def push(self, data: bytes) -> tuple[Samples, Replies]:
         samples = self._stream.push(data)

@@ -146,6 +146,10 @@ class Connection:
             self.count(stream.summary())
         return result
 
+    def note_listening(self) -> None:
+        """A client that listens to a long reply is not idle, though it sends nothing."""
+        self._session.last_heard = time.monotonic()
+
     def count(self, figures: Report) -> None:
         """Add to the metrics what the stream has done since the last call."""
         self.figures = figures

@@ -8,7 +8,7 @@ from voxmend.service.api.refusal import BAD_MESSAGE, Refusal, describe
 
 _REMEDY = (
     'Send audio in binary messages, and as text only {"type": "keepalive"}, {"type": "flush"}, {"type": "close"} '
-    'or, with framing=raw, {"type": "lost", "ms": 20}'
+    'or, with framing=raw, {"type": "lost", "ms": 20}; /v1/pace also takes {"type": "end"} and {"type": "interrupt"}'
 )
 
 
@@ -38,8 +38,14 @@ class Configure(BaseModel):
     method: str = "auto"
 
 
+class ReplyControl(BaseModel):
+    """`end` says that the reply is complete. `interrupt` fades it out, and drops it and those behind it."""
+
+    type: Literal["end", "interrupt"]
+
+
 # The messages that only some routes take.
-Instruction = Lost | Configure
+Instruction = Lost | Configure | ReplyControl
 
 CONTROL: TypeAdapter[Command | Instruction] = TypeAdapter(Annotated[Command | Instruction, Field(discriminator="type")])
 
@@ -47,6 +53,10 @@ CONTROL: TypeAdapter[Command | Instruction] = TypeAdapter(Annotated[Command | In
 def misplaced(
     instruction: Instruction, remedy_for_lost: str = "only /v1/conceal takes lost, with framing=raw"
 ) -> Refusal:
+    if isinstance(instruction, ReplyControl):
+        return Refusal(
+            f'only /v1/pace takes {instruction.type}; to end a stream, send {{"type": "close"}}', BAD_MESSAGE
+        )
     return Refusal(
         remedy_for_lost if isinstance(instruction, Lost) else "only /v1/simulate takes configure", BAD_MESSAGE
     )

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, create_model
 from voxmend.service.api.reference import routes
 from voxmend.service.api.ws import settings
 from voxmend.service.api.ws.control import CONTROL
+from voxmend.service.stream.pacing.reports import PlayedReply
 from voxmend.service.stream.playout import reports
 
 
@@ -97,6 +98,31 @@ Stats: Any = create_model(
 )
 
 
+class Reply(BaseModel):
+    """A reply has ended. This follows its last frame, once for each reply that had any audio."""
+
+    type: Literal["reply"]
+    played_s: float = Field(description="How much of the reply's own audio was played. Cut its transcript there.")
+    interrupted: bool
+
+
+def reply_message(reply: PlayedReply) -> dict[str, object]:
+    return Reply(type="reply", played_s=reply.played_s, interrupted=reply.interrupted).model_dump()
+
+
+class PaceStats(BaseModel):
+    """Totals so far."""
+
+    type: Literal["stats", "summary"]
+    replies: int = Field(description="Those that have begun to arrive.")
+    breaks: int = Field(description="The times that the audio ran out inside speech, for too long to conceal.")
+    waited_ms: float = Field(description="Before the replies' first sounds, and in their pauses.")
+    stretched_ms: float = Field(description="Added by slowing speech.")
+    concealed_ms: float = Field(description="Filled inside speech, because the audio had run out.")
+    shortened_ms: float = Field(description="Taken out again, to catch up.")
+    queued_s: float = Field(description="The audio that is waiting to play now.")
+
+
 class Frame(BaseModel):
     """What is in hertz is null in a frame that has no pitch, or no formants."""
 
@@ -126,7 +152,7 @@ class Error(BaseModel):
     message: str
 
 
-_SERVER_MESSAGE: Any = Ready | Gap | Damage | Dtmf | Jump | Nack | Caution | Stats | Frames | Error
+_SERVER_MESSAGE: Any = Ready | Gap | Damage | Dtmf | Jump | Nack | Caution | Stats | Reply | PaceStats | Frames | Error
 
 
 def websocket_schema() -> dict[str, Any]:

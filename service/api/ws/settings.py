@@ -13,10 +13,12 @@ from voxmend.service.stream.codecs import switched
 from voxmend.service.stream.codecs.table import ENCODINGS
 from voxmend.service.stream.formants.models import PITCH_CEILING_HZ, PITCH_FLOOR_HZ
 from voxmend.service.stream.formants.tracker import MOST_LOOK_AHEAD_MS
+from voxmend.service.stream.pacing import pacer
 from voxmend.service.stream.playout.methods.table import METHODS
 from voxmend.service.stream.rtp.concealer import CHOICES
 from voxmend.service.stream.settings import SETTINGS, Delay
 from voxmend.service.stream.simulation.comparison import TRANSPORTS, Conditions
+from voxmend.service.wire.pcm import Encoding
 from voxmend.service.wire.sample_stream import SampleEncoding
 
 Query = Sequence[tuple[str, str]]
@@ -121,6 +123,20 @@ class SimulateSettings(BaseModel):
     transport: str = described(Conditions.transport, "How the repaired version is sent.", choices=TRANSPORTS)
     method: str = described(Conditions.method, SETTINGS["method"].metadata["meaning"], choices=METHODS)
     seed: int = Field(default=Conditions.seed, ge=0, lt=1 << 32, description="The same seed gives the same losses.")
+
+
+class PaceSettings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    sample_rate: int = described(..., "The rate of the replies, in hertz.", limits=pacer.SAMPLE_RATES)
+    encoding: SampleEncoding = described("linear16", "That of the replies.")
+    output_sample_rate: int | None = described(
+        None, "The rate of the frames, in hertz. Left out, it is `sample_rate`.", limits=pacer.SAMPLE_RATES
+    )
+    output_encoding: Encoding = described("linear16", "That of the frames.")
+    max_wait_ms: float = described(
+        pacer.DEFAULT_MAX_WAIT_MS, "The longest that a reply's first sound may be held back.", limits=pacer.MAX_WAITS_MS
+    )
 
 
 def parse_query(model: type[Settings], query: Query) -> Settings:

@@ -62,7 +62,7 @@ def test_each_routes_example_runs_as_the_page_shows_it_with_a_key(page, tmp_path
     assert (tmp_path / "talk.csv").read_text().startswith("time,voiced")
 
 
-@pytest.mark.parametrize("route", ["conceal", "decode", "formants", "simulate"])
+@pytest.mark.parametrize("route", ["conceal", "decode", "formants", "simulate", "pace"])
 def test_the_server_keeps_to_the_values_that_are_published(server, route):
     def accepts(name, value):
         query = {"sample_rate": 8000, **({"framing": "rtp"} if route == "formants" else {}), name: value}
