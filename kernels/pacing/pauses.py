@@ -16,7 +16,7 @@ def measure_frames(x: Samples, length: int, powers: Samples, first: int, last: i
             sample = frame[n] - frame[0]
             total += sample
             squares += sample * sample
-        powers[index] = max(squares / length - (total / length) ** 2, 0)
+        powers[index] = max(float(squares / length - (total / length) ** 2), 0.0)
 
 
 @in_place

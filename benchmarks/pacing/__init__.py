@@ -1,0 +1,1 @@
+"""The Pacer beside fixed buffers, with a late speech synthesiser."""
