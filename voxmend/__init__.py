@@ -27,6 +27,7 @@ from voxmend.service.stream.pacing.reports import PacerStats as PacerStats
 from voxmend.service.stream.pacing.reports import PlayedReply as PlayedReply
 from voxmend.service.stream.playout.raw_concealer import RawConcealer as RawConcealer
 from voxmend.service.stream.playout.reports import Gap as Gap
+from voxmend.service.stream.playout.reports import Jump as Jump
 from voxmend.service.stream.playout.reports import KeyPress as KeyPress
 from voxmend.service.stream.playout.reports import Stats as Stats
 from voxmend.service.stream.rtp.concealer import Concealer as Concealer

@@ -1,0 +1,105 @@
+"""Deciding whether a jump in the timestamps, with no sequence number missing, was the sender's silence or loss.
+
+A gateway that numbers packets afresh hides its losses in such jumps. Loss is short, and cuts the sound anywhere. A
+sender's voice detector stops only once the sound has faded, and its pauses are often long.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from voxmend.kernels.arrays import Samples
+from voxmend.service.stream.register.entry import Entry
+
+_LONGEST_LIKELY_LOSS_S = 0.12
+_LONGEST_LOSS_S = 0.3
+# The sound at the edges of a gap is measured over about a pitch period.
+_EDGE_S = 0.008
+# No voice detector cuts sound that is within 12 dB of the loudest lately. That is taken to be at least −36 dBFS; and
+# at least −18 in the stream's first second, when the talker may not have spoken up yet.
+_LOUD_SHARE = 10**-1.2
+_LEAST_LOUDEST = 10**-3.6
+_LEAST_LOUDEST_AT_START = 10**-1.8
+_START_S = 1
+# Nor does one cut sound within 20 dB of the loudest that is also 22 dB above the quietest that it has let through.
+_MODERATE_SHARE = 10**-2.0
+_LEAST_LOUDEST_IF_MODERATE = 10**-2.4
+_FAR_ABOVE_QUIETEST = 10**2.2
+_LOUDEST_HALVES_IN_S = 10
+_REMEMBERED_PACKETS = 8
+# The stream is known to lose packets once this many of its short gaps have cut loud sound, and this share of them.
+_CUTS_TO_BE_LOSSY = 2
+_LEAST_SHARE_OF_CUTS = 0.1
+# A sender is taken to have a voice detector for this long after a pause that it did not announce.
+_DETECTOR_MEMORY_S = 30
+
+# Gives a packet's samples, or None if they are still coded.
+AudioOf = Callable[[Entry[Any]], Samples | None]
+
+
+class GapJudge:
+    """`gaps` is the receiver's setting: "auto", "silence" or "loss". Times are on the stream's own clock."""
+
+    def __init__(self, gaps: str, audio_of: AudioOf) -> None:
+        self.has_found_loss = gaps == "loss"
+        self.recent: deque[Entry[Any]] = deque(maxlen=_REMEMBERED_PACKETS)  # some of the packets, for their level
+        self._gaps = gaps
+        self._audio_of = audio_of
+        self._loudest = 0.0
+        self._quietest = math.inf
+        self._cuts = self._short_gaps = 0
+        self._time_s = 0.0  # of the latest gap
+        self._detector_memory_s = 0.0  # what is left of it
+
+    def is_loss(self, before: Entry[Any], after: Entry[Any], gap_s: float, is_whole: bool) -> bool:
+        """`is_whole` says that the gap is a whole number of packets, as a loss is."""
+        if before.starts_silence or self._gaps != "auto":
+            return self._gaps == "loss" and not before.starts_silence
+        if after.packet.marker or not is_whole:
+            return False
+        self._note_time(before.position / before.sample_rate)
+        is_loss = self._judge(before, after, gap_s)
+        self.has_found_loss |= is_loss
+        if not is_loss and gap_s > _LONGEST_LIKELY_LOSS_S:
+            self._detector_memory_s = _DETECTOR_MEMORY_S
+        return is_loss
+
+    def _judge(self, before: Entry[Any], after: Entry[Any], gap_s: float) -> bool:
+        earlier, later = self._audio_of(before), self._audio_of(after)
+        is_short = gap_s <= _LONGEST_LIKELY_LOSS_S
+        if earlier is None or later is None:
+            return is_short and not self._detector_memory_s
+        edge = round(_EDGE_S * before.sample_rate)
+        power_before, power_after = _power(earlier[-edge:]), _power(later[:edge])
+        is_cut = self._is_loud(min(power_before, power_after))
+        self._cuts += is_cut and is_short
+        self._short_gaps += is_short
+        is_lossy = self._cuts >= max(_CUTS_TO_BE_LOSSY, _LEAST_SHARE_OF_CUTS * self._short_gaps)
+        if not is_short:
+            return is_cut and is_lossy and gap_s <= _LONGEST_LOSS_S
+        if self._detector_memory_s:
+            return is_cut and is_lossy
+        return is_cut or is_lossy
+
+    def _note_time(self, time_s: float) -> None:
+        elapsed_s = abs(time_s - self._time_s)
+        self._time_s = time_s
+        self._loudest *= math.pow(0.5, elapsed_s / _LOUDEST_HALVES_IN_S)
+        self._detector_memory_s = max(self._detector_memory_s - elapsed_s, 0)
+
+    def _is_loud(self, power: float) -> bool:
+        while self.recent:
+            if (samples := self._audio_of(self.recent.pop())) is not None:
+                self._loudest = max(self._loudest, _power(samples))
+                self._quietest = min(self._quietest, _power(samples))
+        if power > max(
+            _MODERATE_SHARE * max(self._loudest, _LEAST_LOUDEST_IF_MODERATE), _FAR_ABOVE_QUIETEST * self._quietest
+        ):
+            return True
+        least_loudest = _LEAST_LOUDEST_AT_START if self._time_s < _START_S else _LEAST_LOUDEST
+        return power > _LOUD_SHARE * max(self._loudest, least_loudest)
+
+
+def _power(samples: Samples) -> float:
+    return float(samples @ samples) / max(len(samples), 1)
