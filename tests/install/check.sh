@@ -28,14 +28,16 @@ check() {
   if [ "$1" = newest ]; then check_extras "$work"/*.whl; fi
 }
 
-# Each extra goes in on top of the last, with the newest aiortc or Pipecat that will install, and its example runs.
+# Each extra goes in on top of the last, with the newest framework that will install, and any example of it runs.
 check_extras() {
   venv/bin/pip install --quiet "$1[aiortc]"
   venv/bin/python "$root/tests/install/call_echo.py" "$root/examples/webrtc_echo.py"
   venv/bin/pip install --quiet "$1[pipecat]"
   venv/bin/python "$root/examples/pipecat_recorder.py" heard.wav 2>pipecat.log || { cat pipecat.log; false; }
   [ "$(wc -c <heard.wav)" -gt 100000 ]
-  echo "The extras work, with" $(venv/bin/pip freeze | grep -iE '^(aiortc|pipecat)')
+  venv/bin/pip install --quiet "$1[livekit,pipecat]"
+  venv/bin/python -c "from voxmend.livekit import PacedOutput; from voxmend.pipecat import Pace"
+  echo "The extras work, with" $(venv/bin/pip freeze | grep -iE '^(aiortc|pipecat|livekit-agents)')
 }
 check newest "$(tail -n 1 <<<"$pythons")" &
 newest=$!
