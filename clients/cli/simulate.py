@@ -5,6 +5,7 @@ import json
 import warnings
 from contextlib import ExitStack
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 from voxmend.clients.cli.files import progress_bar, refuse_overwriting, warn
@@ -16,6 +17,7 @@ from voxmend.clients.cli.flags import (
     raw_format,
     read_trace,
 )
+from voxmend.clients.cli.simulate_late import add_late_flags, run_late
 from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.kernels.loading import loading_together, need, noting_needs
 from voxmend.service.files.audio_file import audio_writer, open_audio
@@ -92,12 +94,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         choices=("packets", "live", "eager"),
         help="(default: packets; live with --delay-ms auto; eager with --nack)",
     )
-    parser.set_defaults(run=_run)
+    add_late_flags(parser)
+    parser.set_defaults(run=partial(_run, vars(parser.parse_args(["--sample", "--output", "-"]))))
 
 
-def _run(arguments: argparse.Namespace) -> None:
+def _run(defaults: dict[str, object], arguments: argparse.Namespace) -> None:
     source = SAMPLE_PATH if arguments.sample else arguments.input
     refuse_overwriting((source, arguments.trace), (arguments.output, arguments.damaged))
+    if arguments.late_source:
+        run_late(arguments, source, defaults)
+        return
+    if arguments.buffer_ms is not None:
+        raise ValueError("--buffer-ms has no effect without --late-source; add that")
     _choose_timing(arguments)
     _refuse_idle_flags(arguments)
     with ExitStack() as stack:

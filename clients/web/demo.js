@@ -1,5 +1,6 @@
 // The page: its controls, and what they start and stop.
 
+import { LateReply } from "./late.js";
 import { Session, VERSIONS, checkServer, newContext } from "./session.js";
 import { Trouble, fileSound, microphone, release, sampleSound } from "./sources.js";
 import { Spectrogram } from "./spectrogram.js";
@@ -20,6 +21,19 @@ const controls = $("controls").elements;
 const heard = () => document.querySelector("[name=version]:checked").value;
 
 const targets = new Targets();
+const lateReply = new LateReply({
+  stopAll: stop,
+  apiKey: () => $("key").value.trim(),
+  onPlaying(words) {
+    $("stop").disabled = false;
+    $("key-row").hidden = true;
+    say(words);
+  },
+  onFailure(error, tryAgain) {
+    startAgain = tryAgain;
+    fail(error);
+  },
+});
 let session, recordUntil, recording, settling, startAgain, shownVowel;
 let tape = new Tape(8000), spectrogram = new Spectrogram(tape);
 let isStale = true, drawAfter = 0;
@@ -50,6 +64,7 @@ function keepRecording() {
 function stop() {
   if (recordUntil && tape.seconds >= SHORTEST_RECORDING_S) keepRecording();
   session?.close();
+  lateReply.stop();
   session = recordUntil = undefined;
   if (document.activeElement === $("stop")) $("sample").focus();
   $("stop").disabled = true;
@@ -64,7 +79,7 @@ function fail(error) {
   const gone = `The server is gone, or cannot be reached (${error.message}). Start it, and try again.`;
   const aboutKey = $("key").value.trim() ? "The server does not know that API key. Check it, and try again." : "This server needs an API key. Enter it here.";
   const refused = needsKey ? aboutKey : `The server says: ${error.message}.`;
-  say(error instanceof Trouble ? error.message : error.code >= 1000 ? refused : gone, { isTrouble: true });
+  say(error instanceof Trouble ? error.message : error.code >= 400 ? refused : gone, { isTrouble: true });
   if (needsKey) $("key").select();
 }
 

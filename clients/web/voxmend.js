@@ -104,7 +104,7 @@ export function connect(route, settings, options = {}) {
   });
 }
 
-/** Posts a file to "formants" or "repair", and resolves to the Response. */
+/** Posts a file to "formants", "repair" or "simulate", and resolves to the Response. */
 export async function upload(route, body, settings = {}, { server = "http://127.0.0.1:8000", apiKey } = {}) {
   const url = address(server, route, settings);
   url.protocol = url.protocol.replace("ws", "http");

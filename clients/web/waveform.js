@@ -19,7 +19,7 @@ function envelope(tape, version, firstColumn, columns, perColumn) {
 }
 
 export function drawWaveform(canvas, tape) {
-  const { pen, width, height, colour } = begin(canvas);
+  const drawing = begin(canvas), { width, height } = drawing;
   const perColumn = Math.ceil((SPAN_S * tape.sampleRate) / Math.max(width, 1));
   const firstColumn = Math.floor(tape.length / perColumn) - width;
   const toX = (ms) => (ms * tape.sampleRate) / 1000 / perColumn - firstColumn;
@@ -29,22 +29,26 @@ export function drawWaveform(canvas, tape) {
 
   LANES.forEach(({ name, mark, event }, lane) => {
     const marks = tape.marks[event].map((gap) => [toX(gap.start_ms), toX(gap.start_ms + gap.duration_ms)]).filter(([, end]) => end > 0);
-    const middle = (2 * lane + 1) * reach;
-    const isMarked = new Uint8Array(width);
-    pen.fillStyle = colour(`${mark}-wash`);
-    for (const [start, end] of marks) {
-      pen.fillRect(start, middle - reach + 2, end - start, 2 * reach - 4);
-      isMarked.fill(1, Math.max(0, Math.round(start)), Math.round(end));
-    }
-    for (const [flag, ink] of ["wave", mark].entries()) {
-      pen.fillStyle = colour(ink);
-      envelopes[lane].forEach((peak, x) => {
-        if (isMarked[x] === flag) pen.fillRect(x, Math.round(middle - peak * scale), 1, Math.round(2 * peak * scale) + 1);
-      });
-    }
-    pen.fillStyle = colour("well");
-    pen.fillRect(6, middle - reach + 6, pen.measureText(name).width + 12, 20);
-    pen.fillStyle = colour("text");
-    pen.fillText(name, 12, middle - reach + 20);
+    drawLane(drawing, { name, mark, marks, peaks: envelopes[lane], middle: (2 * lane + 1) * reach, reach, scale });
   });
+}
+
+/** Draws a peak for each column. `marks` are pairs of columns, between which it uses the colour named by `mark`. */
+export function drawLane({ pen, width, colour }, { name, mark, marks, peaks, middle, reach, scale }) {
+  const isMarked = new Uint8Array(width);
+  pen.fillStyle = colour(`${mark}-wash`);
+  for (const [start, end] of marks) {
+    pen.fillRect(start, middle - reach + 2, end - start, 2 * reach - 4);
+    isMarked.fill(1, Math.max(0, Math.round(start)), Math.round(end));
+  }
+  for (const [flag, ink] of ["wave", mark].entries()) {
+    pen.fillStyle = colour(ink);
+    peaks.forEach((peak, x) => {
+      if (isMarked[x] === flag) pen.fillRect(x, Math.round(middle - peak * scale), 1, Math.round(2 * peak * scale) + 1);
+    });
+  }
+  pen.fillStyle = colour("well");
+  pen.fillRect(6, middle - reach + 6, pen.measureText(name).width + 12, 20);
+  pen.fillStyle = colour("text");
+  pen.fillText(name, 12, middle - reach + 20);
 }

@@ -50,7 +50,7 @@ def test_each_routes_example_runs_as_the_page_shows_it_with_a_key(page, tmp_path
         routes = json.loads(locked.request("GET", "/")[1])["websockets"]
         described = json.loads(locked.request("GET", "/v1/schema.json")[1])
     assert {f"ws{route}" for route in routes} | {"post/v1/formants", "post/v1/repair"} <= printed.keys()
-    for route in routes[:4]:
+    for route in routes[:5]:
         types = [json.loads(line)["type"] for line in printed[f"ws{route}"].splitlines() if line.startswith("{")]
         steps = [step for step in described["x-routes"][route]["steps"] if step["from"] == "server"]
         listed = str([described["$defs"][name]["properties"]["type"] for step in steps for name in step["messages"]])
