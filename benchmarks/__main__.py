@@ -27,6 +27,8 @@ from benchmarks.calls import oracle, overload, relay
 from benchmarks.harness import corpus, formant_cases, peers
 from benchmarks.harness.publish import publish
 from benchmarks.harness.report import PRINTED, Target, print_targets
+from benchmarks.pacing import cost as pacing_cost
+from benchmarks.pacing import quality as pacing
 from benchmarks.phone import drift, endpoint, gateway, keys
 from benchmarks.receiver import captures, codecs, jitter_buffer, neural, resending
 from benchmarks.server import load, shedding
@@ -81,6 +83,9 @@ _SECTIONS: dict[str, Section] = {
     "keys": keys.in_band_keys,
     "agents": _agents,
     "turns": _turns,
+    "pacing": pacing.recorded_speech,
+    "pacing-hour": pacing_cost.endless_source,
+    "pacing-cpu": pacing_cost.cpu,
     "dropouts": files.dropouts,
     "soak": load.soak,
     "ordinary": quality.ordinary,
@@ -105,6 +110,8 @@ _OPTIONAL = {
     "voicing": "--pitch",
     "words": "--words",
     "outages": "--words",
+    "pacing-piper": "--words",
+    "pacing-words": "--words",
 }
 
 
@@ -134,6 +141,8 @@ def _optional_sections(arguments: argparse.Namespace) -> Iterator[tuple[str, Sec
 
         yield "words", word_errors
         yield "outages", words_and_pesq
+        yield "pacing-piper", pacing.synthesised_speech
+        yield "pacing-words", pacing.word_errors
 
 
 def main() -> int:

@@ -37,7 +37,11 @@ class Recogniser:
             with torch.inference_mode():
                 tokens = self._model.generate(**inputs, language="en", task="transcribe", max_new_tokens=_MOST_TOKENS)
             texts += self._processor.batch_decode(tokens, skip_special_tokens=True)
-        return [" ".join(re.findall(r"[\w']+", text.lower())) for text in texts]
+        return list(map(plain_words, texts))
+
+
+def plain_words(text: str) -> str:
+    return " ".join(re.findall(r"[\w']+", text.lower()))
 
 
 def count_errors(reference: str, heard: str) -> int:

@@ -24,11 +24,16 @@ def score(clean: Samples, output: Samples, sample_rate: int) -> dict[str, float]
     output = pcm.decode(pcm.encode(output))
     scores = {"PESQ": pesq_score(clean, output, sample_rate)}
     if sample_rate == PLCMOS_RATE:
-        np.random.seed(0)  # PLCMOS draws its raters from NumPy's global generator.
-        scores["PLCMOS"] = float(_plcmos().get_mos(output))
+        scores["PLCMOS"] = plcmos_score(output)
     if len(output) == len(clean):
         scores["SNR dB"] = float(10 * np.log10(np.sum(clean**2) / (np.sum((clean - output) ** 2) + 1e-12)))
     return scores
+
+
+def plcmos_score(output: Samples) -> float:
+    """At 16 kHz and 16 bits. It needs no reference, so the output may be of any length."""
+    np.random.seed(0)  # PLCMOS draws its raters from NumPy's global generator.
+    return float(_plcmos().get_mos(pcm.decode(pcm.encode(output))))
 
 
 @cache

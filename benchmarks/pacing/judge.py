@@ -34,6 +34,9 @@ class Verdict(NamedTuple):
 
 def judge(reply: Samples, output: Samples, sample_rate: int) -> Verdict:
     """`output` starts when the reply's first piece arrived."""
+    # Zeros before the reply's own are only a wait. Left in, they would be aligned with its quietest early frame.
+    delay = max(int(np.argmax(output != 0)) - int(np.argmax(reply != 0)), 0)
+    output = output[delay:]
     levels, heard_levels = _levels_db(reply, sample_rate), _levels_db(output, sample_rate)
     loud_db = float(np.percentile(levels, _LOUD_PERCENTILE))
     is_pause = _pauses(levels < loud_db - _PAUSE_DB)
@@ -54,7 +57,8 @@ def judge(reply: Samples, output: Samples, sample_rate: int) -> Verdict:
     sounds = np.flatnonzero(heard_levels >= loud_db - _PAUSE_DB)
     # The alignment says which sound is the reply's first, and its level says exactly when it began.
     began = sounds[sounds >= np.searchsorted(places, first)][0]
-    return Verdict(breaks_s, float(began - first) * FRAME_S, float(np.searchsorted(places, last) - last) * FRAME_S)
+    wait_s, end_s = delay / sample_rate + FRAME_S * np.array([began - first, np.searchsorted(places, last) - last])
+    return Verdict(breaks_s, float(wait_s), float(end_s))
 
 
 def _frames(x: Samples, sample_rate: int, hops: int) -> Doubles:

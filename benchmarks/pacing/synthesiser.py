@@ -1,5 +1,7 @@
 """An agent's replies, spoken by Piper."""
 
+from functools import cache
+
 import numpy as np
 from huggingface_hub import hf_hub_download
 from piper import PiperVoice, SynthesisConfig
@@ -45,6 +47,7 @@ REPLIES = (
 )
 
 
+@cache
 def speak_replies(sample_rate: int, voice_file: str = VOICE) -> list[Samples]:
     model, config = (hf_hub_download("rhasspy/piper-voices", name) for name in (voice_file, f"{voice_file}.json"))
     voice = PiperVoice.load(model, config)

@@ -5,6 +5,8 @@ import numpy as np
 from voxmend.kernels.arrays import Samples
 from voxmend.kernels.jit import in_place
 
+_LOOK_BACK_FRAMES = 20
+
 
 @in_place
 def measure_frames(x: Samples, length: int, powers: Samples, first: int, last: int) -> None:
@@ -23,9 +25,9 @@ def measure_frames(x: Samples, length: int, powers: Samples, first: int, last: i
 def next_pause(powers: Samples, frame: int, last: int, quiet_power: float, shortest: int) -> tuple[int, int]:
     """The start and end of the first run of `shortest` quiet frames that ends after `frame`, or (−1, −1).
 
-    It looks no further than `last`, and no further back than twice `shortest`.
+    It looks no further than `last`, and no further back than _LOOK_BACK_FRAMES.
     """
-    start = max(frame - 2 * shortest, 0)
+    start = max(frame - _LOOK_BACK_FRAMES, 0)
     for index in range(start, last + 1):
         if index == last or powers[index] > quiet_power:
             if index - start >= shortest and (index > frame or index == last):

@@ -7,8 +7,8 @@ from voxmend.kernels.dsp.splice import splice
 from voxmend.kernels.dsp.vectors import fade_in_over
 from voxmend.service.stream.pacing.reply_audio import ReplyAudio
 from voxmend.service.stream.playout.gap_filler import JOIN_MS, GapFiller
-from voxmend.service.stream.playout.keys.detection import PAST_MS, holds_key
-from voxmend.service.stream.playout.time_stretch import KEY_SHARE, TimeStretcher
+from voxmend.service.stream.playout.keys.detection import PAST_MS
+from voxmend.service.stream.playout.time_stretch import TimeStretcher
 
 METHOD = "auto"
 
@@ -16,7 +16,6 @@ METHOD = "auto"
 _ROOM_PAST_MS = 1500
 # A long wait fades to silence between these times, since the reply may be over.
 _MUTING_MS = (700, 900)
-_KEY_WINDOW_MS = 16
 
 
 class Editor:
@@ -77,11 +76,6 @@ class Editor:
         """Skip `count` samples of a pause."""
         audio = self._audio
         return splice(audio.advance(count + audio.frame), 0, count, audio.frame)
-
-    def is_key_before(self, position: int) -> bool:
-        """Whether an in-band DTMF key is sounding just before this position."""
-        window = self._audio.between(position - self._samples(_KEY_WINDOW_MS), position)
-        return holds_key(window, self._rate, KEY_SHARE)
 
     def _samples(self, duration_ms: int) -> int:
         return duration_ms * self._rate // 1000

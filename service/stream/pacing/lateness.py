@@ -19,7 +19,9 @@ _FORGIVEN_AFTER_S = 60.0
 _SHORT_HORIZON_S, _LONG_HORIZON_S = 0.3, 1.5
 _SHORT_QUANTILE, _LONG_QUANTILE, _OPENING_QUANTILE = 0.95, 0.95, 0.9
 # A rare long stall is not worth a lasting lag, so a lead is at most this far above the usual one.
-_MOST_ABOVE_MEDIAN_S = 0.15
+_MOST_ABOVE_MEDIAN_S, _MOST_TIMES_MEDIAN = 0.15, 2.0
+# The worst of only a few arrivals understates the worst to come. After one, a lead is raised by this share.
+_FIRST_CAUTION = 0.5
 # Many synthesisers stall just after their first piece, so the start of a reply is learned apart.
 _OPENING_S = 0.08
 _MEMORY_SLOTS, _MEMORY_OPENINGS = 300, 12
@@ -47,7 +49,8 @@ class _Leads:
     def __init__(self, horizon_s: float, quantile: float) -> None:
         self._horizon_s, self._quantile = horizon_s, quantile
         self._running = DelayHistogram(_MEMORY_SLOTS, 0, _BIN_S)
-        self.openings = DelayHistogram(_MEMORY_OPENINGS, 0, _BIN_S)
+        self._openings = DelayHistogram(_MEMORY_OPENINGS, 0, _BIN_S)
+        self._running_count = self._opening_count = 0
         self._open: deque[_Slot] = deque()  # whose horizon has not passed yet
         self._peaks: deque[_Slot] = deque()  # of those after the first, each that no later one was later than
 
@@ -64,16 +67,26 @@ class _Leads:
             self._close_oldest()
 
     def lead_s(self) -> float:
-        running = self._running
-        return min(running.quantile(self._quantile), running.quantile(0.5) + _MOST_ABOVE_MEDIAN_S)
+        median_s = self._running.quantile(0.5)
+        most_s = max(median_s + _MOST_ABOVE_MEDIAN_S, _MOST_TIMES_MEDIAN * median_s)
+        return min(self._running.quantile(self._quantile) * _caution(self._running_count), most_s)
+
+    def opening_lead_s(self) -> float:
+        return self._openings.quantile(_OPENING_QUANTILE) * _caution(self._opening_count)
 
     def _close_oldest(self) -> None:
         slot = self._open.popleft()
         if self._peaks and self._peaks[0] is slot:
             self._peaks.popleft()
         if self._peaks:
-            histogram = self.openings if slot.is_opening else self._running
+            histogram = self._openings if slot.is_opening else self._running
+            self._opening_count += slot.is_opening
+            self._running_count += not slot.is_opening
             histogram.add(self._peaks[0].peak_s - slot.base_s)
+
+
+def _caution(count: int) -> float:
+    return 1 + _FIRST_CAUTION / max(count, 1)
 
 
 class LatenessEstimator:
@@ -159,5 +172,4 @@ class LatenessEstimator:
         # The more that is known, the less one more arrival changes.
         if self._unreviewed > min(self._reviewed // 4, 20):
             self._reviewed, self._unreviewed = self._reviewed + 1, 0
-            opening_s = self._short.openings.quantile(_OPENING_QUANTILE)
-            self._leads_s = self._short.lead_s(), self._long.lead_s(), opening_s
+            self._leads_s = self._short.lead_s(), self._long.lead_s(), self._short.opening_lead_s()

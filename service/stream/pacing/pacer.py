@@ -26,6 +26,7 @@ DEFAULT_MAX_WAIT_MS = 400
 MOST_QUEUED_S = 900
 
 _FADE_MS = 8
+_CLICK_LEVEL = 0.005
 # `take` keeps the sink this far ahead, and is due again when this share of that is left.
 _SINK_LEAD_MS, _DUE_SHARE = 40, 0.6
 # While a reply's first sound is held back, `take` is due this often.
@@ -57,7 +58,7 @@ class Pacer:
         self._records: deque[PlayedReply] = deque(maxlen=_MOST_RECORDS)
         self._last_played = 0  # of the last reply that ended
         self._queued = 0  # samples received, in all of _replies
-        self._was_ended = True  # the last reply was ended or interrupted by the caller, and did not time out
+        self._unended: Reply | None = None  # the latest reply, unless the caller has ended or interrupted it
         self._now = -math.inf  # the latest time given
         # Only `take` uses these: the time up to which the sink has played, and how much it has been given beyond that.
         self._sink_time: float | None = None
@@ -113,14 +114,14 @@ class Pacer:
                 f"a Pacer queues at most {MOST_QUEUED_S} s of audio; push this piece again when queued_s has fallen"
             )
         if not self._unmade or self._unmade[-1].is_complete:
-            self._start_reply()
+            self._start_reply(piece)
         self._unmade[-1].push(piece, self._now)
         self._queued += count
         self._has_news = True
 
     def end(self) -> None:
         """Say that the reply is complete. Without this, a reply is over once it has been dry for two seconds."""
-        self._was_ended = True
+        self._unended = None
         if self._unmade:
             reply = self._unmade[-1]
             reply.is_complete = self._has_news = True
@@ -165,7 +166,7 @@ class Pacer:
         """
         if now is not None:
             self._set_time(now)
-        self._was_ended = True
+        self._unended = None
         if not self._replies:
             return 0.0
         output, current = self._output, self._replies[0]
@@ -213,13 +214,15 @@ class Pacer:
         # A quick source's first piece may be shorter than the lead, and must not be taken for a dry queue.
         return min(lead, max(self._unmade[0].audio.received // 4, 1)) if self._source.is_trusted else lead
 
-    def _start_reply(self) -> None:
+    def _start_reply(self, piece: Samples) -> None:
         audio = ReplyAudio(self.sample_rate, self._loudness)
         reply = Reply(audio, self.sample_rate, self._source, self._stretcher, self._tally, self._max_wait_s)
-        if not self._was_ended:
-            # The source may only have stalled, and now send all that it owes.
+        if self._unended:
+            # The source may only have stalled, perhaps within a word, and now send all that it owes.
             reply.possible_lag = round((self._now - self._source.last_arrival) * self.sample_rate)
-        self._was_ended = False
+            if abs(piece[0]) > _CLICK_LEVEL and not self._unended.audio.is_quiet():
+                audio.fade_in()
+        self._unended = reply
         self._source.restart()
         self._tally.replies += 1
         self._replies.append(reply)

@@ -18,20 +18,20 @@ _BREAK_S = 0.06
 
 # Waiting. It starts this long before a pause ends, so that the next word keeps its onset.
 _BEFORE_ONSET_S = 0.04
-_PAUSE_MARGIN_S = 0.04
-_LEAST_AFTER_PAUSE_S = 0.15
+_PAUSE_MARGIN_S = 0.08
+_LEAST_AFTER_PAUSE_S = 0.2
 _LONGEST_HOLD_S = 0.7
-# The first sound waits only for what slowing by this much could not make up.
-_SLOWING_AT_START = 0.25
+# The first sound waits only for what slowing and concealing by this much could not make up.
+_SLOWING_AT_START, _CONCEALING_AT_START_S = 0.35, 0.07
 
 # Slowing, as a share of the audio played. The higher limit holds when the queue is about to run dry.
 _MOST_SLOWING, _MOST_URGENT_SLOWING = 0.25, 0.5
-_URGENT_S = 0.1
-_SLOWING_MARGIN_S = 0.04
-_LEAST_RESERVE_S = 0.08
+_URGENT_S, _URGENT_TIMES = 0.1, 1.5
+_SLOWING_MARGIN_S = 0.07
+_LEAST_RESERVE_S = 0.1
 # Slowing earns credit, which a repeated period spends. The more is unspent, the worse a match will do.
 _MOST_CREDIT_S = 0.025
-_BEST_MATCH, _WORST_MATCH = 0.95, 0.5
+_BEST_MATCH, _WORST_MATCH = 0.95, 0.3
 
 # Catching up. A pause keeps this much at each end, and at least half of the rest.
 _PAUSE_EDGE_S = 0.06
@@ -111,7 +111,7 @@ class Reply:
         audio, waited_s = self.audio, 0.0 if ahead else now - self._first_asked
         if not self.is_complete and waited_s < self._max_wait_s:
             # A first piece that is shorter than one read would run dry at once.
-            if audio.received < needed and waited_s * self._rate < needed:
+            if max(audio.received, self._count(waited_s)) < max(needed, audio.frame):
                 return False
             starts_with_sound = not self._source.is_trusted and audio.leading_quiet() < self._count(_BEFORE_ONSET_S)
             if starts_with_sound and self._is_short_at_start(now, ahead):
@@ -167,7 +167,7 @@ class Reply:
             return None
         if queued < audio.frame:
             return audio.advance(queued)
-        is_urgent = queued < self._count(_URGENT_S)
+        is_urgent = queued < self._count(_URGENT_S) or wanted > _URGENT_TIMES * queued
         slowing = min(max(wanted / queued - 1, 0), _MOST_URGENT_SLOWING if is_urgent else _MOST_SLOWING)
         most_credit = self._count(_MOST_CREDIT_S)
         self._credit = min(max(self._credit, 0) + slowing * audio.frame, most_credit)
@@ -185,7 +185,7 @@ class Reply:
     def _step_in_pause(self, now: float, ahead: int, needed: int, start: int, end: int) -> Samples | None:
         audio, edge = self.audio, self._count(_PAUSE_EDGE_S)
         position = self._last_pause = audio.position
-        wait_at = end - self._count(_BEFORE_ONSET_S)
+        wait_at = max(end - self._count(_BEFORE_ONSET_S), (start + end) // 2)
         if position >= wait_at:
             if position < wait_at + audio.frame and self._should_wait(now, ahead):
                 return self._begin_wait(needed) if needed else None
@@ -265,11 +265,13 @@ class Reply:
         if filled - self._dry >= self._count(_LONGEST_HOLD_S):
             return False
         wanted_s = max(self._source.leads_s(now)[1] + _PAUSE_MARGIN_S, _LEAST_AFTER_PAUSE_S)
-        return self._queued_s(ahead) < wanted_s and not audio.has_later_pause()
+        # A key cannot be slowed or concealed without changing its length, so it is not begun until it is whole.
+        return (self._queued_s(ahead) < wanted_s or audio.ends_in_key()) and not audio.has_later_pause()
 
     def _is_short_at_start(self, now: float, ahead: int) -> bool:
-        lasts_s = self._queued_s(0) * (1 + _SLOWING_AT_START) + ahead / self._rate
-        return lasts_s < self._source.leads_s(now)[0] and not self.audio.has_later_pause()
+        lasts_s = self._queued_s(0) * (1 + _SLOWING_AT_START) + ahead / self._rate + _CONCEALING_AT_START_S
+        is_short = lasts_s < self._source.leads_s(now)[0] or self.audio.ends_in_key()
+        return is_short and not self.audio.has_later_pause()
 
     def _surplus(self, now: float, ahead: int) -> int:
         """How much of the lag could be taken out now, and leave the lead that the source needs."""

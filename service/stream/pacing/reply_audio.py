@@ -5,6 +5,8 @@ import numpy as np
 from voxmend.kernels.arrays import Samples
 from voxmend.kernels.pacing.intake import copy_playable
 from voxmend.kernels.pacing.pauses import measure_frames, next_pause
+from voxmend.service.stream.playout.keys.detection import holds_key
+from voxmend.service.stream.playout.time_stretch import KEY_SHARE
 
 FRAME_MS = 10
 # Played audio is kept for this long, for concealment and for measuring the level.
@@ -12,17 +14,20 @@ KEPT_S = 4
 
 # The closure of a stop consonant is as quiet as a pause, but shorter.
 _SHORTEST_PAUSE_FRAMES = 9
+_SHORTEST_KEY_GAP_FRAMES = 3
 _LOOK_AHEAD_FRAMES = 400
-# A pause is 30 dB under the loud frames. A few very loud ones must not set that level.
-_PAUSE_SHARE = 1e-3
+# A pause is 31 dB under the loud frames. A few very loud ones must not set that level.
+_PAUSE_SHARE = 8e-4
 _LOUD_QUANTILE = 0.92
 # Anything under −66 dBFS is quiet, even before there has been a loud frame.
 _LEAST_QUIET_POWER = 2.5e-7
 # Until a reply is this long, it may hold nothing but its leading silence, so the earlier level still counts.
 _SETTLED_FRAMES = 150
 _LEVEL_REVIEW_FRAMES = 100
-_LEVEL_MEMORY_REVIEWS = 6
-_NAN_DECAY_MS = 1
+# A level this far under the last one is probably a long silence, so it is followed only slowly.
+_LEAST_SPEECH_SHARE, _LEVEL_FALL = 0.01, 0.9
+# The time constant with which sound dies away over NaN, and fades in after it.
+_FADE_MS = 2
 
 
 class Loudness:
@@ -36,8 +41,8 @@ class Loudness:
         rank = int(_LOUD_QUANTILE * len(powers))
         power = float(np.partition(powers, rank)[rank])
         if len(powers) >= _SETTLED_FRAMES:
-            # The level falls slowly, so that a long silence does not pass for quiet speech.
-            self._settled_power = max(power, self._settled_power * (1 - 1 / _LEVEL_MEMORY_REVIEWS))
+            is_speech = power > _LEAST_SPEECH_SHARE * self._settled_power
+            self._settled_power = power if is_speech else _LEVEL_FALL * self._settled_power
         self.quiet_power = max(_PAUSE_SHARE * max(power, self._settled_power), _LEAST_QUIET_POWER)
 
 
@@ -45,6 +50,7 @@ class ReplyAudio:
     """Positions count samples from the reply's start. Levels are measured only when somebody asks for a pause."""
 
     def __init__(self, sample_rate: int, loudness: Loudness) -> None:
+        self._rate = sample_rate
         self.received = 0
         self.position = 0  # of the next sample to play
         self.frame = sample_rate * FRAME_MS // 1000
@@ -54,7 +60,11 @@ class ReplyAudio:
         self._first = 0  # the position of _samples[0], which starts a frame
         self._measured = 0  # how many of _powers are filled in
         self._review_at = 0  # the count of frames received at which the level is next measured
-        self._intake = np.array([0, 0, 1 - 1000 / (_NAN_DECAY_MS * sample_rate)])
+        self._intake = np.array([0, 0, 1 - 1000 / (_FADE_MS * sample_rate)])
+
+    def fade_in(self) -> None:
+        """Let the next samples that arrive rise from zero."""
+        self._intake[:2] = 0, 1
 
     def append(self, samples: Samples) -> None:
         count = len(samples)
@@ -71,14 +81,20 @@ class ReplyAudio:
 
     def between(self, start: int, end: int) -> Samples:
         """A copy of these samples, as far as they have arrived. Zeros stand for any before the start."""
-        held = self._samples[max(start - self._first, 0) : min(end, self.received) - self._first]
-        return np.concatenate((np.zeros(max(self._first - start, 0), np.float32), held))
+        held = self._samples[max(start - self._first, 0) : max(min(end, self.received) - self._first, 0)]
+        if start >= self._first:
+            return held.copy()
+        return np.concatenate((np.zeros(min(self._first, end) - start, np.float32), held))
 
     def next_pause(self) -> tuple[int, int] | None:
         """The start and end of the pause that is playing, or else of the next one in the queue."""
         frame = self._measure()
         last = min(self._measured, frame + _LOOK_AHEAD_FRAMES)
         start, end = next_pause(self._powers, frame, last, self._loudness.quiet_power, _SHORTEST_PAUSE_FRAMES)
+        # The gap after an in-band key is a pause too, however short.
+        gap = next_pause(self._powers, frame, last, self._loudness.quiet_power, _SHORTEST_KEY_GAP_FRAMES)
+        if gap[1] not in (end, -1) and self._is_key_before(self._first + (gap[0] - 1) * self.frame):
+            start, end = gap
         if start < 0:
             return None
         return self._first + start * self.frame, self._first + end * self.frame
@@ -100,6 +116,16 @@ class ReplyAudio:
         """Whether the frame at the position is quiet or, if that has not arrived, the last one that has."""
         frame = min(self._measure(), self._measured - 1)
         return frame >= 0 and bool(self._powers[frame] <= self._loudness.quiet_power)
+
+    def ends_in_key(self) -> bool:
+        """Whether the last samples to arrive are part of an in-band DTMF key."""
+        return self._is_key_before(self.received)
+
+    def _is_key_before(self, position: int) -> bool:
+        # A vowel can pass for a key, but seldom twice.
+        length = 2 * self.frame
+        ends = position, position - length // 2
+        return all(holds_key(self.between(end - length, end), self._rate, KEY_SHARE) for end in ends)
 
     def _measure(self) -> int:
         """Bring the levels up to date, and return the index of the frame at the position."""
