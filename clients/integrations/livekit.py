@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from livekit import rtc
@@ -11,28 +12,35 @@ from voxmend.clients.integrations.pacing.driver import BUSY_LOOP_S, PacedReply, 
 from voxmend.service.stream.pacing.pacer import DEFAULT_MAX_WAIT_MS
 from voxmend.service.stream.pacing.reports import PacerStats
 
-# A room's output sends a part of a frame only when it is this near to running out.
-_ROOM_MARGIN_S = 0.02
+# A room's output sends a part of a frame only 20 ms before it would run out.
+_MARGIN_S = 0.02 + BUSY_LOOP_S
 
 
 @dataclass(eq=False)
 class _Segment:
     """LiveKit's word for a reply: the audio up to a `flush` or a `clear_buffer`."""
 
-    reply: "PacedReply[_Step] | None" = None  # None if it passes untouched
+    reply: "PacedReply[_Step] | None" = None  # None while it passes untouched
     received_s: float = 0.0
+    untouched_s: float = 0.0  # at its start, before the kernels were loaded
     # Whether the next output has had some of its audio, and its `flush`.
     is_sent: bool = False
     is_flushed: bool = False
     ending: PlaybackFinishedEvent | None = None
 
     def own_position_s(self, output_s: float) -> float:
-        return min(self.reply.own_position_s(output_s), self.received_s) if self.reply else output_s
+        if self.reply is None or output_s < self.untouched_s:
+            return output_s
+        return min(self.untouched_s + self.reply.own_position_s(output_s - self.untouched_s), self.received_s)
 
 
 class _Step(NamedTuple):
     segment: _Segment
     frame: rtc.AudioFrame | None  # None stands for a flush
+
+
+def _audio_step(segment: _Segment, audio: bytes, sample_rate: int) -> _Step:
+    return _Step(segment, rtc.AudioFrame(audio, sample_rate, 1, len(audio) // 2))
 
 
 class PacedOutput(AudioOutput):
@@ -61,7 +69,12 @@ class PacedOutput(AudioOutput):
 
     async def capture_frame(self, frame: rtc.AudioFrame) -> None:
         await super().capture_frame(frame)
-        segment = self._arriving = self._arriving or self._start_segment(frame)
+        if (segment := self._arriving) is None:
+            segment = self._arriving = _Segment()
+            self._segments.append(segment)
+        if segment.reply is None and frame.num_channels == 1:
+            voice = Voice(frame.sample_rate, frame.sample_rate, _MARGIN_S, partial(_audio_step, segment))
+            segment.reply, segment.untouched_s = self._driver.start_reply(voice), segment.received_s
         segment.received_s += frame.duration
         self._driver.push(_Step(segment, frame), bytes(frame.data))
 
@@ -113,18 +126,6 @@ class PacedOutput(AudioOutput):
                 interrupted=ending.interrupted,
                 synchronized_transcript=ending.synchronized_transcript,
             )
-
-    def _start_segment(self, first: rtc.AudioFrame) -> _Segment:
-        segment = _Segment()
-        self._segments.append(segment)
-
-        def make_frame(audio: bytes, sample_rate: int) -> _Step:
-            return _Step(segment, rtc.AudioFrame(audio, sample_rate, 1, len(audio) // 2))
-
-        if first.num_channels == 1:
-            voice = Voice(first.sample_rate, first.sample_rate, _ROOM_MARGIN_S + BUSY_LOOP_S, make_frame)
-            segment.reply = self._driver.start_reply(voice)
-        return segment
 
     async def _deliver(self, step: _Step) -> None:
         segment, frame = step

@@ -25,6 +25,12 @@ PRINTED = {
     "formants.md": [r"\[ *\d{3}\.\d*( +\d{4}\.\d*){3} *\]"],
     "hmm.md": [r"(8[5-9]|9\d)% right, where rounding gets 5\d%\n\[0.9"],
     "library.md": [r"True 32"],
+    "pacing.md": [  # A stall of the machine may break the two that run in real time.
+        r"\[PlayedReply\(played_s=3.0, interrupted=False\)\] 0 breaks",
+        r"{'type': 'reply', 'played_s': 2.0, 'interrupted': False}",
+        r"1 reply, \d breaks",
+        r"2.0 s, \d breaks",
+    ],
     "phone.md": [r"[56]\d mulaw bye"],  # A stall of the machine adds a pause to the 50 frames.
     "vowels.md": [r"\['a' 'b'\] \[\d{3}\. \d{3}\.\]"],
 }

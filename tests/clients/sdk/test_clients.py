@@ -1,5 +1,6 @@
 import asyncio
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -124,6 +125,19 @@ def test_the_javascript_client_runs_in_node(server):
     assert int(subprocess.run(example, capture_output=True, check=True, timeout=60).stdout.split()[1]) == pytest.approx(
         700, abs=60
     )
+
+
+@pytest.mark.skipif(not node_has_websockets(), reason="needs Node 20.10 or later")
+def test_the_pacing_guides_javascript_runs(server, tmp_path):
+    root = EXAMPLES.parent
+    program = re.search(r"```js\n(.*?)```", (root / "docs" / "pacing.md").read_text(), re.DOTALL)[1]
+    program = program.replace("./voxmend.js", (root / "clients" / "web" / "voxmend.js").as_uri())
+    shutil.copy(SAMPLE_PATH, tmp_path / "reply.wav")
+    script = ["--input-type=module", "-e", program.replace("http://127.0.0.1:8000", server.url)]
+    printed = subprocess.check_output(
+        ["node", "--experimental-websocket", *script], cwd=tmp_path, text=True, timeout=60
+    )
+    assert re.fullmatch(r"{ type: 'reply', played_s: [\d.]+, interrupted: true }\n", printed)
 
 
 def example(name, *arguments):

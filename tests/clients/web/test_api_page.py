@@ -95,6 +95,8 @@ def test_swapped_bytes_are_put_right_in_rtp_and_get_one_warning_when_bare(server
     for sent, warnings in ((x, 0), (pcm.decode(pcm.encode(x), "linear16", pcm.NETWORK_ORDER), 1)):
         messages = packetize(sent) if framing == "rtp" else [pcm.encode(sent)[:333], pcm.encode(sent)[333:]]
         said = server.converse({"sample_rate": 8000, "framing": framing}, [*messages, CLOSE])
-        assert ["swapped" in event["message"] for event in said.of_type("warning")] == [True] * (warnings and framing == "raw")
+        assert ["swapped" in event["message"] for event in said.of_type("warning")] == [True] * (
+            warnings and framing == "raw"
+        )
         if framing == "rtp":
             assert said.audio == pcm.encode(x)
