@@ -24,6 +24,8 @@ _BANDS, _LOWEST_HZ, _HIGHEST_HZ = 20, 100, 7000
 _FLOOR_DB = 60  # under the loud frames, for each band
 # The cost of a step off the diagonal, in dB of mean spectral distance. It keeps the path straight in steady sound.
 _WARP_COST_DB = 1.0
+# An inserted frame may be anything. If it cost its whole distance, a long break would be moved to the nearest quiet.
+_MOST_INSERTED_DB = 4.0
 
 
 class Verdict(NamedTuple):
@@ -41,7 +43,7 @@ def judge(reply: Samples, output: Samples, sample_rate: int) -> Verdict:
     loud_db = float(np.percentile(levels, _LOUD_PERCENTILE))
     is_pause = _pauses(levels < loud_db - _PAUSE_DB)
     spectra, heard = (_band_spectra_db(x, sample_rate).clip(loud_db - _FLOOR_DB) for x in (reply, output))
-    places = _align(spectra.astype(np.float32), heard.astype(np.float32), _WARP_COST_DB)
+    places = _align(spectra.astype(np.float32), heard.astype(np.float32))
     is_silent = heard_levels < loud_db - _SILENT_DB
     first, last = np.flatnonzero(~is_pause)[[0, -1]]
     breaks_s = []
@@ -100,7 +102,7 @@ def _insertions(places: Integers) -> list[Integers]:
 
 
 @numba.njit(fastmath={"reassoc"})  # type: ignore[untyped-decorator]
-def _align(reply: Samples, heard: Samples, warp_cost: float) -> Integers:
+def _align(reply: Samples, heard: Samples) -> Integers:
     """For each frame that was heard, the last frame of the reply that the cheapest path pairs it with."""
     diagonal, inserted, skipped = 0, 1, 2
     steps = np.zeros((len(heard), len(reply)), np.int8)
@@ -109,15 +111,14 @@ def _align(reply: Samples, heard: Samples, warp_cost: float) -> Integers:
     for i in range(len(heard)):
         costs = np.full(len(reply) + 1, np.inf)
         for j in range(len(reply)):
-            distance = np.float32(0)
+            total = np.float32(0)
             for band in range(reply.shape[1]):
-                distance += abs(heard[i, band] - reply[j, band])
-            best, step = previous[j], diagonal
-            if previous[j + 1] + warp_cost < best:
-                best, step = previous[j + 1] + warp_cost, inserted
-            if costs[j] + warp_cost < best:
-                best, step = costs[j] + warp_cost, skipped
-            costs[j + 1], steps[i, j] = best + distance / reply.shape[1], step
+                total += abs(heard[i, band] - reply[j, band])
+            distance = float(total) / reply.shape[1]
+            straight = previous[j] + distance
+            inserting = previous[j + 1] + _WARP_COST_DB + min(distance, _MOST_INSERTED_DB)
+            best = costs[j + 1] = min(straight, inserting, costs[j] + _WARP_COST_DB + distance)
+            steps[i, j] = diagonal if best == straight else inserted if best == inserting else skipped
         previous = costs
     places = np.zeros(len(heard), np.int64)
     i, j = len(heard) - 1, len(reply) - 1

@@ -17,9 +17,11 @@ _LATE_S = 0.005
 _FORGIVEN_AFTER_S = 60.0
 # The short lead must last while slowing takes effect. The long one must last from one pause to the next.
 _SHORT_HORIZON_S, _LONG_HORIZON_S = 0.3, 1.5
-_SHORT_QUANTILE, _LONG_QUANTILE, _OPENING_QUANTILE = 0.95, 0.95, 0.9
+_QUANTILE, _OPENING_QUANTILE = 0.95, 0.9
+# Time added in a pause is not heard, so the long lead is generous.
+_LONG_MARGIN_S = 0.1
 # A rare long stall is not worth a lasting lag, so a lead is at most this far above the usual one.
-_MOST_ABOVE_MEDIAN_S, _MOST_TIMES_MEDIAN = 0.15, 2.0
+_MOST_ABOVE_MEDIAN_S, _MOST_TIMES_MEDIAN = 0.17, 2.0
 # The worst of only a few arrivals understates the worst to come. After one, a lead is raised by this share.
 _FIRST_CAUTION = 0.5
 # Many synthesisers stall just after their first piece, so the start of a reply is learned apart.
@@ -46,8 +48,8 @@ class _Slot:
 class _Leads:
     """The leads that were needed to play the next `horizon_s` of audio after each arrival."""
 
-    def __init__(self, horizon_s: float, quantile: float) -> None:
-        self._horizon_s, self._quantile = horizon_s, quantile
+    def __init__(self, horizon_s: float, margin_s: float) -> None:
+        self._horizon_s, self._margin_s = horizon_s, margin_s
         self._running = DelayHistogram(_MEMORY_SLOTS, 0, _BIN_S)
         self._openings = DelayHistogram(_MEMORY_OPENINGS, 0, _BIN_S)
         self._running_count = self._opening_count = 0
@@ -69,7 +71,7 @@ class _Leads:
     def lead_s(self) -> float:
         median_s = self._running.quantile(0.5)
         most_s = max(median_s + _MOST_ABOVE_MEDIAN_S, _MOST_TIMES_MEDIAN * median_s)
-        return min(self._running.quantile(self._quantile) * _caution(self._running_count), most_s)
+        return min(self._running.quantile(_QUANTILE) * _caution(self._running_count) + self._margin_s, most_s)
 
     def opening_lead_s(self) -> float:
         return self._openings.quantile(_OPENING_QUANTILE) * _caution(self._opening_count)
@@ -95,7 +97,7 @@ class LatenessEstimator:
     def __init__(self) -> None:
         self.is_trusted = True  # it has not been late, or not for a long time
         self.last_arrival = -math.inf
-        self._short, self._long = _Leads(_SHORT_HORIZON_S, _SHORT_QUANTILE), _Leads(_LONG_HORIZON_S, _LONG_QUANTILE)
+        self._short, self._long = _Leads(_SHORT_HORIZON_S, 0), _Leads(_LONG_HORIZON_S, _LONG_MARGIN_S)
         self._slot = _Slot(-math.inf, 0, False)  # the latest
         self._unread: deque[_Slot] = deque(maxlen=_MOST_UNREAD_SLOTS)
         self._newest_read = self._slot

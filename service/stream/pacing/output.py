@@ -28,28 +28,38 @@ class Output:
 
     def holds(self, reply: Reply) -> bool:
         """Whether the oldest reply, which is given, has output left."""
-        return next((owner for _, owner, _, _ in self._steps if owner), None) is reply
+        for _, owner, _, _ in self._steps:
+            if owner:
+                return owner is reply
+        return False
 
     def until_end_of(self, reply: Reply) -> int:
         """How many samples are left before the oldest reply, which is given, has been played."""
+        if self._steps and self._steps[-1][1] is reply:
+            return self.ahead
         return sum(len(samples) for samples, owner, _, _ in self._steps if owner in (reply, None)) - self._offset
 
     def play(self, count: int) -> list[Samples]:
         """Move on by `count` samples, or as many as there are, and return views of them."""
-        steps, pieces = self._steps, []
+        steps, pieces, offset = self._steps, [], self._offset
         while count and steps:
             samples, reply, start, end = steps[0]
-            piece = samples[self._offset : self._offset + count]
-            pieces.append(piece)
-            length = len(piece)
-            count -= length
-            self.ahead -= length
-            self._offset += length
+            length = len(samples)
+            if offset + count < length:
+                pieces.append(samples[offset : offset + count])
+                offset += count
+                self.ahead -= count
+                if reply:
+                    reply.played = start + (end - start) * offset // length
+                break
+            pieces.append(samples[offset:] if offset else samples)
+            count -= length - offset
+            self.ahead -= length - offset
+            offset = 0
+            steps.popleft()
             if reply:
-                reply.played = start + (end - start) * self._offset // len(samples)
-            if self._offset == len(samples):
-                steps.popleft()
-                self._offset = 0
+                reply.played = end
+        self._offset = offset
         return pieces
 
     def peek(self, count: int) -> Samples:

@@ -22,7 +22,7 @@ from voxmend.service.wire.errors import StreamError
 
 SAMPLE_RATES = (8000, 48_000)
 MAX_WAITS_MS = (0, 5000)
-DEFAULT_MAX_WAIT_MS = 400
+DEFAULT_MAX_WAIT_MS = 500
 MOST_QUEUED_S = 900
 
 _FADE_MS = 8
@@ -63,7 +63,8 @@ class Pacer:
         # Only `take` uses these: the time up to which the sink has played, and how much it has been given beyond that.
         self._sink_time: float | None = None
         self._handed = 0
-        self._has_news = False
+        self._has_news = False  # there has been a push, an end or an interruption since the last `take`
+        self._full_lead = _SINK_LEAD_MS * self.sample_rate // 1000
 
     @property
     def stats(self) -> PacerStats:
@@ -151,6 +152,8 @@ class Pacer:
         self._set_time(now)
         if self._sink_time is None:
             self._sink_time = self._now
+        if not self._has_news and self._handed >= self._full_lead and (self._source.is_trusted or not self._unmade):
+            return np.zeros(0, np.float32)
         output = self._output
         pieces = [output.peek(output.ahead)[self._handed :]] if output.ahead > self._handed else []
         while self._unmade and (step := self._make_step(max(self._sink_lead() - output.ahead, 0))) is not None:
@@ -202,21 +205,26 @@ class Pacer:
 
     def _follow_sink(self, sink_time: float) -> None:
         """Count as played what the sink has had time for."""
-        count = min(round((self._now - sink_time) * self.sample_rate), self._handed)
+        count = round((self._now - sink_time) * self.sample_rate)
+        if count >= self._handed:
+            count, self._sink_time = self._handed, self._now
+        elif count > 0:
+            self._sink_time = sink_time + count / self.sample_rate
         if count > 0:
             self._output.play(count)
             self._handed -= count
-            self._retire_replies()
-        self._sink_time = sink_time + max(count, 0) / self.sample_rate if self._handed else self._now
+            if len(self._replies) > len(self._unmade):
+                self._retire_replies()
 
     def _sink_lead(self) -> int:
-        lead = _SINK_LEAD_MS * self.sample_rate // 1000
+        lead = self._full_lead
         # A quick source's first piece may be shorter than the lead, and must not be taken for a dry queue.
         return min(lead, max(self._unmade[0].audio.received // 4, 1)) if self._source.is_trusted else lead
 
     def _start_reply(self, piece: Samples) -> None:
         audio = ReplyAudio(self.sample_rate, self._loudness)
-        reply = Reply(audio, self.sample_rate, self._source, self._stretcher, self._tally, self._max_wait_s)
+        start_by = self._now + self._max_wait_s
+        reply = Reply(audio, self.sample_rate, self._source, self._stretcher, self._tally, start_by)
         if self._unended:
             # The source may only have stalled, perhaps within a word, and now send all that it owes.
             reply.possible_lag = round((self._now - self._source.last_arrival) * self.sample_rate)

@@ -18,7 +18,6 @@ _BREAK_S = 0.06
 
 # Waiting. It starts this long before a pause ends, so that the next word keeps its onset.
 _BEFORE_ONSET_S = 0.04
-_PAUSE_MARGIN_S = 0.08
 _LEAST_AFTER_PAUSE_S = 0.2
 _LONGEST_HOLD_S = 0.7
 # The first sound waits only for what slowing and concealing by this much could not make up.
@@ -33,14 +32,16 @@ _LEAST_RESERVE_S = 0.1
 _MOST_CREDIT_S = 0.025
 _BEST_MATCH, _WORST_MATCH = 0.95, 0.3
 
-# Catching up. A pause keeps this much at each end, and at least half of the rest.
+# Catching up. A pause keeps this much at each end, and loses at most a share of the rest.
 _PAUSE_EDGE_S = 0.06
+_CUT_SHARE, _URGENT_CUT_SHARE = 0.5, 0.8
+_FAR_BEHIND_S = 0.25
 _LEAST_CUT_S, _LONGEST_CUT_S = 0.01, 0.25
 _SURPLUS_MARGIN_S = 0.02
-# Sound with no pauses is sped up instead, by whole periods.
+# Sound is also sped up, by whole periods, if it has no pauses or is far behind.
 _NO_PAUSE_FOR_S = 4.0
-_LEAST_SURPLUS_TO_SPEED_S = 0.05
-_SPEEDING, _SPEEDING_MATCH = 0.08, 0.9
+_LEAST_SURPLUS_TO_SPEED_S = 0.03
+_SPEEDING, _SPEEDING_MATCH = 0.12, 0.88
 
 _LONGEST_STEP_S = 0.25
 
@@ -55,11 +56,12 @@ class Reply:
         source: LatenessEstimator,
         stretcher: TimeStretcher,
         tally: Tally,
-        max_wait_s: float,
+        start_by: float,
     ) -> None:
         self.audio, self._rate, self._source, self._tally = audio, sample_rate, source, tally
         self._editor = Editor(audio, sample_rate, stretcher)
-        self._max_wait_s = max_wait_s
+        self._start_by = start_by  # the time after which the first sound is no longer held back
+        self._wait_left = 0  # how much may still be added to the leading silence
         self.is_complete = False  # no more of it will come
         self.is_done = False  # all of its output has been made
         self.played = 0  # the position that the listener has reached
@@ -106,37 +108,34 @@ class Reply:
 
     def _may_start(self, now: float, ahead: int, needed: int) -> bool:
         """Whether to play the first sample. Until then there is no output at all."""
-        if self._first_asked is None:
+        if self._first_asked is None or ahead:
             self._first_asked = now
-        audio, waited_s = self.audio, 0.0 if ahead else now - self._first_asked
-        if not self.is_complete and waited_s < self._max_wait_s:
+        audio, waited = self.audio, self._count(now - self._first_asked)
+        wait_left = self._count(self._start_by - now) - ahead
+        if not self.is_complete and wait_left >= max(needed, 1):
             # A first piece that is shorter than one read would run dry at once.
-            if max(audio.received, self._count(waited_s)) < max(needed, audio.frame):
+            if max(audio.received, waited) < max(needed, audio.frame):
                 return False
-            starts_with_sound = not self._source.is_trusted and audio.leading_quiet() < self._count(_BEFORE_ONSET_S)
-            if starts_with_sound and self._is_short_at_start(now, ahead):
-                self._first_asked = now if ahead else self._first_asked
+            # If the reply opens with silence, it is better to play that and to wait at its end.
+            may_wait = not self._source.is_trusted and audio.leading_quiet() <= self._count(_BEFORE_ONSET_S)
+            if may_wait and self._is_short_at_start(now, ahead):
                 return False
-        waited = self._count(waited_s)
         self._tally.waited += waited
         self._lag += 0 if self._source.is_trusted else waited
-        self._max_wait_s -= waited_s
-        self._first_asked = now
+        self._first_asked, self._wait_left = now, wait_left
         return True
 
     def _paced_step(self, now: float, ahead: int, needed: int) -> Samples | None:
         audio = self.audio
-        queued, pause = audio.received - audio.position, audio.next_pause()
         if not self._has_sounded:
-            if quiet := audio.leading_quiet():
+            if audio.position < self._count(_OWN_SILENCE_S) and (quiet := audio.leading_quiet()):
                 return self._step_in_leading_silence(now, ahead, needed, quiet)
             self._has_sounded = True
+        queued, pause = audio.received - audio.position, audio.next_pause()
         if pause and pause[0] <= audio.position:
             return self._step_in_pause(now, ahead, needed, *pause)
-        if audio.position - self._last_pause > self._count(_NO_PAUSE_FOR_S) and not pause:
-            may_speed = self._surplus(now, ahead) > self._count(_LEAST_SURPLUS_TO_SPEED_S)
-            if may_speed and queued > self._count(_LEAST_RESERVE_S):
-                return self._speed_up()
+        if queued > self._count(_LEAST_RESERVE_S) and self._should_speed_up(now, ahead, sees_pause=bool(pause)):
+            return self._speed_up()
         if pause:
             return audio.advance(pause[0] - audio.position)
         if self.is_complete or self._source.is_trusted:
@@ -145,13 +144,8 @@ class Reply:
 
     def _step_in_leading_silence(self, now: float, ahead: int, needed: int, quiet: int) -> Samples | None:
         audio = self.audio
-        if (before_wait := quiet - self._count(_BEFORE_ONSET_S)) > 0 and quiet < self._count(_NO_PAUSE_FOR_S):
-            pause = audio.next_pause()
-            if audio.position < self._count(_OWN_SILENCE_S) or not pause:
-                return audio.advance(min(before_wait, self._count(_LONGEST_STEP_S)))
-        if audio.position >= self._count(_OWN_SILENCE_S) or before_wait > 0:
-            self._has_sounded = True
-            return audio.advance(min(audio.frame, audio.received - audio.position))
+        if (before_wait := quiet - self._count(_BEFORE_ONSET_S)) > 0:
+            return audio.advance(min(before_wait, self._count(_LONGEST_STEP_S)))
         if audio.position and self._should_wait(now, ahead):
             return self._begin_wait(needed) if needed else None
         return audio.advance(min(audio.frame, audio.received - audio.position))
@@ -194,14 +188,26 @@ class Reply:
         if position < cut_at:
             return audio.advance(min(cut_at, wait_at) - position)
         surplus, least = self._surplus(now, ahead), self._count(_LEAST_CUT_S)
-        cut = min(surplus, (end - edge - position) // 2, self._count(_LONGEST_CUT_S))
+        share = _URGENT_CUT_SHARE if self._is_far_behind(now, ahead) else _CUT_SHARE
+        cut = min(surplus, int(share * (end - edge - position)), self._count(_LONGEST_CUT_S))
         if cut >= least:
             self._note_shortened(cut)
-            self._no_cut_before = position + 2 * cut
+            self._no_cut_before = position + round(cut / share)
             return self._editor.cut(cut)
         if surplus >= least and not needed and not self.is_complete and audio.received - end < audio.frame:
             return None  # The pause may yet turn out long enough to cut.
         return audio.advance(min(wait_at - position, self._count(_LONGEST_STEP_S)))
+
+    def _should_speed_up(self, now: float, ahead: int, *, sees_pause: bool) -> bool:
+        has_pauses = sees_pause or self.audio.position - self._last_pause < self._count(_NO_PAUSE_FOR_S)
+        if has_pauses:
+            return self._is_far_behind(now, ahead)
+        return self._surplus(now, ahead) > self._count(_LEAST_SURPLUS_TO_SPEED_S)
+
+    def _is_far_behind(self, now: float, ahead: int) -> bool:
+        """Whether a live source is being heard so late that it matters more than the speaker's rhythm."""
+        is_live = not self.is_complete and self._source.is_real_time
+        return is_live and self._surplus(now, ahead) > self._count(_FAR_BEHIND_S)
 
     def _speed_up(self) -> Samples:
         audio, most_credit = self.audio, self._count(_MOST_CREDIT_S)
@@ -242,8 +248,7 @@ class Reply:
         elif queued:
             self._tally.concealed += filled
             self._tally.breaks += is_break
-        if not self._has_sounded:
-            self._max_wait_s -= filled / self._rate
+        self._wait_left -= filled
         self._dry = 0
         return self._editor.rejoin()
 
@@ -261,10 +266,10 @@ class Reply:
         if self.is_complete or self._source.is_trusted:
             return False
         if not self._has_sounded:
-            return (filled + audio.frame) / self._rate <= self._max_wait_s and self._is_short_at_start(now, ahead)
+            return filled + audio.frame <= self._wait_left and self._is_short_at_start(now, ahead)
         if filled - self._dry >= self._count(_LONGEST_HOLD_S):
             return False
-        wanted_s = max(self._source.leads_s(now)[1] + _PAUSE_MARGIN_S, _LEAST_AFTER_PAUSE_S)
+        wanted_s = max(self._source.leads_s(now)[1], _LEAST_AFTER_PAUSE_S)
         # A key cannot be slowed or concealed without changing its length, so it is not begun until it is whole.
         return (self._queued_s(ahead) < wanted_s or audio.ends_in_key()) and not audio.has_later_pause()
 
@@ -280,7 +285,7 @@ class Reply:
         lag = self._lag + (self.possible_lag if self._source.is_real_time else 0)
         if not lag:
             return 0
-        wanted_s = max(self._source.leads_s(now)[1] + _PAUSE_MARGIN_S, _LEAST_AFTER_PAUSE_S) + _SURPLUS_MARGIN_S
+        wanted_s = max(self._source.leads_s(now)[1], _LEAST_AFTER_PAUSE_S) + _SURPLUS_MARGIN_S
         return min(lag, math.floor((self._queued_s(ahead) - wanted_s) * self._rate))
 
     def _note_shortened(self, count: int) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
+from voxmend.kernels.jit import same_types
 from voxmend.kernels.pacing.intake import copy_playable
 from voxmend.kernels.pacing.pauses import measure_frames, next_pause
 from voxmend.service.stream.playout.keys.detection import holds_key
@@ -24,10 +25,13 @@ _LEAST_QUIET_POWER = 2.5e-7
 # Until a reply is this long, it may hold nothing but its leading silence, so the earlier level still counts.
 _SETTLED_FRAMES = 150
 _LEVEL_REVIEW_FRAMES = 100
-# A level this far under the last one is probably a long silence, so it is followed only slowly.
+# Steady sound that is far under the last level is probably a long silence, so the level falls only slowly.
 _LEAST_SPEECH_SHARE, _LEVEL_FALL = 0.01, 0.9
+_SOFT_QUANTILE, _LEAST_SPEECH_RANGE = 0.1, 30
 # The time constant with which sound dies away over NaN, and fades in after it.
 _FADE_MS = 2
+
+_copy_playable = same_types(copy_playable)
 
 
 class Loudness:
@@ -38,10 +42,10 @@ class Loudness:
         self.quiet_power = _LEAST_QUIET_POWER  # the most that a frame in a pause may have
 
     def review(self, powers: Samples) -> None:
-        rank = int(_LOUD_QUANTILE * len(powers))
-        power = float(np.partition(powers, rank)[rank])
+        ranked = np.sort(powers)
+        soft, power = (float(ranked[int(quantile * len(powers))]) for quantile in (_SOFT_QUANTILE, _LOUD_QUANTILE))
         if len(powers) >= _SETTLED_FRAMES:
-            is_speech = power > _LEAST_SPEECH_SHARE * self._settled_power
+            is_speech = power > min(_LEAST_SPEECH_SHARE * self._settled_power, _LEAST_SPEECH_RANGE * soft)
             self._settled_power = power if is_speech else _LEVEL_FALL * self._settled_power
         self.quiet_power = max(_PAUSE_SHARE * max(power, self._settled_power), _LEAST_QUIET_POWER)
 
@@ -70,7 +74,7 @@ class ReplyAudio:
         count = len(samples)
         if self.received + count - self._first > len(self._samples):
             self._make_room(count)
-        copy_playable(samples, self._samples, self.received - self._first, self._intake)
+        _copy_playable(samples, self._samples, self.received - self._first, self._intake)
         self.received += count
 
     def advance(self, count: int) -> Samples:
