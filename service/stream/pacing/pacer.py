@@ -21,10 +21,11 @@ from voxmend.service.stream.playout.time_stretch import TimeStretcher, rehearse_
 from voxmend.service.wire.errors import StreamError
 
 MAX_WAITS_MS = (0, 5000)
-DEFAULT_MAX_WAIT_MS = 400
+DEFAULT_MAX_WAIT_MS = 500
 MOST_QUEUED_S = 900
 
 _FADE_MS = 8
+_CLICK_LEVEL = 0.005
 # `take` keeps the sink this far ahead, and is due again when this share of that is left.
 _SINK_LEAD_MS, _DUE_SHARE = 40, 0.6
 # While a reply's first sound is held back, `take` is due this often.
@@ -56,12 +57,13 @@ class Pacer:
         self._records: deque[PlayedReply] = deque(maxlen=_MOST_RECORDS)
         self._last_played = 0  # of the last reply that ended
         self._queued = 0  # samples received, in all of _replies
-        self._was_ended = True  # the last reply was ended or interrupted by the caller, and did not time out
+        self._unended: Reply | None = None  # the latest reply, unless the caller has ended or interrupted it
         self._now = -math.inf  # the latest time given
         # Only `take` uses these: the time up to which the sink has played, and how much it has been given beyond that.
         self._sink_time: float | None = None
         self._handed = 0
-        self._has_news = False
+        self._has_news = False  # there has been a push, an end or an interruption since the last `take`
+        self._full_lead = _SINK_LEAD_MS * self.sample_rate // 1000
 
     @property
     def stats(self) -> PacerStats:
@@ -117,14 +119,14 @@ class Pacer:
                 f"a Pacer queues at most {MOST_QUEUED_S} s of audio; push this piece again when queued_s has fallen"
             )
         if not self._unmade or self._unmade[-1].is_complete:
-            self._start_reply()
+            self._start_reply(piece)
         self._unmade[-1].push(piece, self._now)
         self._queued += count
         self._has_news = True
 
     def end(self) -> None:
         """Say that the reply is complete. Without this, a reply is over once it has been dry for two seconds."""
-        self._was_ended = True
+        self._unended = None
         if self._unmade:
             reply = self._unmade[-1]
             reply.is_complete = self._has_news = True
@@ -154,6 +156,8 @@ class Pacer:
         self._set_time(now)
         if self._sink_time is None:
             self._sink_time = self._now
+        if not self._has_news and self._handed >= self._full_lead and (self._source.is_trusted or not self._unmade):
+            return np.zeros(0, np.float32)
         output = self._output
         pieces = [output.peek(output.ahead)[self._handed :]] if output.ahead > self._handed else []
         while self._unmade and (step := self._make_step(max(self._sink_lead() - output.ahead, 0))) is not None:
@@ -169,7 +173,7 @@ class Pacer:
         """
         if now is not None:
             self._set_time(now)
-        self._was_ended = True
+        self._unended = None
         if not self._replies:
             return 0.0
         output, current = self._output, self._replies[0]
@@ -205,25 +209,32 @@ class Pacer:
 
     def _follow_sink(self, sink_time: float) -> None:
         """Count as played what the sink has had time for."""
-        count = min(round((self._now - sink_time) * self.sample_rate), self._handed)
+        count = round((self._now - sink_time) * self.sample_rate)
+        if count >= self._handed:
+            count, self._sink_time = self._handed, self._now
+        elif count > 0:
+            self._sink_time = sink_time + count / self.sample_rate
         if count > 0:
             self._output.play(count)
             self._handed -= count
-            self._retire_replies()
-        self._sink_time = sink_time + max(count, 0) / self.sample_rate if self._handed else self._now
+            if len(self._replies) > len(self._unmade):
+                self._retire_replies()
 
     def _sink_lead(self) -> int:
-        lead = _SINK_LEAD_MS * self.sample_rate // 1000
+        lead = self._full_lead
         # A quick source's first piece may be shorter than the lead, and must not be taken for a dry queue.
         return min(lead, max(self._unmade[0].audio.received // 4, 1)) if self._source.is_trusted else lead
 
-    def _start_reply(self) -> None:
+    def _start_reply(self, piece: Samples) -> None:
         audio = ReplyAudio(self.sample_rate, self._loudness)
-        reply = Reply(audio, self.sample_rate, self._source, self._stretcher, self._tally, self._max_wait_s)
-        if not self._was_ended:
-            # The source may only have stalled, and now send all that it owes.
+        start_by = self._now + self._max_wait_s
+        reply = Reply(audio, self.sample_rate, self._source, self._stretcher, self._tally, start_by)
+        if self._unended:
+            # The source may only have stalled, perhaps within a word, and now send all that it owes.
             reply.possible_lag = round((self._now - self._source.last_arrival) * self.sample_rate)
-        self._was_ended = False
+            if abs(piece[0]) > _CLICK_LEVEL and not self._unended.audio.is_quiet():
+                audio.fade_in()
+        self._unended = reply
         self._source.restart()
         self._tally.replies += 1
         self._replies.append(reply)

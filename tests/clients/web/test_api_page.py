@@ -50,7 +50,7 @@ def test_each_routes_example_runs_as_the_page_shows_it_with_a_key(page, tmp_path
         routes = json.loads(locked.request("GET", "/")[1])["websockets"]
         described = json.loads(locked.request("GET", "/v1/schema.json")[1])
     assert {f"ws{route}" for route in routes} | {"post/v1/formants", "post/v1/repair"} <= printed.keys()
-    for route in routes[:4]:
+    for route in routes[:5]:
         types = [json.loads(line)["type"] for line in printed[f"ws{route}"].splitlines() if line.startswith("{")]
         steps = [step for step in described["x-routes"][route]["steps"] if step["from"] == "server"]
         listed = str([described["$defs"][name]["properties"]["type"] for step in steps for name in step["messages"]])
@@ -62,7 +62,7 @@ def test_each_routes_example_runs_as_the_page_shows_it_with_a_key(page, tmp_path
     assert (tmp_path / "talk.csv").read_text().startswith("time,voiced")
 
 
-@pytest.mark.parametrize("route", ["conceal", "decode", "formants", "simulate"])
+@pytest.mark.parametrize("route", ["conceal", "decode", "formants", "simulate", "pace"])
 def test_the_server_keeps_to_the_values_that_are_published(server, route):
     def accepts(name, value):
         query = {"sample_rate": 8000, **({"framing": "rtp"} if route == "formants" else {}), name: value}
