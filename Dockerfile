@@ -10,7 +10,7 @@ COPY service /source/service
 ENV VOXMEND_KERNELS=portable
 # Everything comes as wheels, so no stage has a compiler.
 RUN python3 -m venv /opt/voxmend \
-    && /opt/voxmend/bin/pip install --no-cache-dir --only-binary :all: --constraint /source/constraints.txt /source \
+    && /opt/voxmend/bin/pip install --no-cache-dir --only-binary :all: --constraint /source/constraints.txt "/source[srtp]" \
     && /opt/voxmend/bin/voxmend warm-up \
     && /opt/voxmend/bin/pip uninstall --yes --quiet pip setuptools \
     && chmod -R a+rX /opt/voxmend

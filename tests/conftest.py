@@ -4,7 +4,9 @@ import os
 import pytest
 from hypothesis import settings
 
+from tests.caller import Caller
 from tests.server import running_server
+from voxmend.service.media.ports import Ports
 
 # Seeded, and with no deadline, since a first call may compile.
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -71,3 +73,23 @@ def server():
     with running_server("--max-load", "0") as running:  # Or a busy machine would change its answers.
         running.wait_until_ready()
         yield running
+
+
+@pytest.fixture
+def new_caller():
+    opened = []
+
+    def new(host="127.0.0.1"):
+        opened.extend(Ports(host, None).open_pair())
+        for one in opened:
+            one.setblocking(False)
+        return Caller(opened[-2:])
+
+    yield new
+    for one in opened:
+        one.close()
+
+
+@pytest.fixture
+def caller(new_caller):
+    return new_caller()

@@ -8,7 +8,7 @@ from voxmend.clients.cli.files import warn
 from voxmend.clients.cli.flags import raw_format
 from voxmend.service.files.audio_file import audio_writer, open_audio
 from voxmend.service.stream import checks
-from voxmend.service.stream.pacing.pacer import SAMPLE_RATES
+from voxmend.service.stream.checks import SAMPLE_RATES
 from voxmend.service.stream.simulation.late_reply import DEFAULT_BUFFER_MS, gather_reply, play_both_ways, report_on
 from voxmend.service.stream.simulation.late_source import SOURCES
 from voxmend.service.stream.simulation.playback import Playback

@@ -130,6 +130,9 @@ class StreamRoutes(Generic[Opening]):
     def pace(self, sample_rate: int, **settings: object) -> Opening:
         return self._stream("pace", {"sample_rate": sample_rate, **settings})
 
+    def call(self, sample_rate: int, **settings: object) -> Opening:
+        return self._stream("call", {"sample_rate": sample_rate, **settings})
+
 
 class AsyncClient(StreamRoutes[AbstractAsyncContextManager[AsyncStream]]):
     """Every route of a voxmend server. A failure raises Refused, with the server's reason, or Unreachable."""

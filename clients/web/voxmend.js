@@ -51,7 +51,7 @@ function fromBytes(data, encoding = "linear16") {
 }
 
 /**
- * Opens a stream on "conceal", "decode", "formants", "simulate" or "pace", and resolves once the server is ready.
+ * Opens a stream on "conceal", "decode", "formants", "simulate", "pace" or "call", and resolves once the server is ready.
  *
  * `onAudio` gets a Float32Array; from "simulate", its three versions are interleaved. With an `output_encoding` of
  * "mulaw" or "alaw", it gets the bytes, as a Uint8Array. `onEvent` gets every other message.

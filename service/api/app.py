@@ -16,6 +16,7 @@ from voxmend.service import warm_up
 from voxmend.service.api import access
 from voxmend.service.api.config import ServerConfig
 from voxmend.service.api.routes import formants_upload, operations, pages, repair, simulate_upload
+from voxmend.service.api.routes.call import CallRoute
 from voxmend.service.api.routes.carriers import serve_carrier
 from voxmend.service.api.routes.conceal import open_conceal
 from voxmend.service.api.routes.decode import open_decode
@@ -57,12 +58,13 @@ def create_app(config: ServerConfig | None = None) -> FastAPI:
     for route, (open_stream, stage) in _STREAMS.items():
         endpoint = Endpoint(worker, route, partial(serve_stream, open_stream, stage))
         app.routes.append(WebSocketRoute(f"/v1/{route}", endpoint))
+    app.routes.append(WebSocketRoute("/v1/call", Endpoint(worker, "call", CallRoute(worker.config))))
     for route, carrier in CARRIERS.items():  # Twilio drops query strings, so a key comes in the path.
         endpoint = Endpoint(worker, route, partial(serve_carrier, carrier, worker.config))
         app.routes.extend(WebSocketRoute(f"/v1/{route}{rest}", endpoint) for rest in ("", "/{rest:path}"))
     for make_router in (formants_upload.router, repair.router, simulate_upload.router, operations.router):
         app.include_router(make_router(worker))
-    app.include_router(pages.router([f"/v1/{route}" for route in (*_STREAMS, *CARRIERS)]))
+    app.include_router(pages.router([f"/v1/{route}" for route in (*_STREAMS, "call", *CARRIERS)]))
     return app
 
 

@@ -5,8 +5,19 @@ from collections.abc import Iterator, Mapping
 from ipaddress import ip_address
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    InstanceOf,
+    IPvAnyAddress,
+    IPvAnyNetwork,
+    ValidationError,
+    create_model,
+)
 
+from voxmend.service.media.ports import port_range
 from voxmend.service.wire.carriers.table import CARRIERS
 
 PREFIX = "VOXMEND_"
@@ -14,6 +25,10 @@ PREFIX = "VOXMEND_"
 
 def _split(value: object) -> object:
     return tuple(value.replace(",", " ").split()) if isinstance(value, str) else value
+
+
+def _port_range(value: object) -> object:
+    return port_range(value) if isinstance(value, str) else value
 
 
 Words = Annotated[tuple[str, ...], BeforeValidator(_split)]
@@ -31,6 +46,14 @@ class _Settings(BaseModel):
     allowed_origins: Words = Field(default=(), description="other sites whose pages may use this server, or *")
     public_url: str | None = Field(
         default=None, pattern=r"^(https?|wss?)://[^\s/]+\S*$", description="where clients reach it, behind a proxy"
+    )
+    rtp_ports: Annotated[InstanceOf[range] | None, BeforeValidator(_port_range)] = Field(
+        default=None, description="FIRST-LAST: the UDP ports of /v1/call, two for each call; without them it is shut"
+    )
+    rtp_address: IPvAnyAddress = Field(default=ip_address("127.0.0.1"), description="the address of those ports")
+    rtp_public_address: IPvAnyAddress | None = Field(default=None, description="where callers reach them, behind NAT")
+    rtp_remotes: Annotated[tuple[IPvAnyNetwork, ...], BeforeValidator(_split)] = Field(
+        default=(), description="the networks in which a client of /v1/call may name a remote, between commas"
     )
     max_streams: int = Field(default=1000, ge=1, description="for each worker")
     max_load: float = Field(
@@ -57,7 +80,9 @@ class _Settings(BaseModel):
             name = str(fault["loc"][0])
             scheme = "https://" if name == "public_url" else "wss://"
             reason = f"should be a URL, such as {scheme}example.com" if "pattern" in fault["type"] else fault["msg"]
-            raise ValueError(f"{flag_of(name)} ({variable_of(name)}) {reason.removeprefix('Input ')}") from None
+            raise ValueError(
+                f"{flag_of(name)} ({variable_of(name)}) {reason.removeprefix('Input ').removeprefix('Value error, ')}"
+            ) from None
         config._check_access()
         return config
 

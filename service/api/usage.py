@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from voxmend.service.media.admission import PACKETS_OF_A_STREAM_PER_S
 
 # What a stream on each route costs until it has been measured, beside one direction of a call in the relay.
-_WEIGHTS = {"conceal": 1.0, "decode": 2.0, "formants": 3.0, "simulate": 3.0, "pace": 1.0}
+_WEIGHTS = {"conceal": 1.0, "decode": 2.0, "formants": 3.0, "simulate": 3.0, "pace": 1.0, "call": 2.0}
 _CARRIERS_WEIGHT = 2.0
 # A stream counts as a file if it is this far ahead of real time, and this many times as fast.
 _FILE_LEAD_S = 1

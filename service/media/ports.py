@@ -19,6 +19,13 @@ class OutOfPorts(OSError):
     pass
 
 
+def port_range(text: str) -> range:
+    first, _, last = text.partition("-")
+    if first.isdecimal() and last.isdecimal() and 0 < int(first) + int(first) % 2 < int(last) <= 65_535:
+        return range(int(first), int(last) + 1)
+    raise ValueError("should be FIRST-LAST, such as 20000-20999, and hold an even port and the next")
+
+
 def family_of(host: str) -> socket.AddressFamily:
     return socket.AF_INET6 if ":" in host else socket.AF_INET
 

@@ -13,7 +13,8 @@ from voxmend.kernels.arrays import Samples
 from voxmend.service.media.loading import LOG, start_loading
 from voxmend.service.media.scheduler import Timer, on_event_loop
 from voxmend.service.stream import checks
-from voxmend.service.stream.pacing.pacer import MAX_WAITS_MS, SAMPLE_RATES, Pacer
+from voxmend.service.stream.checks import SAMPLE_RATES
+from voxmend.service.stream.pacing.pacer import MAX_WAITS_MS, Pacer
 from voxmend.service.stream.pacing.reports import PacerStats
 from voxmend.service.stream.resampler import Resampler
 from voxmend.service.wire import pcm

@@ -31,6 +31,7 @@ from voxmend.service.wire.errors import StreamError
 
 # Pipecat takes audio to have been spoken once it is written, so little may wait here.
 _LEAD_S = 0.06
+_LONGEST_WRITE_S = 1
 
 
 class RtpTransport(BaseTransport):
@@ -143,6 +144,8 @@ class _Output(BaseOutputTransport):
     def __init__(self, transport: RtpTransport, params: TransportParams) -> None:
         super().__init__(params)
         self._transport = transport
+        self._unwritten_s = 0.0  # of the pipeline's own audio, as opposed to what a mixer makes between replies
+        self._has_reported = False
 
     async def setup(self, setup: FrameProcessorSetup) -> None:  # type: ignore[override]
         await super().setup(setup)
@@ -163,8 +166,11 @@ class _Output(BaseOutputTransport):
         await self._transport.cleanup()
 
     async def process_frame(self, frame: Frame, direction: FrameDirection) -> None:
+        if isinstance(frame, OutputAudioRawFrame):
+            self._unwritten_s += frame.num_frames / frame.sample_rate
         await super().process_frame(frame, direction)
         if isinstance(frame, InterruptionFrame):
+            self._unwritten_s = 0
             self._call.interrupt()
 
     async def push_frame(self, frame: Frame, direction: FrameDirection = FrameDirection.DOWNSTREAM) -> None:
@@ -173,15 +179,22 @@ class _Output(BaseOutputTransport):
         await super().push_frame(frame, direction)
 
     async def write_audio_frame(self, frame: OutputAudioRawFrame) -> bool:
-        try:
-            self._call.say(frame.audio, frame.sample_rate)
-            if self._call.has_peer:  # Until then a greeting waits in the call, and the pipeline can still end.
-                await self._call.spoken(_LEAD_S)
-        except StreamError as error:
-            if not self._call.ending:
-                self._call.hang_up()
-                await self.push_error(str(error), error)
-        return not self._call.ending
+        call, duration_s = self._call, frame.num_frames / frame.sample_rate
+        is_mixers = self._params.audio_out_mixer is not None and self._unwritten_s < duration_s / 2
+        self._unwritten_s = max(self._unwritten_s - duration_s, 0)
+        if call.refusal and not self._has_reported:
+            self._has_reported = True
+            await self.push_error(call.refusal)
+        # A mixer writes without pause, and only a wait here holds it to real time.
+        if call.refusal or call.ending or (is_mixers and not call.has_peer):
+            await asyncio.sleep(duration_s if is_mixers else 0)
+            return False
+        call.say(frame.audio, frame.sample_rate)
+        if call.has_peer:  # Until then a greeting waits in the call, and the pipeline can still end.
+            # Pipecat gives up on a write that takes long, so a long greeting is waited out a little at each write.
+            with suppress(TimeoutError, StreamError):
+                await asyncio.wait_for(call.spoken(_LEAD_S), _LONGEST_WRITE_S)
+        return not call.ending
 
     async def write_dtmf(self, frame: OutputDTMFFrame | OutputDTMFUrgentFrame) -> None:
         self._call.send_dtmf(frame.to_string())

@@ -42,6 +42,7 @@ STREAMS = {
     "formants": _stream("formants?sample_rate=8000", _BARE),
     "simulate": _stream("simulate?sample_rate=8000&loss=0.2", _BARE),
     "pace": _stream("pace?sample_rate=8000", _BARE + '    socket.send(json.dumps({"type": "end"}))\n'),
+    "call": _stream("call?sample_rate=8000", "    # Point a caller's RTP at its rtp_address.\n" + _BARE),
 }
 
 

@@ -79,6 +79,14 @@ STREAMS = {
         ("Reply", "Caution", "PaceStats"),
         "PaceStats",
     ),
+    "call": Stream(
+        "Opens an RTP port, and carries a phone call on it both ways. The server needs `--rtp-ports`.",
+        settings.CallSettings,
+        f"A reply, as {_BARE}",
+        "The caller's audio with its gaps filled, in 20 ms frames, at `output_sample_rate` and in `output_encoding`.",
+        ("ReplyControl", "Keys", "Remote"),
+        ("Dtmf", "Reply", "Gap", "Jump", "Crypto", "Caution", "Stats", "Ended"),
+    ),
 }
 
 

@@ -7,17 +7,16 @@ from voxmend.service.api.refusal import BAD_MESSAGE, Refusal
 from voxmend.service.api.ws.bare_samples import BareSamples
 from voxmend.service.api.ws.connection import Replies, Report
 from voxmend.service.api.ws.control import Instruction, Lost, misplaced
+from voxmend.service.api.ws.schema import event_message
 from voxmend.service.api.ws.settings import ConcealSettings, DecodeSettings, Query, parse_query
 from voxmend.service.api.ws.stream_loop import Stream
 from voxmend.service.stream import checks
 from voxmend.service.stream.playout.raw_concealer import RawConcealer
-from voxmend.service.stream.playout.reports import Event, Gap, Jump, KeyPress, figures_of
+from voxmend.service.stream.playout.reports import Event, figures_of
 from voxmend.service.stream.rtp.concealer import Concealer
 from voxmend.service.stream.rtp.receiver import RtpReceiver
 from voxmend.service.stream.settings import RTP_SETTINGS
 from voxmend.service.wire import pcm
-
-_EVENT_TYPES = {Gap: "gap", KeyPress: "dtmf", Jump: "jump"}
 
 AnyReceiver = TypeVar("AnyReceiver", bound=RtpReceiver | RawConcealer)
 
@@ -66,10 +65,7 @@ class ReceiverStream(Generic[AnyReceiver]):
     def _replies(self, samples: Samples) -> Replies:
         events = self._receiver.take_events()
         replies = self._output(samples, events)
-        for event in events:
-            replies.append(
-                {"type": _EVENT_TYPES[type(event)], **{name: getattr(event, name) for name in event.__match_args__}}
-            )
+        replies += map(event_message, events)
         self.audio_s += len(samples) / self._receiver.sample_rate
         self._samples_since_stats += len(samples)
         if self._samples_since_stats >= self._receiver.sample_rate:

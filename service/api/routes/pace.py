@@ -11,7 +11,7 @@ from voxmend.service.api.ws.schema import reply_message
 from voxmend.service.api.ws.settings import PaceSettings, Query, parse_query
 from voxmend.service.api.ws.stream_loop import Stream
 from voxmend.service.stream import checks
-from voxmend.service.stream.pacing.pacer import SAMPLE_RATES, Pacer
+from voxmend.service.stream.pacing.pacer import Pacer
 from voxmend.service.stream.pacing.reports import PlayedReply
 from voxmend.service.stream.telephony.even_frames import FRAME_MS, EvenFrames
 from voxmend.service.wire import pcm
@@ -30,7 +30,7 @@ class PaceStream:
         self._settings = settings
         self._pacer = Pacer(settings.sample_rate, max_wait_ms=settings.max_wait_ms)
         output_rate = settings.sample_rate if settings.output_sample_rate is None else settings.output_sample_rate
-        self._output_rate = checks.integer("output_sample_rate", output_rate, *SAMPLE_RATES)
+        self._output_rate = checks.integer("output_sample_rate", output_rate, *checks.SAMPLE_RATES)
         self._frames = EvenFrames(self._pacer, self._output_rate)
         self._decoder = BareSamples(settings.encoding, settings.sample_rate)
         self._replies_played = 0

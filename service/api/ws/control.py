@@ -2,13 +2,14 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import AliasChoices, BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from voxmend.service.api.refusal import BAD_MESSAGE, Refusal, describe
 
 _REMEDY = (
     'Send audio in binary messages, and as text only {"type": "keepalive"}, {"type": "flush"}, {"type": "close"} '
-    'or, with framing=raw, {"type": "lost", "ms": 20}; /v1/pace also takes {"type": "end"} and {"type": "interrupt"}'
+    'or, with framing=raw, {"type": "lost", "ms": 20}; /v1/pace also takes {"type": "end"} and {"type": "interrupt"}, '
+    'and /v1/call those and {"type": "dtmf", "digits": "1"}'
 )
 
 
@@ -44,8 +45,25 @@ class ReplyControl(BaseModel):
     type: Literal["end", "interrupt"]
 
 
+class Keys(BaseModel):
+    """Key presses to send to the caller, after what has been said so far."""
+
+    type: Literal["dtmf"]
+    digits: str = Field(validation_alias=AliasChoices("digits", "digit"), description="Any of 0–9, *, # and A–D.")
+
+
+class Remote(BaseModel):
+    """What the caller's SDP says, at the answer or a re-INVITE. What is left out stays as it is."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    type: Literal["remote"]
+    address: str | None = Field(default=None, description="`host:port`, within `--rtp-remotes`. Null is a hold.")
+    srtp: str | None = Field(default=None, description="The SDP, or its `a=crypto` line. `crypto` answers it.")
+
+
 # The messages that only some routes take.
-Instruction = Lost | Configure | ReplyControl
+Instruction = Lost | Configure | ReplyControl | Keys | Remote
 
 CONTROL: TypeAdapter[Command | Instruction] = TypeAdapter(Annotated[Command | Instruction, Field(discriminator="type")])
 
@@ -55,8 +73,11 @@ def misplaced(
 ) -> Refusal:
     if isinstance(instruction, ReplyControl):
         return Refusal(
-            f'only /v1/pace takes {instruction.type}; to end a stream, send {{"type": "close"}}', BAD_MESSAGE
+            f'only /v1/pace takes {instruction.type}, and /v1/call; to end a stream, send {{"type": "close"}}',
+            BAD_MESSAGE,
         )
+    if isinstance(instruction, Keys | Remote):
+        return Refusal(f"only /v1/call takes {instruction.type}", BAD_MESSAGE)
     return Refusal(
         remedy_for_lost if isinstance(instruction, Lost) else "only /v1/simulate takes configure", BAD_MESSAGE
     )

@@ -19,6 +19,7 @@ class Ready(BaseModel):
     type: Literal["ready", "configured"]
     sample_rate: int
     latency_ms: float = Field(description="The most audio that is held back.")
+    rtp_address: str | None = Field(default=None, description="On /v1/call, the `host:port` for the caller's RTP.")
 
 
 class Gap(BaseModel):
@@ -53,6 +54,13 @@ class Jump(BaseModel):
     type: Literal["jump"]
     time_ms: float
     duration_ms: float = Field(description="What is left out.")
+
+
+_EVENT_TYPES = {reports.Gap: "gap", reports.KeyPress: "dtmf", reports.Jump: "jump"}
+
+
+def event_message(event: reports.Event) -> dict[str, object]:
+    return {"type": _EVENT_TYPES[type(event)], **{name: getattr(event, name) for name in event.__match_args__}}
 
 
 class Nack(BaseModel):
@@ -110,6 +118,20 @@ def reply_message(reply: PlayedReply) -> dict[str, object]:
     return Reply(type="reply", played_s=reply.played_s, interrupted=reply.interrupted).model_dump()
 
 
+class Crypto(BaseModel):
+    """SRTP is on. This answers a `remote` that has `srtp`."""
+
+    type: Literal["crypto"]
+    crypto: str = Field(description="The `a=crypto` line for your own SDP.")
+
+
+class Ended(BaseModel):
+    """The call is over. `summary` follows."""
+
+    type: Literal["ended"]
+    ending: Literal["bye", "unreachable", "idle", "closed"]
+
+
 class PaceStats(BaseModel):
     """Totals so far."""
 
@@ -152,7 +174,9 @@ class Error(BaseModel):
     message: str
 
 
-_SERVER_MESSAGE: Any = Ready | Gap | Damage | Dtmf | Jump | Nack | Caution | Stats | Reply | PaceStats | Frames | Error
+_SERVER_MESSAGE: Any = (
+    Ready | Gap | Damage | Dtmf | Jump | Nack | Caution | Stats | Reply | Crypto | Ended | PaceStats | Frames | Error
+)
 
 
 def websocket_schema() -> dict[str, Any]:

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
 from voxmend.service.api.refusal import BAD_SETTINGS, Refusal, describe, quote
 from voxmend.service.api.ws.described import described
+from voxmend.service.stream import checks
 from voxmend.service.stream.checks import DELAYS_MS, SAMPLE_RATES
 from voxmend.service.stream.codecs import switched
 from voxmend.service.stream.codecs.table import ENCODINGS
@@ -19,7 +20,7 @@ from voxmend.service.stream.rtp.concealer import CHOICES
 from voxmend.service.stream.settings import SETTINGS, Delay
 from voxmend.service.stream.simulation.comparison import TRANSPORTS, Conditions
 from voxmend.service.wire import rtp
-from voxmend.service.wire.payloads import opus
+from voxmend.service.wire.payloads import dtmf, opus
 from voxmend.service.wire.pcm import Encoding
 from voxmend.service.wire.sample_stream import SampleEncoding
 
@@ -133,15 +134,37 @@ class SimulateSettings(BaseModel):
 class PaceSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    sample_rate: int = described(..., "The rate of the replies, in hertz.", limits=pacer.SAMPLE_RATES)
+    sample_rate: int = described(..., "The rate of the replies, in hertz.", limits=SAMPLE_RATES)
     encoding: SampleEncoding = described("linear16", "That of the replies.")
     output_sample_rate: int | None = described(
-        None, "The rate of the frames, in hertz. Left out, it is `sample_rate`.", limits=pacer.SAMPLE_RATES
+        None, "The rate of the frames, in hertz. Left out, it is `sample_rate`.", limits=SAMPLE_RATES
     )
     output_encoding: Encoding = described("linear16", "That of the frames.")
     max_wait_ms: float = described(
         pacer.DEFAULT_MAX_WAIT_MS, "The longest that a reply's first sound may be held back.", limits=pacer.MAX_WAITS_MS
     )
+
+
+class CallSettings(_with_receivers("encoding", "clock")):  # type: ignore[misc]
+    sample_rate: int = described(..., "The rate of the replies, in hertz.", limits=SAMPLE_RATES)
+    encoding: SampleEncoding = described("linear16", "That of the replies.")
+    output_sample_rate: int | None = described(
+        None, "The rate of the caller's audio, in hertz. Left out, it is `sample_rate`.", limits=SAMPLE_RATES
+    )
+    output_encoding: Encoding = described("linear16", "That of the caller's audio.")
+    clock: Literal["live", "eager"] = described("live", "With `live` audio leaves evenly, and with `eager` at once.")
+    rtp_encoding: str | None = described(
+        None, "The codec on `payload_type`. Left out, it is told from the packets.", choices=ENCODINGS
+    )
+    remote: str | None = described(None, "The `host:port` in the caller's SDP. It must be within `--rtp-remotes`.")
+    dtmf_type: int = described(
+        dtmf.USUAL_TYPE, "The RTP type of the keys that are sent.", limits=(rtp.DYNAMIC_TYPES[0], rtp.DYNAMIC_TYPES[-1])
+    )
+
+    @field_validator("sample_rate")
+    @classmethod
+    def _in_range(cls, value: int) -> int:
+        return checks.sample_rate(value)
 
 
 def parse_query(model: type[Settings], query: Query) -> Settings:

@@ -17,8 +17,10 @@ from voxmend.service.media.scheduler import SocketScheduler, Timer
 from voxmend.service.media.srtp import Srtp
 from voxmend.service.media.unread import Changes, Unread
 from voxmend.service.stream import checks
+from voxmend.service.stream.pacing.reports import PlayedReply
 from voxmend.service.stream.playout.reports import MOST_OTHER_EVENTS, Event, EventQueue, KeyPress, Stats
 from voxmend.service.stream.telephony.endpoint import Endpoint
+from voxmend.service.wire.errors import StreamError
 from voxmend.service.wire.sample_stream import SampleStream
 
 
@@ -40,6 +42,7 @@ class RtpCall:
     def __init__(self, scheduler: SocketScheduler, link: Link, endpoint: Endpoint, frame_length: int) -> None:
         self.address = link.address
         self.sample_rate = endpoint.receiver.sample_rate
+        self.latency_ms = endpoint.receiver.latency_ms  # the most of the caller's audio that is held back
         self.ending: str | None = None  # "bye", "unreachable", "idle", "error" or "closed", once it has ended
         self._link = link
         self._endpoint = endpoint
@@ -79,6 +82,18 @@ class RtpCall:
         return self._link.peer.target is not None
 
     @property
+    def is_speaking(self) -> bool:
+        """Whether any of a reply, or any key, has yet to be sent."""
+        with self._lock:
+            return not self.ending and not self._speaker.is_idle
+
+    @property
+    def refusal(self) -> str:
+        """Why the caller's codec cannot be spoken, or nothing if it can."""
+        with self._lock:
+            return self._endpoint.refusal
+
+    @property
     def crypto(self) -> str | None:
         """With SRTP, the `a=crypto` line for our own SDP."""
         return self._link.srtp.crypto if self._link.srtp else None
@@ -102,6 +117,11 @@ class RtpCall:
         with self._lock:
             return self._events.take()
 
+    def take_replies(self) -> list[PlayedReply]:
+        """How much was sent of each reply that has ended since the last call. The latest 128 are kept."""
+        with self._lock:
+            return self._speaker.queue.take_replies()
+
     async def key_presses(self) -> AsyncIterator[KeyPress]:
         """Each key as it is pressed, until the call ends. No frame need come with it."""
         while (key := await self._keys.get()) is not None:
@@ -119,8 +139,8 @@ class RtpCall:
             samples = self._bytes.push(bytes(samples))
         audio = checks.samples(samples)
         with self._lock:
-            if not self.ending:
-                self._endpoint.check_can_speak()
+            if not self.ending and self.refusal:
+                raise StreamError(self.refusal)
             self._queue(lambda now: self._speaker.say(audio, rate, now))
 
     def end_reply(self) -> None:
@@ -144,7 +164,7 @@ class RtpCall:
 
         def is_spoken() -> object:
             with self._lock:
-                return self.ending or self._speaker.is_idle or (within_s and queue.seconds <= within_s + queue.wanted_s)
+                return not self.is_speaking or (within_s and queue.seconds <= within_s + queue.wanted_s)
 
         await self._sending.wait_until(is_spoken)
         if error := self._endpoint.error or self._endpoint.unspoken:
@@ -165,14 +185,19 @@ class RtpCall:
         remote = signalled_address(address, family_of(self.address[0]))
         with self._lock:
             if srtp is not None:
-                if self._link.srtp:
-                    self._link.srtp.set_keys(srtp)
-                else:
-                    self._link.srtp = Srtp(srtp)
+                self.set_srtp(srtp)
             now = time.monotonic()
             self._link.peer.signal(remote, now)
             self._endpoint.note_signalling(now)
             self._step(self._follow_peer)
+
+    def set_srtp(self, keys: str | tuple[str, str]) -> None:
+        """Take the caller's keys, as `open_rtp`'s `srtp` does. Our own stays, unless the suite changes."""
+        with self._lock:
+            if self._link.srtp:
+                self._link.srtp.set_keys(keys)
+            else:
+                self._link.srtp = Srtp(keys)
 
     def hang_up(self) -> None:
         """End the call now, as leaving `open_rtp` does."""

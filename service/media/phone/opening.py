@@ -28,7 +28,7 @@ _IDLE_TIMES_S = (0.1, 86_400)
 
 @asynccontextmanager
 async def open_rtp(
-    local: Place,
+    local: Place | Ports,
     remote: Place | None = None,
     *,
     sample_rate: int = 16_000,
@@ -57,7 +57,7 @@ async def open_rtp(
     if remote is None and not symmetric:
         raise ValueError("with symmetric=False, replies go only to remote; give that address")
     keys = None if srtp is None else Srtp(srtp)
-    own = await resolve("local", local, socket.AF_UNSPEC)
+    own = (local.host, 0) if isinstance(local, Ports) else await resolve("local", local, socket.AF_UNSPEC)
     peer = Peer(None if remote is None else await resolve("remote", remote, family_of(own[0])), follows=symmetric)
     await start_loading().wait()
     scheduler = in_thread()
@@ -67,7 +67,7 @@ async def open_rtp(
         now = time.monotonic()
         load.check_room(now)
         endpoint = Endpoint(receiver, idle_s, dtmf_type, now, time.time())
-        link = Link(_bind(*own), peer, keys)
+        link = Link(local.open_pair() if isinstance(local, Ports) else _bind(*own), peer, keys)
         call = RtpCall(scheduler, link, endpoint, frame_length)
         load.add(call, now)
     try:

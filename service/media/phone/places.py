@@ -14,7 +14,7 @@ _LAST_PORT = 65_535
 
 
 async def resolve(name: str, place: Place, family: socket.AddressFamily) -> tuple[str, int]:
-    host, port = _split(name, place)
+    host, port = split_place(name, place)
     checks.integer(f"{name}'s port", port, 0 if name == "local" else 1, _LAST_PORT)
     return _literal(host, family) or await asyncio.to_thread(_look_up, name, host, family), port
 
@@ -23,13 +23,17 @@ def signalled_address(place: Place | None, family: socket.AddressFamily) -> tupl
     """The address in an SDP, or None if it stands for a hold."""
     if place is None:
         return None
-    host, port = _split("address", place)
-    if not checks.integer("address's port", port, 0, _LAST_PORT) or host in ("0.0.0.0", "::"):
+    host, port = split_place("address", place)
+    if is_hold(host, checks.integer("address's port", port, 0, _LAST_PORT)):
         return None
     return _literal(host, family) or _look_up("address", host, family), port
 
 
-def _split(name: str, place: Place) -> tuple[str, int]:
+def is_hold(host: str, port: int) -> bool:
+    return not port or host in ("0.0.0.0", "::")
+
+
+def split_place(name: str, place: Place) -> tuple[str, int]:
     match place:
         case (str(host), int(port), *_):
             return host, port

@@ -48,10 +48,10 @@ class Endpoint:
             return math.inf
         return min(self._hearing_at(), self._speaking_at(), self._reporter.next_due, self._hang_up.ends_at)
 
-    def check_can_speak(self) -> None:
-        """Raise StreamError if the caller's codec is one that cannot be spoken."""
-        if self.receiver.format and (refusal := self._current_reply().refusal):
-            raise StreamError(refusal)
+    @property
+    def refusal(self) -> str:
+        """Why the caller's codec cannot be spoken, or nothing if it can."""
+        return self._current_reply().refusal if self.receiver.format else ""
 
     def receive(self, data: bytes, kind: str, now: float) -> None:
         """Take one of the caller's datagrams, whose `kind` is "rtp", "rtcp" or "keep-alive"."""

@@ -12,7 +12,7 @@ from voxmend.service.wire import rtcp, rtp
 from voxmend.service.wire.payloads import dtmf
 
 _NOTHING = np.zeros(0, np.float32)
-_LONGEST_QUEUE_S = 600
+_LONGEST_QUEUE_S, _MOST_PIECES, _MOST_KEYS = 600, 200_000, 3000
 # Silence follows a reply only after this long, so a program that hangs up or says more at once sends none.
 _REST_S = 0.1
 # A packet that is further behind its timestamp than this starts a talk spurt. Catching up would take a burst.
@@ -53,14 +53,18 @@ class Speaker:
         return max(self._due, self._rests_until) if self.is_idle else self._due
 
     def say(self, samples: Samples, sample_rate: int, now: float) -> None:
-        if self.queue.seconds + len(samples) / sample_rate > _LONGEST_QUEUE_S:
-            raise ValueError(f"at most {_LONGEST_QUEUE_S} s may wait to be spoken; await spoken() before saying more")
+        if self.queue.seconds + len(samples) / sample_rate > _LONGEST_QUEUE_S or self.queue.pieces > _MOST_PIECES:
+            raise ValueError(
+                f"at most {_LONGEST_QUEUE_S} s, in {_MOST_PIECES} pieces, may wait to be spoken; say more later"
+            )
         self._resume(now)
         self.queue.add_audio(samples, sample_rate, now)
 
     def press(self, digits: str, now: float) -> None:
         if not isinstance(digits, str) or set(digits.upper()) - set(dtmf.DIGITS):
-            raise ValueError(f"the keys must be a string of {dtmf.DIGITS}, not {digits!r}")
+            raise ValueError(f"the keys must be a string of {dtmf.DIGITS}, not {digits!r:.80}")
+        if self.queue.keys + len(digits) > _MOST_KEYS:
+            raise ValueError(f"at most {_MOST_KEYS} keys may wait to be sent; send more when some have been")
         self._resume(now)
         self.queue.add_keys(digits.upper())
 

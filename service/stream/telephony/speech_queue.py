@@ -2,17 +2,20 @@
 
 import math
 from collections import deque
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream.pacing.pacer import Pacer
+from voxmend.service.stream.pacing.reports import PlayedReply
 from voxmend.service.stream.resampler import Resampler
 
 _NOTHING = np.zeros(0, np.float32)
 # The Pacer is given a long piece a second at a time, and no more than it can look ahead, so no step takes long.
 _MOST_IN_PACER_S = 5
+_MOST_RECORDS = 128
 
 
 class _Piece(NamedTuple):
@@ -31,9 +34,15 @@ class SpeechQueue:
         self._waiting_s = 0.0
         self._pacer: Pacer | None = None
         self._earlier_s = 0.0  # of this reply, before a key or a change of rate
+        self._played: deque[PlayedReply] = deque(maxlen=_MOST_RECORDS)
         self._resampler: Resampler | None = None
         self._rates = (0, 0)  # the resampler's
         self._ready = _NOTHING  # what it has given
+
+    @property
+    def pieces(self) -> int:
+        """How many pieces and keys wait."""
+        return len(self._waiting)
 
     def __bool__(self) -> bool:
         return bool(self._waiting or self._playing or len(self._ready))
@@ -44,13 +53,15 @@ class SpeechQueue:
         return self._waiting_s + (self._pacer.queued_s if self._pacer else 0)
 
     @property
+    def keys(self) -> int:
+        return sum(isinstance(item, str) for item in self._waiting)
+
+    @property
     def wanted_s(self) -> float:
         """The lead that the source has shown itself to need."""
         return self._pacer.wanted_s if self._pacer else 0
 
     def add_audio(self, samples: Samples, sample_rate: int, now: float) -> None:
-        if not self:
-            self._start_counting()
         self._waiting += (
             _Piece(samples[start : start + sample_rate], sample_rate) for start in range(0, len(samples), sample_rate)
         )
@@ -68,12 +79,20 @@ class SpeechQueue:
 
     def interrupt(self) -> float:
         """Fade out, and drop every reply but no key. Returns the seconds of the current reply that were played."""
-        played_s = self._earlier_s if self.seconds or self._playing else 0.0
-        played_s += self._pacer.interrupt() if self._pacer else 0
+        self._count_played()
+        played_s = self._earlier_s + (self._pacer.interrupt() if self._pacer else 0)
+        if (self._pacer and self._pacer.take_replies()) or played_s or self.seconds:
+            self._played.append(PlayedReply(played_s, True))
+        ends = [item is None for item in self._waiting if not isinstance(item, str)]
+        self._played += (PlayedReply(0, True) for is_end, is_next_end in pairwise(ends) if is_end and not is_next_end)
         self._waiting = deque(item for item in self._waiting if isinstance(item, str))
-        self._waiting_s = 0.0
-        self._start_counting()
+        self._waiting_s = self._earlier_s = 0.0
         return played_s
+
+    def take_replies(self) -> list[PlayedReply]:
+        replies = list(self._played)
+        self._played.clear()
+        return replies
 
     def take(self, count: int, sample_rate: int, now: float) -> Samples | str:
         """The next key, or `count` samples. There are fewer before a key or a pause, and none while a reply waits."""
@@ -83,6 +102,8 @@ class SpeechQueue:
             self._feed(now)
             if not has_read and pacer.is_playing:
                 break
+        if not self._playing and not any(isinstance(item, _Piece) for item in self._waiting):
+            self._record_reply()
         if len(self._ready):
             samples, self._ready = self._ready[:count], self._ready[count:]
             return samples.clip(-1, 1)
@@ -100,20 +121,25 @@ class SpeechQueue:
                 pacer.end()
                 if pacer.is_playing:
                     return
-            if self._pacer and not self._playing:
-                self._earlier_s += sum(reply.played_s for reply in self._pacer.take_replies())
+            self._count_played()
             if isinstance(item, str) or (pacer and pacer.queued_s > _MOST_IN_PACER_S):
                 return
             self._waiting.popleft()
             if item is None:
-                self._start_counting()
+                self._record_reply()
             else:
                 self._push(item, now)
 
-    def _start_counting(self) -> None:
+    def _count_played(self) -> None:
+        """To the Pacer, each part of a reply between keys or changes of rate is a reply of its own."""
+        for part in self._pacer.take_replies() if self._pacer else ():
+            self._earlier_s += part.played_s
+
+    def _record_reply(self) -> None:
+        self._count_played()
+        if self._earlier_s:
+            self._played.append(PlayedReply(self._earlier_s, False))
         self._earlier_s = 0.0
-        if self._pacer:
-            self._pacer.take_replies()
 
     def _push(self, piece: _Piece, now: float) -> None:
         if not self._pacer or self._pacer.sample_rate != piece.sample_rate:

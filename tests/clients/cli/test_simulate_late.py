@@ -59,7 +59,7 @@ def test_a_buffer_needs_a_late_source(capsys):
     assert "--buffer-ms has no effect without --late-source" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("rate", "seconds", "words"), [(8000, 121, "at most 120 s"), (96_000, 1, "48")])
+@pytest.mark.parametrize(("rate", "seconds", "words"), [(8000, 121, "at most 120 s"), (192_000, 1, "96")])
 def test_a_file_that_is_no_reply_is_refused(capsys, server, tmp_path, rate, seconds, words):
     (tmp_path / "in.wav").write_bytes(data := wav(pcm.encode(speech(rate, seconds)), rate))
     assert main(["simulate", "in.wav", "-o", "paced.wav", "--late-source", "bursts"]) != 0

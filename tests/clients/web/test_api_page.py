@@ -34,7 +34,16 @@ def test_each_routes_example_runs_as_the_page_shows_it_with_a_key(page, tmp_path
     paths = []
     with (
         agent(paths) as (url, heard),
-        running_server("--max-load=0", "--api-keys", KEY, "--twilio-upstream", url, "--telnyx-upstream", url) as locked,
+        running_server(
+            "--max-load=0",
+            "--rtp-ports=21000-21099",
+            "--api-keys",
+            KEY,
+            "--twilio-upstream",
+            url,
+            "--telnyx-upstream",
+            url,
+        ) as locked,
     ):
         locked.wait_until_ready()
         page.goto(f"http://127.0.0.1:{locked.port}/docs")

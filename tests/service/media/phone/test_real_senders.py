@@ -12,10 +12,12 @@ import numpy as np
 import psutil
 import pytest
 import soundfile
+from pipecat.audio.mixers.base_audio_mixer import BaseAudioMixer
 from pipecat.frames import frames
 from pipecat.pipeline.pipeline import Pipeline
 from pipecat.pipeline.worker import PipelineWorker
 from pipecat.processors.frame_processor import FrameProcessor
+from pipecat.transports.base_transport import TransportParams
 from pipecat.workers.runner import WorkerRunner
 from scipy.signal import correlate
 
@@ -111,6 +113,51 @@ class Bot(FrameProcessor):
         elif isinstance(frame, frames.InputDTMFFrame):
             await self.push_frame(frames.InterruptionFrame())
             await self.push_frame(frames.OutputDTMFUrgentFrame(frame.button))
+
+
+class Hum(BaseAudioMixer):
+    async def start(self, sample_rate):
+        pass
+
+    async def stop(self):
+        pass
+
+    async def process_frame(self, frame):
+        pass
+
+    async def mix(self, audio):
+        return audio if any(audio) else b"\0\1\0\xff" * (len(audio) // 4)
+
+
+@pytest.mark.parametrize("mixer", [None, Hum()], ids=["plain", "mixer"])
+def test_a_pipecat_greeting_waits_for_the_caller_however_long_it_is_and_a_mixer_adds_nothing_to_it(caller, mixer):
+    async def converse():
+        params = TransportParams(
+            audio_in_enabled=True, audio_out_enabled=True, audio_out_mixer=mixer, audio_out_write_timeout_secs=2
+        )
+        transport = RtpTransport(0, params=params)
+        worker = PipelineWorker(Pipeline([transport.input(), transport.output()]))
+        runner = WorkerRunner(handle_sigint=False)
+        await runner.add_workers(worker)
+        running = asyncio.create_task(runner.run())
+        while not transport.call:
+            await asyncio.sleep(0.05)
+        await asyncio.sleep(0.5)
+        await worker.queue_frame(frames.TTSAudioRawFrame(pcm.encode(tone(440, 24_000, 3)), 24_000, 1))
+        await asyncio.sleep(0.5)
+        await caller.send(packetize(speech(), encoding="mulaw")[:12], transport.call.address)
+        await worker.queue_frames([frames.TTSAudioRawFrame(pcm.encode(tone(880, 24_000, 1)), 24_000, 1)])
+        sent = []
+        while len(sent) < 300:
+            sent += [pcm.decode(data[12:], "mulaw") for data in caller.waiting()]
+            await asyncio.sleep(0.05)
+        await worker.cancel()
+        await running
+        return [50 * np.abs(np.fft.rfft(packet)).argmax() for packet in sent if packet.std() > 0.1]
+
+    pitches = asyncio.run(asyncio.wait_for(converse(), 60))
+    assert pitches[:140] == [450] * 140
+    assert pitches.count(900) >= 45
 
 
 def test_a_pipecat_pipeline_hears_speaks_is_interrupted_and_passes_keys(caller):

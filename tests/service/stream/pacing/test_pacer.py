@@ -175,7 +175,7 @@ def test_the_caller_may_reuse_its_arrays():
 @pytest.mark.parametrize(
     ("mistake", "named"),
     [
-        (lambda: Pacer(96_000), "sample_rate"),
+        (lambda: Pacer(192_000), "sample_rate"),
         (lambda: Pacer(RATE, max_wait_ms=-1), "max_wait_ms"),
         (lambda: Pacer(RATE).push(np.zeros(4, np.int16), 0), "floats"),
         (lambda: Pacer(RATE).push(np.zeros((4, 2)), 0), "mono"),

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from tests.pacing import DRIVERS, music, unique_noise, random_pieces, run
+from tests.pacing import DRIVERS, music, random_pieces, run, unique_noise
 from tests.signals import speech, steepest, tone, vowel
 from voxmend import Pacer
 from voxmend.service.stream.simulation.late_source import SOURCES, Arrival, arrivals
 
-RATES = (8000, 16_000, 22_050, 44_100, 48_000)
+RATES = (8000, 16_000, 22_050, 44_100, 48_000, 96_000)
 
 
 def faded(x, rate):

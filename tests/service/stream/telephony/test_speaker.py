@@ -87,6 +87,30 @@ def test_an_interruption_counts_only_the_reply_that_is_playing():
     assert heard == pytest.approx([0.5, 0.2])
 
 
+def test_each_reply_is_recorded_once_whether_it_ends_times_out_or_is_dropped():
+    speaker, codec = Speaker(0), reply_codec(PayloadFormat(96, "linear16", 8000))
+    queue, second = speaker.queue, speech(8000, 1)
+
+    def run_until(time):
+        while speaker.next_due < time:
+            speaker.take_due(speaker.next_due, codec, 101)
+
+    speaker.say(second, 8000, 0)
+    speaker.press("1", 0)
+    speaker.say(second, 8000, 0)
+    queue.end_reply()
+    speaker.say(second, 8000, 0)
+    run_until(9.99)
+    assert (queue.interrupt(), queue.take_replies()) == (0, [(2, False), (1, False)])
+    for _ in range(3):
+        speaker.say(second, 8000, 9.99)
+        queue.end_reply()
+    run_until(10.49)
+    assert (queue.interrupt(), queue.take_replies()) == (0.5, [(0.5, True), (0, True), (0, True)])
+    run_until(12)
+    assert queue.take_replies() == []
+
+
 def test_a_reply_that_is_never_ended_stops_by_itself():
     assert sent([(0, (speech(8000, 1), 8000))])[-1][0] == pytest.approx(3, abs=0.05)
 

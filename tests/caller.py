@@ -1,12 +1,12 @@
+"""A stand-in for a phone."""
+
 import asyncio
 import time
 from contextlib import suppress
 
 import numpy as np
-import pytest
 
 from voxmend import Concealer
-from voxmend.service.media.ports import Ports
 from voxmend.service.wire import rtp
 
 
@@ -57,23 +57,3 @@ class Caller:
             while True:
                 packets.append(self.rtp.recv(2000))
         return packets
-
-
-@pytest.fixture
-def new_caller():
-    opened = []
-
-    def new(host="127.0.0.1"):
-        opened.extend(Ports(host, None).open_pair())
-        for one in opened:
-            one.setblocking(False)
-        return Caller(opened[-2:])
-
-    yield new
-    for one in opened:
-        one.close()
-
-
-@pytest.fixture
-def caller(new_caller):
-    return new_caller()
