@@ -53,7 +53,9 @@ def random_pieces(rng, length, rate):
         count = int(rng.choice([1, 7, rng.integers(1, rate // 20), rng.integers(1, rate // 3)]))
         pieces.append(Arrival(time_s, start, min(start + count, length)))
         start += count
-        time_s += count / rate * rng.uniform(0, 1.8) + (rng.uniform(0, 1.3) if count > rate // 50 and rng.random() < 0.08 else 0)
+        time_s += count / rate * rng.uniform(0, 1.8) + (
+            rng.uniform(0, 1.3) if count > rate // 50 and rng.random() < 0.08 else 0
+        )
     return pieces
 
 

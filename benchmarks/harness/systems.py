@@ -10,8 +10,8 @@ from scipy.signal import resample_poly
 from benchmarks.harness import opus_neural, peers
 from voxmend import Channel, Concealer, Decoder, Encoder, Packetizer
 from voxmend.kernels.arrays import Flags, Samples
-from voxmend.service.stream.simulation.simulation import SEEDED_COUNTERS, Simulation
 from voxmend.service.stream.settings import Delay
+from voxmend.service.stream.simulation.simulation import SEEDED_COUNTERS, Simulation
 
 System = Callable[[Samples, int, Flags], Samples]
 

@@ -33,7 +33,10 @@ def endless_source(clips: list[Path]) -> Iterable[Target]:
     pieces = [piece._replace(time_s=time_s) for piece, time_s in zip(pieces, times_s.tolist(), strict=True)]
 
     table: Table = {}
-    players = {"300 ms buffer": PlainBuffer(_HOUR_RATE, refills=True), "Pacer": Pacer(_HOUR_RATE)}
+    players: dict[str, Pacer | PlainBuffer] = {
+        "300 ms buffer": PlainBuffer(_HOUR_RATE, refills=True),
+        "Pacer": Pacer(_HOUR_RATE),
+    }
     for name, player in players.items():
         lags_s = _lags_s(player, speech, pieces)
         # Each runs from the start of one stall to the start of the next.

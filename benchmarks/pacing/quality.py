@@ -74,9 +74,7 @@ def _synthesise() -> list[Samples]:
     return speak_replies(_RATE)
 
 
-def _play(
-    make: Callable[[], Pacer | PlainBuffer], replies: list[Samples], source: str, draw: int
-) -> Iterator[Samples]:
+def _play(make: Callable[[], Pacer | PlainBuffer], replies: list[Samples], source: str, draw: int) -> Iterator[Samples]:
     for first in range(0, len(replies), _REPLIES_IN_A_CALL):
         player = make()
         for index, reply in enumerate(replies[first : first + _REPLIES_IN_A_CALL], first):
@@ -117,7 +115,9 @@ def _compare(voice: str, replies: list[Samples]) -> Iterator[Target]:
     yield Target(f"Pacing {voice}: breaks as a share of a 300 ms buffer's", ours[_BREAKS] / theirs[_BREAKS], "≤", 0.25)
     yield Target(f"Pacing {voice}: wait as a share of a 300 ms buffer's", ours[_WAIT] / theirs[_WAIT], "≤", 0.4)
     earliest_end = min(theirs[_END], table[_NO_REFILL][_END])
-    yield Target(f"Pacing {voice}: ms that the end is after either 300 ms buffer's", ours[_END] - earliest_end, "≤", 100)
+    yield Target(
+        f"Pacing {voice}: ms that the end is after either 300 ms buffer's", ours[_END] - earliest_end, "≤", 100
+    )
     yield Target(f"Pacing {voice}: PLCMOS lost, too slow", table[_ITSELF][_PLCMOS] - ours[_PLCMOS], "≤", 0.15)
     outputs = _play(_PLAYERS[_PACER], replies, "quick", 0)
     changed = sum(

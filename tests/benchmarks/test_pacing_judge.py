@@ -52,7 +52,8 @@ def test_a_reply_that_ffmpeg_slowed_has_no_breaks():
 
 
 @pytest.mark.parametrize(
-    ("level", "length_ms", "is_break"), [(0, 10, False), (0, 30, True), (0, 300, True), (0.02, 40, False), (0.02, 80, True)]
+    ("level", "length_ms", "is_break"),
+    [(0, 10, False), (0, 30, True), (0, 300, True), (0.02, 40, False), (0.02, 80, True)],
 )
 def test_an_insertion_in_a_word_is_a_break_if_it_is_long_enough(level, length_ms, is_break):
     noise = np.random.default_rng(0).normal(0, level, length_ms * RATE // 1000)

@@ -16,7 +16,7 @@ _LATE_S = 0.005
 # After this much audio with no late piece, a source is trusted again.
 _FORGIVEN_AFTER_S = 60.0
 # The short lead must last while slowing takes effect. The long one must last from one pause to the next.
-_SHORT_HORIZON_S, _LONG_HORIZON_S = 0.3, 1.5
+_SHORT_HORIZON_S, _LONG_HORIZON_S = 0.3, 2.0
 _QUANTILE, _OPENING_QUANTILE = 0.95, 0.9
 # Time added in a pause is not heard, so the long lead is generous.
 _LONG_MARGIN_S = 0.1

@@ -30,7 +30,7 @@ _SLOWING_MARGIN_S = 0.07
 _LEAST_RESERVE_S = 0.1
 # Slowing earns credit, which a repeated period spends. The more is unspent, the worse a match will do.
 _MOST_CREDIT_S = 0.025
-_BEST_MATCH, _WORST_MATCH = 0.95, 0.3
+_WORST_MATCH, _WORST_URGENT_MATCH = 0.7, 0.3
 
 # Catching up. A pause keeps this much at each end, and loses at most a share of the rest.
 _PAUSE_EDGE_S = 0.06
@@ -167,7 +167,8 @@ class Reply:
         self._credit = min(max(self._credit, 0) + slowing * audio.frame, most_credit)
         # A longer closure would be heard as a gap in the word.
         if slowing and not audio.is_quiet():
-            least_match = _BEST_MATCH + (_WORST_MATCH - _BEST_MATCH) * self._credit / most_credit
+            worst_match = _WORST_URGENT_MATCH if is_urgent else _WORST_MATCH
+            least_match = 1 - (1 - worst_match) * self._credit / most_credit
             if shifted := self._editor.shift_period(-1, int(self._credit), least_match):
                 samples, added = shifted
                 self._credit -= added

@@ -1,9 +1,11 @@
 """Whatever is sent, however it is cut and whenever it stalls: the output is finite, smooth and complete."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
-from tests.pacing import DRIVERS, music, unique_noise, random_pieces, run
+from tests.pacing import DRIVERS, music, random_pieces, run, unique_noise
 from tests.signals import speech, steepest, tone, vowel
 from voxmend import Pacer
 from voxmend.service.stream.simulation.late_source import SOURCES, Arrival, arrivals
@@ -104,7 +106,7 @@ def test_the_output_does_not_depend_on_how_an_arrival_was_cut(source, driver):
     cut = []
     for time_s, start, end in whole:
         edges = np.sort([start, end, *rng.integers(start, end, 4)])
-        cut += [Arrival(time_s, *span) for span in zip(edges[:-1], edges[1:], strict=True)]
+        cut += [Arrival(time_s, *span) for span in pairwise(edges)]
     outputs = []
     for pieces in (whole, cut):
         pacer = Pacer(16_000)
