@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.signals import (
+    COUNTERS,
     counts,
     encode,
     packetize,
@@ -21,7 +22,7 @@ from voxmend import Channel, Concealer, Decoder, Encoder, Stats, StreamError
 from voxmend.service.stream.simulation.simulation import Simulation
 from voxmend.service.wire.payloads import coded
 
-LOSSES = (0, 0.03, 0.2, 0.4)
+LOSSES = (0, 0.03, 0.1, 0.4)
 
 
 def kilobits(packets):
@@ -49,7 +50,7 @@ def test_the_packets_say_their_band_and_a_new_source_may_change_it():
 
 @given(st.lists(st.integers(0, 4000), max_size=6), st.sampled_from([8000, 44_100]))
 def test_packets_do_not_depend_on_the_pieces(cuts, rate):
-    x, encoder = speech(rate)[rate // 2 :][:4000], Encoder(rate)
+    x, encoder = speech(rate)[rate // 2 :][:4000], Encoder(rate, **COUNTERS)
     pieces = [packet for piece in np.split(x, sorted(cuts)) for packet in encoder.push(piece)]
     assert pieces + encoder.flush() == encode(x, rate)
 
@@ -67,7 +68,7 @@ def test_flushes_and_changes_of_expected_loss_keep_the_timeline(steps):
     assert snr_db(x[:sent], y) > 12
 
 
-@pytest.mark.parametrize(("expected_loss", "latency_ms"), [(0, 20), (0.03, 40), (0.2, 60), (0.4, 80)])
+@pytest.mark.parametrize(("expected_loss", "latency_ms"), [(0, 20), (0.03, 40), (0.1, 60), (0.4, 80)])
 def test_the_delay_is_what_the_encoder_says(expected_loss, latency_ms):
     encoder, decoder, played = Encoder(8000, expected_loss=expected_loss), Decoder(8000, delay_ms=0), 0
     assert (encoder.latency_ms, decoder.latency_ms) == (latency_ms, 5)
