@@ -98,6 +98,7 @@ NETWORK, PACK = "voxmend.kernels.neural.correction:correct", "voxmend.kernels.pr
         ("Encoder(8000, codec='switched-celp'), Decoder(8000)", "call(*made, speech(), snr_db=0)", [PACK]),
         ("Encoder(44_100), Decoder(44_100)", "call(*made, speech(44_100))", [TRACK]),
         ("RawConcealer(8000)", "made.push(speech()), made.lost(200), made.push(speech()), made.flush()", []),
+        ("Pacer(24_000)", "[(made.push(speech()[n:][:900], n / 8), made.read(3000, n / 8)) for n in range(9)]", [PACK]),
         ("FormantTracker(8000)", "made.push(speech()), made.flush()", [BRIDGE]),
     ],
 )

@@ -79,9 +79,8 @@ def _find_breaks(
     first_sound_s = is_pause.index(False) * level_frame_s if False in is_pause else 0.0
     added_s = frame_s - np.diff(positions_s)
     breaks = []
-    for start, end in np.flatnonzero(np.diff(added_s > frame_s - _ROUNDING_S, prepend=False, append=False)).reshape(
-        -1, 2
-    ):
+    is_stopped = added_s > frame_s - _ROUNDING_S
+    for start, end in np.flatnonzero(np.diff(is_stopped, prepend=False, append=False)).reshape(-1, 2):
         position_s = positions_s[start]
         if position_s <= first_sound_s or end == len(frames) or is_pause[int(position_s / level_frame_s)]:
             continue
