@@ -7,7 +7,7 @@ import selectors
 import socket
 import time
 from collections.abc import Iterable
-from contextlib import AsyncExitStack, ExitStack
+from contextlib import AsyncExitStack, ExitStack, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -21,6 +21,7 @@ from benchmarks.harness.scores import pesq_score
 from benchmarks.phone.senders import gstreamer_command
 from voxmend import Packetizer, RtpCall, open_rtp
 from voxmend.kernels.arrays import Samples
+from voxmend.service.media.phone.load import CoreIsFull
 
 _RATE = 8000
 _LOSS = 0.1
@@ -29,7 +30,7 @@ _CALLS_AT_ONCE = 6
 _PACKET_S = 0.02
 _LOAD_S = 10
 _LOAD_LOSS = 0.02
-_LOADS = (25, 50, 75, 100, 150, 200)
+_LOADS, _OVERLOAD = (25, 50, 75, 100, 125, 150, 200), 400
 _LATENESS = "99th percentile of lateness, ms"
 
 
@@ -88,7 +89,10 @@ def _agents(count: int, reply: Samples, pipe: Connection) -> None:
 
     async def serve() -> None:
         async with AsyncExitStack() as stack:
-            calls = [await stack.enter_async_context(open_rtp(0, idle_s=0.3)) for _ in range(count)]
+            calls = []
+            for _ in range(count):
+                with suppress(CoreIsFull):
+                    calls.append(await stack.enter_async_context(open_rtp(0, idle_s=0.3)))
             pipe.send([call.address for call in calls])
             cpu_s = time.process_time()
             await asyncio.gather(*map(converse, calls))
@@ -101,15 +105,17 @@ def _agents(count: int, reply: Samples, pipe: Connection) -> None:
 def _load(count: int, speech: Samples, reply: Samples) -> dict[str, float]:
     """A reply's packet is late by how far it is behind the even pace of that call's earliest."""
     packets = Packetizer(_RATE, encoding="mulaw").push(speech[: _LOAD_S * _RATE])
-    is_lost = np.random.default_rng(0).random((len(packets), count)) < _LOAD_LOSS
     ours, theirs = multiprocessing.Pipe()
     agents = multiprocessing.get_context("spawn").Process(target=_agents, args=(count, reply, theirs))
     agents.start()
+    addresses = ours.recv()
+    count = len(addresses)
+    is_lost = np.random.default_rng(0).random((len(packets), count)) < _LOAD_LOSS
     with ExitStack() as stack:
         selector = stack.enter_context(selectors.DefaultSelector())
         phones = [stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(count)]
         arrivals: list[list[float]] = [[] for _ in phones]
-        for phone, address, times in zip(phones, ours.recv(), arrivals, strict=True):
+        for phone, address, times in zip(phones, addresses, arrivals, strict=True):
             phone.connect(address)
             selector.register(phone, selectors.EVENT_READ, (phone, times))
         started = time.monotonic()
@@ -124,7 +130,11 @@ def _load(count: int, speech: Samples, reply: Samples) -> dict[str, float]:
     agents.join()
     offsets = [np.array(times) - _PACKET_S * np.arange(len(times)) for times in arrivals]
     lateness_ms = 1000 * np.concatenate([one - one.min() for one in offsets])
-    return {"CPU, % of a core": 100 * cpu_s / _LOAD_S, _LATENESS: float(np.percentile(lateness_ms, 99))}
+    return {
+        "admitted": count,
+        "CPU, % of a core": 100 * cpu_s / _LOAD_S,
+        _LATENESS: float(np.percentile(lateness_ms, 99)),
+    }
 
 
 def calls_on_a_core(clips: list[Path]) -> Iterable[Target]:
@@ -132,9 +142,13 @@ def calls_on_a_core(clips: list[Path]) -> Iterable[Target]:
     table = Table()
     carried = 0
     for count in _LOADS:
-        row = table[f"{count} calls"] = _load(count, speech, reply)
+        row = table[f"{count} calls offered"] = _load(count, speech, reply)
         if row[_LATENESS] > 5:
             break
-        carried = count
+        carried = int(row["admitted"])
+        if carried < count:
+            break
+    overload = table[f"{_OVERLOAD} calls offered"] = _load(_OVERLOAD, speech, reply)
     print_table("Two-way G.711 calls on one core, with open_rtp", table, 1)
-    yield Target("open_rtp: calls on a core, with replies within 5 ms", carried, "≥", 100)
+    yield Target("open_rtp: calls on a core, with replies within 5 ms", carried, "≥", 200)
+    yield Target("open_rtp: ms of lateness when too many calls are offered", overload[_LATENESS], "≤", 5)

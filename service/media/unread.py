@@ -10,6 +10,35 @@ from typing import Generic, TypeVar
 Item = TypeVar("Item")
 
 
+class _Gathered(threading.local):
+    def __init__(self) -> None:
+        self.is_open = False
+        self.events: dict[asyncio.AbstractEventLoop, list[asyncio.Event]] = {}
+
+
+_gathered = _Gathered()
+
+
+def gather_announcements() -> None:
+    """From now on, this thread's announcements wait for `deliver_announcements`.
+
+    A loop that was woken at each would take Python's lock from this thread, and give it back, for every frame.
+    """
+    _gathered.is_open = True
+
+
+def deliver_announcements() -> None:
+    while _gathered.events:
+        loop, events = _gathered.events.popitem()
+        with suppress(RuntimeError):  # The loop has been closed.
+            loop.call_soon_threadsafe(_set_all, events)
+
+
+def _set_all(events: list[asyncio.Event]) -> None:
+    for event in events:
+        event.set()
+
+
 class Changes:
     """Lets tasks wait for a condition that any thread may bring about. It is made in their event loop."""
 
@@ -24,8 +53,9 @@ class Changes:
             self._is_awaited = False
             if threading.get_ident() == self._thread:
                 return self._event.set()
-            with suppress(RuntimeError):  # The loop has been closed.
-                self._loop.call_soon_threadsafe(self._event.set)
+            _gathered.events.setdefault(self._loop, []).append(self._event)
+            if not _gathered.is_open:
+                deliver_announcements()
         return None
 
     async def wait_until(self, condition: Callable[[], object]) -> None:

@@ -30,6 +30,7 @@ PRINTED = {
         r"{'type': 'reply', 'played_s': 2.0, 'interrupted': False}",
         r"1 reply, \d breaks",
         r"2.0 s, \d breaks",
+        r"\[PlayedReply\(played_s=2.0, interrupted=False\)\]",
     ],
     "phone.md": [r"[56]\d mulaw bye"],  # A stall of the machine adds a pause to the 50 frames.
     "vowels.md": [r"\['a' 'b'\] \[\d{3}\. \d{3}\.\]"],

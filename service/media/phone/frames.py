@@ -17,7 +17,7 @@ class Frames:
         self._rest = np.zeros(0, np.float32)
 
     def put(self, samples: Samples) -> None:
-        held = np.concatenate((self._rest, samples))
+        held = np.concatenate((self._rest, samples)) if len(self._rest) else samples
         whole = len(held) - len(held) % self._length
         for start in range(0, whole, self._length):
             self.unread.put(held[start : start + self._length])

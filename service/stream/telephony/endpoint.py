@@ -40,6 +40,7 @@ class Endpoint:
         self._reporter = Reporter(receiver, self.speaker, unix_time - now)
         self._hang_up = HangUpWatch(idle_s)
         self._dtmf_type = dtmf_type
+        self._receiver_due = math.inf
         self._reply: _Reply | None = None
 
     @property
@@ -62,7 +63,7 @@ class Endpoint:
             packet = rtp.parse_leniently(data)
             self._hang_up.hear(now, may_be_overtaken=packet.ssrc == self.receiver.ssrc)
             self.heard.append(self.receiver.push(packet, now, more_waiting=True))
-            self.rtcp_to_send += self._reporter.requests()
+            self._note_hearing()
         elif kind == "rtcp" and (leaving := rtcp.parse_byes(data)):
             if self.receiver.ssrc in (None, *leaving):
                 self._hang_up.hear_bye(now)
@@ -85,7 +86,7 @@ class Endpoint:
             self._speak(now)
         if self._hearing_at() <= now:
             self.heard.append(self.receiver.advance(now))
-            self.rtcp_to_send += self._reporter.requests()
+            self._note_hearing()
         if self._reporter.next_due <= now:
             self.rtcp_to_send.append(self._report(now))
 
@@ -101,9 +102,14 @@ class Endpoint:
             self.rtcp_to_send.append(self._report(now) + rtcp.serialize_bye(self.speaker.ssrc))
         self.ending = ending
 
+    def _note_hearing(self) -> None:
+        self._receiver_due = self.receiver.next_due or math.inf
+        if self.receiver.settings.nack:
+            self.rtcp_to_send += self._reporter.requests()
+
     def _hearing_at(self) -> float:
         """The silence after a BYE is no gap to fill, unless the call turns out to go on."""
-        return math.inf if self._hang_up.ending == "bye" else self.receiver.next_due or math.inf
+        return math.inf if self._hang_up.ending == "bye" else self._receiver_due
 
     def _speaking_at(self) -> float:
         """Speech waits until there is an address for it, and until the caller's first packets have shown its codec."""

@@ -42,7 +42,7 @@ class Speaker:
         self._due = now
         self._rests_until = now + _REST_S
         self._starts_spurt = True
-        self._key_packets: deque[rtp.RtpPacket] = deque()
+        self._key_packets: deque[tuple[int, int, bytes, bool]] = deque()  # the arguments of _numbered
 
     @property
     def is_idle(self) -> bool:
@@ -95,25 +95,24 @@ class Speaker:
         if len(samples) < codec.packet_samples:
             samples = np.concatenate((samples, np.zeros(codec.packet_samples - len(samples), np.float32)))
         marker = self._follow_clock(now, codec.clock_rate)
-        packet = rtp.RtpPacket(codec.payload_type, 0, self._timestamp, self.ssrc, codec.encode(samples), marker)
+        packet = codec.payload_type, self._timestamp, codec.encode(samples), marker
         self._advance(codec.packet_samples / codec.sample_rate, codec.clock_rate)
         self._due += codec.packet_samples / codec.sample_rate
-        return self._numbered(packet)
+        return self._numbered(*packet)
 
     def _start_key(self, digit: str, now: float, clock_rate: int, key_type: int) -> None:
         self._starts_spurt = True
         self._follow_clock(now, clock_rate)
         for step in range(1, _KEY_STEPS + _KEY_ENDS):
             event = dtmf.KeyEvent(digit, step >= _KEY_STEPS, round(min(step, _KEY_STEPS) * _KEY_STEP_S * clock_rate))
-            packet = rtp.RtpPacket(key_type, 0, self._timestamp, self.ssrc, dtmf.serialize(event), step == 1)
-            self._key_packets.append(packet)
+            self._key_packets.append((key_type, self._timestamp, dtmf.serialize(event), step == 1))
         self._advance(_KEY_STEPS * _KEY_STEP_S + _KEY_PAUSE_S, clock_rate)
         self._starts_spurt = True
 
     def _next_key_packet(self) -> bytes:
         packet = self._key_packets.popleft()
         self._due = self._due + _KEY_STEP_S if self._key_packets else self._stamped_at or self._due
-        return self._numbered(packet)
+        return self._numbered(*packet)
 
     def _follow_clock(self, now: float, clock_rate: int) -> bool:
         """Move the timestamp on over any pause. Returns whether a talk spurt starts."""
@@ -131,8 +130,8 @@ class Speaker:
         self._timestamp += round(duration_s * clock_rate)
         self._stamped_at = (self._stamped_at or 0) + duration_s
 
-    def _numbered(self, packet: rtp.RtpPacket) -> bytes:
+    def _numbered(self, payload_type: int, timestamp: int, payload: bytes, marker: bool) -> bytes:
         self._sequence += 1
         self.packets_sent += 1
-        self._octets_sent += len(packet.payload)
-        return rtp.serialize(packet._replace(sequence=self._sequence))
+        self._octets_sent += len(payload)
+        return rtp.serialize(rtp.RtpPacket(payload_type, self._sequence, timestamp, self.ssrc, payload, marker))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
+from voxmend.kernels.dsp.vectors import clip
 from voxmend.service.stream.pacing.pacer import Pacer
 from voxmend.service.stream.pacing.reports import PlayedReply
 from voxmend.service.stream.resampler import Resampler
@@ -99,14 +100,16 @@ class SpeechQueue:
         self._feed(now)
         while len(self._ready) < count and (pacer := self._playing):
             has_read = self._read(pacer, count - len(self._ready), sample_rate, now)
-            self._feed(now)
-            if not has_read and pacer.is_playing:
+            if not pacer.is_playing:
+                self._feed(now)
+            elif not has_read:
                 break
         if not self._playing and not any(isinstance(item, _Piece) for item in self._waiting):
             self._record_reply()
         if len(self._ready):
             samples, self._ready = self._ready[:count], self._ready[count:]
-            return samples.clip(-1, 1)
+            clip(samples, 1.0)
+            return samples
         return str(self._waiting.popleft()) if self._waiting and not self._playing else _NOTHING
 
     @property
@@ -117,12 +120,15 @@ class SpeechQueue:
         """Give the Pacer what may follow the audio that it has."""
         while self._waiting:
             item, pacer = self._waiting[0], self._playing
-            if pacer and not (isinstance(item, _Piece) and item.sample_rate == pacer.sample_rate):
+            if pacer and isinstance(item, _Piece) and item.sample_rate == pacer.sample_rate:
+                if pacer.queued_s > _MOST_IN_PACER_S:
+                    return
+            elif pacer:
                 pacer.end()
                 if pacer.is_playing:
                     return
             self._count_played()
-            if isinstance(item, str) or (pacer and pacer.queued_s > _MOST_IN_PACER_S):
+            if isinstance(item, str):
                 return
             self._waiting.popleft()
             if item is None:
@@ -161,7 +167,8 @@ class SpeechQueue:
             return False
         if not pacer.is_playing:  # The Pacer has filled the rest with zeros.
             samples = samples[: max(len(np.trim_zeros(samples, "b")), 1)]
-        self._ready = np.concatenate((self._ready, self._resampler.push(samples)))
+        samples = self._resampler.push(samples)
+        self._ready = np.concatenate((self._ready, samples)) if len(self._ready) else samples
         if not pacer.is_playing:
             self._flush_resampler()
         return True
