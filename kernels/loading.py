@@ -24,30 +24,30 @@ from numba.core import event
 
 from voxmend.kernels.jit import cache_folder, cache_lock
 
-Rehearsal = tuple[Any, ...]
+WarmUp = tuple[Any, ...]
 
 _MOST_COMPILERS = 4
 # Numba makes millions of objects that live on, and collecting at Python's usual pace costs a tenth of its time.
 _COMPILERS_GC_THRESHOLD = 200_000
 _HEARTBEAT_S = 0.1
 
-_loaded: set[Rehearsal] = set()
-_noted: ContextVar[list[Rehearsal] | None] = ContextVar("noted", default=None)
+_loaded: set[WarmUp] = set()
+_noted: ContextVar[list[WarmUp] | None] = ContextVar("noted", default=None)
 
 
-def need(*rehearsals: Rehearsal) -> None:
+def need(*warm_ups: WarmUp) -> None:
     """Load these kernels now, or inside `noting_needs`, only note them."""
     if (noted := _noted.get()) is not None:
-        noted += rehearsals
-    elif not _loaded.issuperset(rehearsals):
-        for _ in load_in_stages([rehearsals]):
+        noted += warm_ups
+    elif not _loaded.issuperset(warm_ups):
+        for _ in load_in_stages([warm_ups]):
             pass
 
 
 @contextmanager
-def noting_needs() -> Iterator[list[Rehearsal]]:
+def noting_needs() -> Iterator[list[WarmUp]]:
     """Processors that are made in this block load nothing. It gives the list of what they need."""
-    noted: list[Rehearsal] = []
+    noted: list[WarmUp] = []
     token = _noted.set(noted)
     try:
         yield noted
@@ -63,17 +63,17 @@ def loading_together() -> Iterator[None]:
     need(*noted)
 
 
-def load_in_stages(stages: Sequence[Sequence[Rehearsal]]) -> Iterator[int]:
+def load_in_stages(stages: Sequence[Sequence[WarmUp]]) -> Iterator[int]:
     """Load each stage's kernels, and then yield its index. Later stages compile meanwhile."""
-    compiled: dict[Rehearsal, threading.Event] = {}
+    compiled: dict[WarmUp, threading.Event] = {}
     for index, stage in enumerate(stages):
         if not compiled and not all(map(_loads_from_cache, stage)):
             say_compiling()
-            later = dict.fromkeys(rehearsal for one in stages[index:] for rehearsal in one)
-            compiled = _start_compilers([rehearsal for rehearsal in later if not _loads_from_cache(rehearsal)])
-        for rehearsal in filter(compiled.__contains__, stage):
-            compiled[rehearsal].wait()
-            _rehearse(rehearsal)
+            later = dict.fromkeys(warm_up_call for one in stages[index:] for warm_up_call in one)
+            compiled = _start_compilers([warm_up_call for warm_up_call in later if not _loads_from_cache(warm_up_call)])
+        for warm_up_call in filter(compiled.__contains__, stage):
+            compiled[warm_up_call].wait()
+            _warm_up(warm_up_call)
         yield index
 
 
@@ -84,12 +84,12 @@ def say_compiling() -> None:
     )
 
 
-def _rehearse(rehearsal: Rehearsal) -> None:
-    if rehearsal not in _loaded:
-        function, *arguments = rehearsal
+def _warm_up(warm_up_call: WarmUp) -> None:
+    if warm_up_call not in _loaded:
+        function, *arguments = warm_up_call
         with noting_needs():
             function(*arguments)
-        _loaded.add(rehearsal)
+        _loaded.add(warm_up_call)
 
 
 class _CompileListener(event.Listener):  # type: ignore[misc]
@@ -112,7 +112,7 @@ class _NotCached(Exception):
     pass
 
 
-def _loads_from_cache(rehearsal: Rehearsal) -> bool:
+def _loads_from_cache(warm_up_call: WarmUp) -> bool:
     """Make a warm-up call, but stop at the first kernel that is not in the cache."""
     thread = threading.current_thread()
 
@@ -121,42 +121,42 @@ def _loads_from_cache(rehearsal: Rehearsal) -> bool:
             raise _NotCached
 
     with suppress(_NotCached), on_compiling(refuse):
-        _rehearse(rehearsal)
-    return rehearsal in _loaded
+        _warm_up(warm_up_call)
+    return warm_up_call in _loaded
 
 
-def _start_compilers(rehearsals: list[Rehearsal]) -> dict[Rehearsal, threading.Event]:
+def _start_compilers(warm_ups: list[WarmUp]) -> dict[WarmUp, threading.Event]:
     """Compile in order. What a compiler process fails at is compiled here, when it is loaded."""
-    compiled = {rehearsal: threading.Event() for rehearsal in rehearsals}
-    waiting = iter(rehearsals)
+    compiled = {warm_up_call: threading.Event() for warm_up_call in warm_ups}
+    waiting = iter(warm_ups)
 
     def work() -> None:
         # In a frozen application, the executable is not Python.
         if cache_folder() and sys.executable and not hasattr(sys, "frozen"):
             with suppress(OSError):
                 _drive_compiler(waiting, compiled)
-        for rehearsal in waiting:
-            compiled[rehearsal].set()
+        for warm_up_call in waiting:
+            compiled[warm_up_call].set()
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for _ in range(min(cores, _MOST_COMPILERS, len(rehearsals))):
+    for _ in range(min(cores, _MOST_COMPILERS, len(warm_ups))):
         threading.Thread(target=work, daemon=True).start()  # A daemon, so that a shutdown need not wait for it.
     return compiled
 
 
-def _drive_compiler(waiting: Iterable[Rehearsal], compiled: dict[Rehearsal, threading.Event]) -> None:
+def _drive_compiler(waiting: Iterable[WarmUp], compiled: dict[WarmUp, threading.Event]) -> None:
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve_compiler; serve_compiler()"]
     with subprocess.Popen(
         command, 0, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
     ) as child:
         assert child.stdin
         assert child.stdout
-        for rehearsal in waiting:
+        for warm_up_call in waiting:
             try:
-                child.stdin.write(pickle.dumps(rehearsal).hex().encode() + b"\n")
+                child.stdin.write(pickle.dumps(warm_up_call).hex().encode() + b"\n")
                 child.stdout.readline()
             finally:
-                compiled[rehearsal].set()
+                compiled[warm_up_call].set()
 
 
 def serve_compiler() -> None:
@@ -166,7 +166,7 @@ def serve_compiler() -> None:
     for pickled in map(bytes.fromhex, sys.stdin):
         # Of several workers that start together, only the first compiles it.
         with cache_lock(cache_folder() or "", f"compiling-{zlib.crc32(pickled):08x}"):
-            _rehearse(pickle.loads(pickled))
+            _warm_up(pickle.loads(pickled))
         print(flush=True)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
-from voxmend.kernels.loading import Rehearsal, load_in_stages, need, noting_needs
+from voxmend.kernels.loading import WarmUp, load_in_stages, need, noting_needs
 from voxmend.service.stream.codecs.table import ENCODERS
 from voxmend.service.stream.formants.tracker import FormantTracker
 from voxmend.service.stream.pacing.pacer import Pacer
@@ -44,7 +44,7 @@ STAGES = tuple(_STAGES)
 
 def warm_up() -> None:
     """Compile the kernels that streams use into Numba's cache, or load them from it, so that no processor has to."""
-    need(*(rehearsal for stage in STAGES for rehearsal in _needs_of(stage)))
+    need(*(warm_up_call for stage in STAGES for warm_up_call in _needs_of(stage)))
 
 
 def warm_up_in_stages(stages: Sequence[str] = STAGES) -> Iterator[str]:
@@ -53,7 +53,7 @@ def warm_up_in_stages(stages: Sequence[str] = STAGES) -> Iterator[str]:
         yield stages[index]
 
 
-def _needs_of(stage: str) -> list[Rehearsal]:
+def _needs_of(stage: str) -> list[WarmUp]:
     with noting_needs() as needs:
         _STAGES[stage]()
     return needs

@@ -132,7 +132,7 @@ def _load_kernels(arguments: argparse.Namespace) -> None:
     """A receiver must be ready for any sender, but here the sender is known."""
     with loading_together():
         if arguments.codec:
-            need(*CODECS[arguments.codec].decoder_rehearsals, *CODECS[arguments.codec].encoder_rehearsals)
+            need(*CODECS[arguments.codec].decoder_warm_ups, *CODECS[arguments.codec].encoder_warm_ups)
         if arguments.interleave > 1:
             need_for_holes(arguments.method)
         need_for_gaps(arguments.method)

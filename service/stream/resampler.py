@@ -39,5 +39,5 @@ class Resampler:
         return output
 
 
-def rehearse() -> None:
+def warm_up() -> None:
     Resampler(8000, 16_000).push(np.zeros(80, np.float32))

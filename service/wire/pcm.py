@@ -79,7 +79,7 @@ def _in_both_orders(data: bytes) -> list[Integers]:
     return [np.frombuffer(data, order, len(data) // 2).astype(np.int64) for order in (NETWORK_ORDER, LITTLE_ENDIAN)]
 
 
-def rehearse() -> None:
+def warm_up() -> None:
     for encoding in ENCODINGS:
         decode(encode(np.zeros(2, np.float32), encoding), encoding)
     encode(np.frombuffer(bytes(4), np.float32))  # A read-only array is a type of its own.

@@ -11,9 +11,9 @@ from voxmend.service.api.ws.schema import reply_message
 from voxmend.service.api.ws.settings import PaceSettings, Query, parse_query
 from voxmend.service.api.ws.stream_loop import Stream
 from voxmend.service.stream import checks
+from voxmend.service.stream.pacing.even_frames import FRAME_MS, EvenFrames
 from voxmend.service.stream.pacing.pacer import Pacer
 from voxmend.service.stream.pacing.reports import PlayedReply
-from voxmend.service.stream.telephony.even_frames import FRAME_MS, EvenFrames
 from voxmend.service.wire import pcm
 
 # A client that is further ahead gets an error. If we only stopped reading, its `interrupt` and its answers to our pings

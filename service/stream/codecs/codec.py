@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from voxmend.kernels.arrays import Samples
-from voxmend.kernels.loading import Rehearsal
+from voxmend.kernels.loading import WarmUp
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.wire.payloads.coded import Envelope
 
@@ -65,5 +65,5 @@ class Codec:
     # Called with the input's sample rate and the bit rate asked for, if an Encoder offers this codec.
     new_encoder: Callable[[int, float | None], FrameEncoder] | None = None
     # Those that reach its own kernels, if it has any.
-    encoder_rehearsals: Sequence[Rehearsal] = ()
-    decoder_rehearsals: Sequence[Rehearsal] = ()
+    encoder_warm_ups: Sequence[WarmUp] = ()
+    decoder_warm_ups: Sequence[WarmUp] = ()

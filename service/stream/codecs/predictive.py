@@ -212,11 +212,11 @@ def _new_encoder(input_rate: int, bitrate: float | None) -> PredictiveEncoder:
     return PredictiveEncoder(band_at(rate), checks.bitrate(default if bitrate is None else bitrate, low, high, band))
 
 
-def _rehearse_encoder() -> None:
+def _warm_up_encoder() -> None:
     PredictiveEncoder(band_at(NARROW_RATE), 32_000).push(np.ones(160, np.float32), 0)
 
 
-def _rehearse_decoder() -> None:
+def _warm_up_decoder() -> None:
     band = band_at(NARROW_RATE)
     _unpack(tuple(band), np.frombuffer(bytes(8), np.uint8), False)
     side = np.zeros(len(band.field_tables), np.int64)
@@ -229,6 +229,6 @@ PREDICTIVE = Codec(
     unpack_frames,
     recognises=lambda envelope: envelope.kind in _RATES,
     new_encoder=_new_encoder,
-    encoder_rehearsals=((_rehearse_encoder,),),
-    decoder_rehearsals=((_rehearse_decoder,),),
+    encoder_warm_ups=((_warm_up_encoder,),),
+    decoder_warm_ups=((_warm_up_decoder,),),
 )

@@ -189,15 +189,15 @@ class SwitchedDecoder(FrameDecoder):
         return vocoder.vocoder_excitation(posteriors, self._source)
 
 
-def _rehearse_encoder(name: str) -> None:
+def _warm_up_encoder(name: str) -> None:
     SwitchedEncoder(name, scheme_of(name)).push(np.ones(FRAME_SAMPLES, np.float32), 0)
 
 
-def _rehearse_learning() -> None:
+def _warm_up_learning() -> None:
     SwitchedDecoder(DPCM).resume(np.zeros(FRAME_SAMPLES, np.float32), 2 * FRAME_SAMPLES)
 
 
-def _rehearse_decoders() -> None:
+def _warm_up_decoders() -> None:
     """They share most of their kernels, so they are compiled in one process. The learning's are left to another."""
     for name in (DPCM, CELP, VOCODER):
         symbols = decoding.erase_faults(np.ones(switched.FRAME_BITS[name][0]), np.nan)
@@ -216,8 +216,8 @@ def _codec(name: str) -> Codec:
         _unpack,
         recognises=lambda envelope: switched.codec_of(envelope) == name,
         new_encoder=new_encoder,
-        encoder_rehearsals=((_rehearse_encoder, name),),
-        decoder_rehearsals=((_rehearse_decoders,), (_rehearse_learning,)),
+        encoder_warm_ups=((_warm_up_encoder, name),),
+        decoder_warm_ups=((_warm_up_decoders,), (_warm_up_learning,)),
     )
 
 

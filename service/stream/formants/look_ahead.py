@@ -33,5 +33,5 @@ class LookAhead:
         return ready
 
 
-def rehearse() -> None:
+def warm_up() -> None:
     LookAhead(0).push(np.zeros(1, FRAME), np.zeros((1, CANDIDATES, 2), np.float32), np.zeros((1, 1), np.float32))

@@ -35,7 +35,7 @@ class FormantSmoother:
         self._held = [np.zeros(BEFORE + HOP, np.float32)]  # from BEFORE the next frame's centre
         self._received = 0
         self._evidence, self._behind = plain(new_evidence(0)), 0  # It starts this many frames before the next.
-        need((_rehearse,))
+        need((_warm_up,))
 
     def push(self, samples: ArrayLike) -> Frames:
         x, blocks = checks.mono_floats(samples), [np.zeros(0, FRAME)]
@@ -80,5 +80,5 @@ def track_formants(
     return np.concatenate((smoother.push(samples), smoother.flush()), dtype=FRAME)
 
 
-def _rehearse() -> None:
+def _warm_up() -> None:
     track_formants([0.0], RATE)

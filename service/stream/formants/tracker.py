@@ -66,7 +66,7 @@ class FormantTracker:
         self._received = self._frames_given = self._rows_given = 0
         self._rows: list[Samples] = []
         self._rows_taken = 0
-        need((_rehearse,), (resampler.rehearse,), *[(look_ahead.rehearse,)] * bool(self._lag))
+        need((_warm_up,), (resampler.warm_up,), *[(look_ahead.warm_up,)] * bool(self._lag))
 
     @property
     def latency_ms(self) -> float:
@@ -146,5 +146,5 @@ class _Analysis:
         return twin
 
 
-def _rehearse() -> None:
+def _warm_up() -> None:
     FormantTracker(RATE).push(np.zeros(RATE // 10, np.float32))

@@ -14,10 +14,10 @@ from voxmend.service.stream.pacing.editor import METHOD
 from voxmend.service.stream.pacing.lateness import LatenessEstimator
 from voxmend.service.stream.pacing.output import Output
 from voxmend.service.stream.pacing.reply import Reply, lead_to_next_pause_s
-from voxmend.service.stream.pacing.reply_audio import Loudness, ReplyAudio, rehearse_reply_audio
+from voxmend.service.stream.pacing.reply_audio import Loudness, ReplyAudio, warm_up_reply_audio
 from voxmend.service.stream.pacing.reports import PacerStats, PlayedReply, Tally
 from voxmend.service.stream.playout.needs import need_for_gaps
-from voxmend.service.stream.playout.time_stretch import TimeStretcher, rehearse_stretching
+from voxmend.service.stream.playout.time_stretch import TimeStretcher, warm_up_stretching
 from voxmend.service.wire.errors import StreamError
 
 MAX_WAITS_MS = (0, 5000)
@@ -47,7 +47,7 @@ class Pacer:
         self._max_wait_s = checks.number("max_wait_ms", max_wait_ms, *MAX_WAITS_MS) / 1000
         with loading_together():
             need_for_gaps(METHOD)
-            need((rehearse_stretching,), (rehearse_reply_audio,))
+            need((warm_up_stretching,), (warm_up_reply_audio,))
         self.read_had_audio = False  # whether the last `read` held any of a reply, and not only zeros around one
         self._source, self._loudness, self._tally = LatenessEstimator(), Loudness(), Tally()
         self._stretcher = TimeStretcher(self.sample_rate, may_slip=False)

@@ -156,7 +156,7 @@ class ReplyAudio:
         self._measured = len(powers)
 
 
-def rehearse_reply_audio() -> None:
+def warm_up_reply_audio() -> None:
     audio = ReplyAudio(8000, Loudness())
     audio.append(np.zeros(800, np.float32))
     audio.next_pause()

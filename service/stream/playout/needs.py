@@ -10,15 +10,15 @@ from voxmend.service.wire import pcm
 
 
 def need_for_gaps(method: str) -> None:
-    need(*METHODS[method](8000).rehearsals, (_rehearse_basics,), (pcm.rehearse,), (resampler.rehearse,))
+    need(*METHODS[method](8000).warm_ups, (_warm_up_basics,), (pcm.warm_up,), (resampler.warm_up,))
 
 
 def need_for_holes(method: str) -> None:
     """Interleaved packets take no setting, so any Concealer may get them."""
-    need(*METHODS[method](8000).hole_rehearsals)
+    need(*METHODS[method](8000).hole_warm_ups)
 
 
-def _rehearse_basics() -> None:
+def _warm_up_basics() -> None:
     x = np.zeros(2, np.float32)
     fade_in_over(x, x)
     clip(x, peak(x) + mean_power(x))

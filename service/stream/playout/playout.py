@@ -47,7 +47,7 @@ class Playout:
         self._is_clock_chosen = settings.clock is not None
         self.clock = self._new_clock(checks.choice("clock", settings.clock or "packets", CLOCKS))
         need_for_gaps(settings.method)
-        need(*CLOCKS[settings.clock or "live"].rehearsals)
+        need(*CLOCKS[settings.clock or "live"].warm_ups)
 
     @property
     def stats(self) -> Stats:

@@ -113,6 +113,6 @@ class TimeStretcher:
         return min(self._slip, in_pause)
 
 
-def rehearse_stretching() -> None:
+def warm_up_stretching() -> None:
     tone = np.sin(np.arange(800, dtype=np.float32) / 5)
     TimeStretcher(8000, may_slip=True).stretch(tone, 80, 0)

@@ -48,7 +48,7 @@ class Decoder(RtpReceiver):
         checks.integer("payload_type", opus_type, rtp.DYNAMIC_TYPES[0], rtp.DYNAMIC_TYPES[-1])
         classifier = Classifier(replace(settings, encoding="opus", payload_type=opus_type), rate)
         with loading_together():
-            need(*(rehearsal for codec in CODECS.values() for rehearsal in codec.decoder_rehearsals))
+            need(*(warm_up_call for codec in CODECS.values() for warm_up_call in codec.decoder_warm_ups))
             super().__init__(rate, settings, classifier, NARROW_RATE)
 
     @property

@@ -60,7 +60,7 @@ class Encoder:
         self._is_primed: bool
         self._latest: deque[bytes] = deque(maxlen=_MOST_BLOCKS)  # payloads, newest first
         self._prime()
-        need(*CODECS[codec].encoder_rehearsals, (resampler.rehearse,))
+        need(*CODECS[codec].encoder_warm_ups, (resampler.warm_up,))
 
     @property
     def expected_loss(self) -> float:

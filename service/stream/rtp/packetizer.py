@@ -56,9 +56,9 @@ class Packetizer:
         self._headers = Headers(self.payload_type, ssrc, first_sequence, first_timestamp, self.clock_rate, history_ms)
         self.ssrc = self._headers.ssrc
         self._held = np.zeros(0, np.float32)
-        need((pcm.rehearse,))
+        need((pcm.warm_up,))
         if side_info:
-            need((_rehearse_side_info,))
+            need((_warm_up_side_info,))
 
     @property
     def latency_ms(self) -> float:
@@ -127,5 +127,5 @@ class Packetizer:
         return pcm.encode(samples, self._encoding, pcm.NETWORK_ORDER)
 
 
-def _rehearse_side_info() -> None:
+def _warm_up_side_info() -> None:
     describe(np.ones(160, np.float32))

@@ -1,6 +1,5 @@
 """What an agent has yet to say: replies at any rates, and key presses, in order. The audio leaves through a Pacer."""
 
-import math
 from collections import deque
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
-from voxmend.kernels.dsp.vectors import clip
 from voxmend.service.stream.pacing.pacer import Pacer
 from voxmend.service.stream.pacing.reports import PlayedReply
-from voxmend.service.stream.resampler import Resampler
+from voxmend.service.stream.pacing.resampled_reader import ResampledReader
 
 _NOTHING = np.zeros(0, np.float32)
 # The Pacer is given a long piece a second at a time, and no more than it can look ahead, so no step takes long.
@@ -36,9 +34,7 @@ class SpeechQueue:
         self._pacer: Pacer | None = None
         self._earlier_s = 0.0  # of this reply, before a key or a change of rate
         self._played: deque[PlayedReply] = deque(maxlen=_MOST_RECORDS)
-        self._resampler: Resampler | None = None
-        self._rates = (0, 0)  # the resampler's
-        self._ready = _NOTHING  # what it has given
+        self._reader = ResampledReader()
 
     @property
     def pieces(self) -> int:
@@ -46,7 +42,7 @@ class SpeechQueue:
         return len(self._waiting)
 
     def __bool__(self) -> bool:
-        return bool(self._waiting or self._playing or len(self._ready))
+        return bool(self._waiting or self._playing or len(self._reader.ready))
 
     @property
     def seconds(self) -> float:
@@ -98,18 +94,17 @@ class SpeechQueue:
     def take(self, count: int, sample_rate: int, now: float) -> Samples | str:
         """The next key, or `count` samples. There are fewer before a key or a pause, and none while a reply waits."""
         self._feed(now)
-        while len(self._ready) < count and (pacer := self._playing):
-            has_read = self._read(pacer, count - len(self._ready), sample_rate, now)
-            if not pacer.is_playing:
-                self._feed(now)
-            elif not has_read:
+        while pacer := self._pacer:
+            self._reader.fill(pacer, count, sample_rate, now)
+            if pacer.is_playing:
+                break
+            self._feed(now)
+            if not self._playing:
                 break
         if not self._playing and not any(isinstance(item, _Piece) for item in self._waiting):
             self._record_reply()
-        if len(self._ready):
-            samples, self._ready = self._ready[:count], self._ready[count:]
-            clip(samples, 1.0)
-            return samples
+        if len(self._reader.ready):
+            return self._reader.take(count)
         return str(self._waiting.popleft()) if self._waiting and not self._playing else _NOTHING
 
     @property
@@ -152,28 +147,3 @@ class SpeechQueue:
             self._pacer = Pacer(piece.sample_rate)
         self._pacer.push(piece.samples, now)
         self._waiting_s = max(self._waiting_s - len(piece.samples) / piece.sample_rate, 0) if self._waiting else 0.0
-
-    def _read(self, pacer: Pacer, count: int, sample_rate: int, now: float) -> bool:
-        """Make `count` more samples ready. Returns False if the Pacer is holding a reply's first sound back."""
-        wanted = count * pacer.sample_rate / sample_rate
-        if not self._resampler or self._rates != (pacer.sample_rate, sample_rate):
-            self._flush_resampler()
-            self._rates = pacer.sample_rate, sample_rate
-            self._resampler = Resampler(*self._rates)
-            wanted += self._resampler.latency_ms * pacer.sample_rate / 1000
-        samples = pacer.read(math.ceil(wanted), now)
-        if not pacer.read_had_audio:
-            self._flush_resampler()
-            return False
-        if not pacer.is_playing:  # The Pacer has filled the rest with zeros.
-            samples = samples[: max(len(np.trim_zeros(samples, "b")), 1)]
-        samples = self._resampler.push(samples)
-        self._ready = np.concatenate((self._ready, samples)) if len(self._ready) else samples
-        if not pacer.is_playing:
-            self._flush_resampler()
-        return True
-
-    def _flush_resampler(self) -> None:
-        if self._resampler:
-            self._ready = np.concatenate((self._ready, self._resampler.flush()))
-            self._resampler = None

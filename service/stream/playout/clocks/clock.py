@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from voxmend.kernels.arrays import Samples
-from voxmend.kernels.loading import Rehearsal
+from voxmend.kernels.loading import WarmUp
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.playout.player import Player
 from voxmend.service.stream.playout.playout_log import PlayoutLog
@@ -24,7 +24,7 @@ class Clock:
 
     name: ClassVar[str]
     needs_time: ClassVar[bool]
-    rehearsals: ClassVar[Sequence[Rehearsal]] = ()  # that reach its own kernels
+    warm_ups: ClassVar[Sequence[WarmUp]] = ()  # that reach its own kernels
 
     def __init__(self, player: Player, settings: ReceiverSettings, output: list[Samples], log: PlayoutLog) -> None:
         self._player = player

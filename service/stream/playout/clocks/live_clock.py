@@ -10,7 +10,7 @@ from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.playout.gap_filler import JOIN_MS
 from voxmend.service.stream.playout.player import Player
 from voxmend.service.stream.playout.playout_log import PlayoutLog
-from voxmend.service.stream.playout.time_stretch import TimeStretcher, rehearse_stretching
+from voxmend.service.stream.playout.time_stretch import TimeStretcher, warm_up_stretching
 from voxmend.service.stream.settings import ReceiverSettings
 
 # How far the delay may wander before it is corrected.
@@ -43,7 +43,7 @@ class LiveClock(TimedClock):
     """Plays each sample a steady delay after it would arrive by the quickest path."""
 
     name = "live"
-    rehearsals = ((rehearse_stretching,),)
+    warm_ups = ((warm_up_stretching,),)
 
     def __init__(self, player: Player, settings: ReceiverSettings, output: list[Samples], log: PlayoutLog) -> None:
         super().__init__(player, settings, output, log)

@@ -84,7 +84,7 @@ def _glide(past: Samples, distance: int, future: Samples, first: float, last: fl
     return warp_to_meet(past, fill, distance, future, reach)
 
 
-def rehearse(x: Samples) -> None:
+def warm_up(x: Samples) -> None:
     """Call each kernel that only this file uses."""
     period = _edge_period(x, 8000)
     glide = _glide(x, 8, x[:8], period, period)

@@ -29,13 +29,13 @@ _NOISE_FLOOR = 1e-9
 class HolesOnly(Method):
     def __init__(self, interpolator: Callable[[Segment], None], sample_rate: int) -> None:
         self._interpolator = interpolator
-        self.hole_rehearsals = ((_rehearse, interpolator),)
+        self.hole_warm_ups = ((_warm_up, interpolator),)
 
     def interpolate(self, segment: Segment) -> None:
         self._interpolator(segment)
 
 
-def _rehearse(interpolator: Callable[[Segment], None]) -> None:
+def _warm_up(interpolator: Callable[[Segment], None]) -> None:
     for segment in example_segments():
         interpolator(segment)
 

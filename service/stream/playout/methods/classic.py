@@ -17,23 +17,23 @@ _BACKWARD_ORDERS = np.array([10, 16, 32, 64, 96], np.int64)
 _FORWARD_ORDERS = np.array([96], np.int64)
 
 
-def _rehearse_bridge() -> None:
+def _warm_up_bridge() -> None:
     Classic(8000).bridge(History(800), 8, 8, example_noise(), 0)
 
 
-def _rehearse_extrapolation() -> None:
+def _warm_up_extrapolation() -> None:
     Classic(8000).run_on(History(800), 0, 8)
 
 
-def _rehearse_holes() -> None:
+def _warm_up_holes() -> None:
     for segment in example_segments():
         Classic(8000).interpolate(segment)
 
 
 class Classic(Method):
     fills_gaps = True
-    rehearsals = ((_rehearse_bridge,), (_rehearse_extrapolation,))
-    hole_rehearsals = ((_rehearse_holes,),)
+    warm_ups = ((_warm_up_bridge,), (_warm_up_extrapolation,))
+    hole_warm_ups = ((_warm_up_holes,),)
 
     def __init__(self, sample_rate: int) -> None:
         self._rate = sample_rate

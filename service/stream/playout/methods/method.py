@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voxmend.kernels.arrays import Doubles, Flags, Samples
-from voxmend.kernels.loading import Rehearsal
+from voxmend.kernels.loading import WarmUp
 from voxmend.service.models import side_info
 from voxmend.service.stream.history import History
 
@@ -32,8 +32,8 @@ class Method:
 
     fills_gaps = False  # False if it leaves zeros, which need no cross-fade
     keeps_keys = False  # whether a gap at an in-band DTMF key is filled with that key's own tones instead
-    rehearsals: Sequence[Rehearsal] = ()  # the warm-up calls that load its kernels, except `interpolate`'s
-    hole_rehearsals: Sequence[Rehearsal] = ()  # and those that load `interpolate`'s
+    warm_ups: Sequence[WarmUp] = ()  # the warm-up calls that load its kernels, except `interpolate`'s
+    hole_warm_ups: Sequence[WarmUp] = ()  # and those that load `interpolate`'s
 
     def listen(self, samples: Samples) -> None:
         """Take note of audio that arrived."""

@@ -94,7 +94,7 @@ class Mixer:
         share = correction_share(distance, self.sample_rate)
         return self.first_candidate[: len(share)] + share * self._correction[: len(share)]
 
-    def rehearse(self) -> None:
+    def warm_up(self) -> None:
         self._correct(0, 0, 0)
 
     def _correct(self, age: int, distance: int, future_length: int) -> None:

@@ -57,11 +57,11 @@ class Neural(Method):
 
     fills_gaps = True
     keeps_keys = True
-    hole_rehearsals = Classic.hole_rehearsals
+    hole_warm_ups = Classic.hole_warm_ups
 
     def __init__(self, sample_rate: int) -> None:
         self._rate = sample_rate
-        self.rehearsals = (*Classic.rehearsals, (_rehearse_network,), (_rehearse_the_rest,))
+        self.warm_ups = (*Classic.warm_ups, (_warm_up_network,), (_warm_up_the_rest,))
         self._step, self._spare = STEP_MS * sample_rate // 1000, self._samples(MADE_MS) - self._samples(STEP_MS)
         self._classic, self._room = Classic(sample_rate), Room(sample_rate)
         self.listen = self._room.listen  # type: ignore[method-assign]  # Saves a call for each packet.
@@ -168,14 +168,14 @@ def _limit_for(surroundings: Samples) -> float:
     return min(_HEADROOM * peak(surroundings), 1.0)
 
 
-def _rehearse_network() -> None:
-    Mixer(shipped_network(), NARROW_RATE).rehearse()
+def _warm_up_network() -> None:
+    Mixer(shipped_network(), NARROW_RATE).warm_up()
 
 
-def _rehearse_the_rest() -> None:
+def _warm_up_the_rest() -> None:
     """All that neither the network nor the classic method needs."""
     noise = example_noise()
-    candidates.rehearse(noise)
+    candidates.warm_up(noise)
     trail_off(noise, NARROW_RATE)
     holds_key(noise, NARROW_RATE)
     Neural(NARROW_RATE)._is_steady(np.ones(len(noise), np.float32))

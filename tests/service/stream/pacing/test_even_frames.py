@@ -3,9 +3,9 @@ import pytest
 
 from tests.signals import speech, tone
 from voxmend import Pacer, PlayedReply
+from voxmend.service.stream.pacing.even_frames import EvenFrames
 from voxmend.service.stream.resampler import Resampler
 from voxmend.service.stream.simulation.late_source import arrivals
-from voxmend.service.stream.telephony.even_frames import EvenFrames
 
 
 def run(frames, now, until=np.inf):
