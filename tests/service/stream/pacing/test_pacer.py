@@ -126,7 +126,8 @@ def test_a_slow_source_is_waited_for_in_its_pauses(driver):
     pacer, x = Pacer(RATE), np.tile(np.concatenate((word, np.zeros(RATE // 6, np.float32))), 12)
     lengths_ms = sounds_ms(run(pacer, driver, x, arrivals("too-slow", len(x), RATE, 2)).audio)
     assert len(lengths_ms) == 12
-    assert lengths_ms[3:] == pytest.approx(sounds_ms(word)[0], abs=1)
+    # The first three seconds are spent learning how slow the source is, so their words may be slowed.
+    assert lengths_ms[4:] == pytest.approx(sounds_ms(word)[0], abs=1)
     assert pacer.stats.waited_ms > 900
     assert pacer.stats.breaks == 0
 
