@@ -270,7 +270,7 @@ class Reply:
         audio, filled = self.audio, self._editor.filled
         if self.is_complete or self._source.is_trusted:
             return False
-        if not self._has_sounded:
+        if not self._has_sounded or (audio.position < self._count(_OWN_SILENCE_S) and audio.has_been_faint()):
             return filled + audio.frame <= self._wait_left and self._is_short_at_start(now, ahead)
         if filled - self._dry >= self._count(_LONGEST_HOLD_S):
             return False

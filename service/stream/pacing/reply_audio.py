@@ -27,6 +27,7 @@ _SETTLED_FRAMES = 150
 _LEVEL_REVIEW_FRAMES = 100
 # Steady sound that is far under the last level is probably a long silence, so the level falls only slowly.
 _LEAST_SPEECH_SHARE, _LEVEL_FALL = 0.01, 0.9
+_FAINT_TIMES_QUIET = 10
 _SOFT_QUANTILE, _LEAST_SPEECH_RANGE = 0.1, 30
 # The time constant with which sound dies away over NaN, and fades in after it.
 _FADE_MS = 2
@@ -115,6 +116,11 @@ class ReplyAudio:
         powers = self._powers[frame : min(self._measured, frame + _LOOK_AHEAD_FRAMES)]
         start, end = next_pause(powers, 0, len(powers), self._loudness.quiet_power, 1)
         return 0 if start else end * self.frame
+
+    def has_been_faint(self) -> bool:
+        """Whether the frames before the position held no more than a breath or a room's noise. Ask only early on."""
+        frame = self._measure()
+        return bool(self._powers[:frame].max(initial=0) <= _FAINT_TIMES_QUIET * self._loudness.quiet_power)
 
     def is_quiet(self) -> bool:
         """Whether the frame at the position is quiet or, if that has not arrived, the last one that has."""
