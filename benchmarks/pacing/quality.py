@@ -24,6 +24,8 @@ _REPLIES_IN_A_CALL, _REPLY_EVERY_S = 5, 60
 _DRAWS = 3
 
 _ITSELF, _PACER, _PEER = "the reply itself", "Pacer", "300 ms buffer"
+# This shows how many words Whisper changes for no fault of the audio.
+_DELAYED, _DELAY_SAMPLES = "the reply itself, 0.33 s later", round(0.33 * _RATE)
 _NO_REFILL, _FIRST_REPLIES = "300 ms, not refilled", "Pacer, first replies only"
 # A buffer that fills again after it runs dry breaks far less often than one that does not, so it is the peer.
 _PLAYERS: dict[str, Callable[[], Pacer | PlainBuffer]] = {
@@ -50,10 +52,11 @@ def word_errors(clips: list[Path]) -> Iterable[Target]:
     from benchmarks.words import Recogniser, count_errors, plain_words
 
     recogniser = Recogniser()
-    table: Table = {name: {} for name in (_ITSELF, _PEER, _PACER)}
+    table: Table = {name: {} for name in (_ITSELF, _DELAYED, _PEER, _PACER)}
     for voice, replies in {"recorded speech": _load(clips), "Piper": _synthesise()}.items():
         heard = {_ITSELF: recogniser.transcribe(replies, _RATE)}
         references = list(map(plain_words, REPLIES)) if voice == "Piper" else heard[_ITSELF]
+        heard[_DELAYED] = recogniser.transcribe([np.pad(reply, (_DELAY_SAMPLES, 0)) for reply in replies], _RATE)
         for name in (_PEER, _PACER):
             heard[name] = recogniser.transcribe(list(_play(_PLAYERS[name], replies, "too-slow", 0)), _RATE)
         words = sum(len(reference.split()) for reference in references)

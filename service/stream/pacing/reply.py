@@ -35,7 +35,7 @@ _WORST_MATCH, _WORST_URGENT_MATCH = 0.7, 0.3
 # Catching up. A pause keeps this much at each end, and loses at most a share of the rest.
 _PAUSE_EDGE_S = 0.06
 _CUT_SHARE, _URGENT_CUT_SHARE = 0.5, 0.8
-_FAR_BEHIND_S = 0.25
+_FAR_BEHIND_S = 0.06
 _LEAST_CUT_S, _LONGEST_CUT_S = 0.01, 0.25
 _SURPLUS_MARGIN_S = 0.02
 # Sound is also sped up, by whole periods, if it has no pauses or is far behind.
