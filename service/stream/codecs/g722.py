@@ -13,12 +13,13 @@ from voxmend.kernels.dsp.vectors import TINY, fade_in_over, peak
 from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings
 from voxmend.service.stream.codecs.libraries import ffmpeg
 from voxmend.service.stream.codecs.libraries.ffmpeg_frames import BlockDecoder, FfmpegFrame
-from voxmend.service.stream.playout.decoding import FrameDecoder, placeholder
+from voxmend.service.stream.playout.decoding import CodedFrame, FrameDecoder, placeholder
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.wire import rtp
 
 _NAME, _RATE, _CLOCK_RATE = "g722", 16_000, 8000
 _SAMPLES_IN_BYTE = 2
+_FILTER_BANK_DELAY = 22
 _SETTLING_SAMPLES = 120 * _RATE // 1000
 _RAMP_SAMPLES = 2 * _RATE // 1000
 _REMEMBERED_FRAMES = 3
@@ -41,6 +42,8 @@ class _Decoder(BlockDecoder):
     The limit is the level before the gap, or that of a new decoder, which settles from below.
     """
 
+    delay = _FILTER_BANK_DELAY
+
     def __init__(self) -> None:
         super().__init__(_NAME, _RATE)
         self._next_start: int | None = None
@@ -49,6 +52,9 @@ class _Decoder(BlockDecoder):
         self._settled_at = 0
         self._limit = 0.0
         self._gain = 1.0
+
+    def stay_in_step(self, frame: CodedFrame) -> None:
+        self._next_start = frame.start
 
     def _decode_blocks(self, frame: FfmpegFrame) -> Samples:
         samples = super()._decode_blocks(frame)

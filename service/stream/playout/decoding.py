@@ -37,9 +37,15 @@ class FrameDecoder(Protocol):
     comfort_noise: Callable[[int], Samples] | None = None
     # After a gap, the start of the next frame decodes badly for this long. It is concealed too.
     recovery_ms: float = 0
+    # The samples by which coding and decoding delay the audio. Only a decoder whose `preview` is exact states it.
+    delay: int | None = None
 
     def resume(self, past: Samples, concealed: int) -> None:
         """Prepare for a frame that follows a gap. `past` is the recent output, and ends with `concealed` samples."""
+        return
+
+    def stay_in_step(self, frame: CodedFrame) -> None:
+        """Note that the gap before this frame came before the encoder, so that the decoder has missed nothing."""
         return
 
     def decode(self, frame: CodedFrame, following: CodedFrame | None, horizon: int) -> Samples:

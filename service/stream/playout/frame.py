@@ -34,6 +34,7 @@ class Frame:
     is_copy: bool = False  # it is from a later packet's FEC or RED, so it waits for its own as long as the delay allows
     starts_silence: bool = False  # the sender says that it sends nothing after it (DTX)
     noise_power: float | None = None  # of that silence, if a comfort noise packet states it
+    hidden_losses: int = 0  # the packets lost just before it, for which a gateway left no sequence numbers
     arrival: float = 0.0  # in seconds, if the clock is told the time
 
     @classmethod

@@ -140,6 +140,12 @@ class JitterBuffer:
         self.cursor = max(cursor, self.played_until)
         self.has_started = True
 
+    def move_gap(self, played: int, first: Frame) -> None:
+        """Start the gap `played` samples later, and end it at `first`, which is what is left of the first frame."""
+        self.cursor += played
+        self.played_until += played
+        self.frames[0] = first
+
     def is_in_filled_gap(self, frame: Frame) -> bool:
         """Whether the cursor has passed a frame's start, but only by filling the gap that it is still in."""
         return frame.sequence >= self.next_number and self.played_until <= frame.start < self.cursor

@@ -12,6 +12,7 @@ from voxmend.service.stream.playout.gap_filler import JOIN_MS, LONGEST_BRIDGE_MS
 from voxmend.service.stream.playout.jitter_buffer import JitterBuffer
 from voxmend.service.stream.playout.playout_log import PlayoutLog
 from voxmend.service.stream.playout.reports import Gap
+from voxmend.service.stream.playout.splices import RESAMPLER_DELAY_MS, SMEAR_MS, SpliceFinder
 from voxmend.service.stream.register.ledger import Ledger
 
 USUAL_PACKET_MS = 20
@@ -42,6 +43,7 @@ class Player:
         self._log = log
         self._decoder = StreamDecoder()
         self._filler = GapFiller(sample_rate, method)
+        self._splices = SpliceFinder()
         self._gap: _OpenGap | None = None
         self._noise_power: float | None = None  # that the last frame played has stated
         self._filled_before_stop = 0
@@ -209,10 +211,40 @@ class Player:
         return filler.hear(samples)
 
     def _fill(self) -> Samples:
+        frames = self.buffer.frames
+        if frames and frames[0].hidden_losses and (late := self._move_gap_to_splice()) is not None:
+            return late
         count = max(self.buffer.frame_length, self._filler.samples(JOIN_MS))
         samples = self._fill_before_frame(count) if self.buffer.frames else self._fill_blindly(count)
         self.buffer.skip(len(samples))
         return samples
+
+    def _move_gap_to_splice(self) -> Samples | None:
+        """If a gateway has resampled across the gap, cut the next frame at the splice, and play what belongs before."""
+        buffer, filler = self.buffer, self._filler
+        frame = buffer.frames[0]
+        if frame.start - buffer.cursor > buffer.delay or frame.hidden_losses != buffer.packets_missing():
+            return None
+        frame.hidden_losses = 0
+        samples, codec_delay = frame.samples, 0
+        if isinstance(frame, CodedFrame):
+            decoder = self._decoder.decoder_for(frame)
+            if decoder.delay is None:
+                return None
+            if self._splices.is_delayed:
+                decoder.stay_in_step(frame)
+            samples, codec_delay = decoder.preview(frame, frame.start), decoder.delay
+        is_at_start = not filler.filled and buffer.cursor == buffer.played_until
+        if is_at_start:
+            self._splices.weigh(filler.past, samples, self.sample_rate, codec_delay)
+        splice, smear = filler.samples(RESAMPLER_DELAY_MS) + codec_delay, filler.samples(SMEAR_MS)
+        cut = splice + smear
+        if not self._splices.is_delayed or frame.packets > 1 or len(samples) < cut + filler.samples(SHORTEST_BRIDGE_MS):
+            return None
+        late = samples[: splice - smear if is_at_start else 0]
+        rest = Frame(frame.sequence, frame.start + cut, samples[cut:], frame.sample_rate, arrival=frame.arrival)
+        buffer.move_gap(len(late), rest)
+        return filler.hear(late) if is_at_start else None
 
     def _fill_blindly(self, count: int) -> Samples:
         if self.buffer.is_sender_silent:

@@ -29,4 +29,6 @@ def play_entry(entry: FrameEntry, playout: Playout) -> None:
     for frame in entry.content:
         frame.sequence += entry.number
         frame.start += entry.position
+    if entry.numbers_added > 0 and entry.content:
+        entry.content[0].hidden_losses = entry.numbers_added
     playout.add(entry.content, entry.ledger, entry.position, entry.arrival, entry.packet.marker, entry.is_resent)
