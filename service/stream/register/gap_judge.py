@@ -26,9 +26,14 @@ _START_S = 1
 _MODERATE_SHARE = 10**-2.0
 _LEAST_LOUDEST_IF_MODERATE = 10**-2.4
 _FAR_ABOVE_QUIETEST = 10**2.2
+# A detector's threshold is below every packet that has ended a pause. So one with a hangover never stops 3 dB above
+# such a packet. One with no hangover does not pause briefly between sounds 15 dB above the quietest that it has sent.
+_ABOVE_THRESHOLD = 10**0.3
+_WELL_ABOVE_QUIETEST = 10**1.5
+_LONGEST_BRIEF_GAP_S = 0.05
 _LOUDEST_HALVES_IN_S = 10
 _REMEMBERED_PACKETS = 8
-# The stream is known to lose packets once this many of its short gaps have cut loud sound, and this share of them.
+# The stream is known to lose packets once its short gaps have shown this many signs of a cut, and this many for each.
 _CUTS_TO_BE_LOSSY = 2
 _LEAST_SHARE_OF_CUTS = 0.1
 # A sender is taken to have a voice detector for this long after a pause that it did not announce.
@@ -48,6 +53,7 @@ class GapJudge:
         self._audio_of = audio_of
         self._loudest = 0.0
         self._quietest = math.inf
+        self._quietest_after_gap = math.inf
         self._cuts = self._short_gaps = 0
         self._time_s = 0.0  # of the latest gap
         self._detector_memory_s = 0.0  # what is left of it
@@ -71,9 +77,12 @@ class GapJudge:
         if earlier is None or later is None:
             return is_short and not self._detector_memory_s
         edge = round(_EDGE_S * before.sample_rate)
-        power_before, power_after = _power(earlier[-edge:]), _power(later[:edge])
-        is_cut = self._is_loud(min(power_before, power_after))
-        self._cuts += is_cut and is_short
+        edge_power = min(_power(earlier[-edge:]), _power(later[:edge]))
+        is_loud = self._is_loud(edge_power)
+        fits_no_detector = self._fits_no_detector(_power(earlier), _power(later), edge_power)
+        signs = is_loud + (fits_no_detector and gap_s <= _LONGEST_BRIEF_GAP_S)
+        is_cut = signs > 0
+        self._cuts += signs * is_short
         self._short_gaps += is_short
         is_lossy = self._cuts >= max(_CUTS_TO_BE_LOSSY, _LEAST_SHARE_OF_CUTS * self._short_gaps)
         if not is_short:
@@ -81,6 +90,13 @@ class GapJudge:
         if self._detector_memory_s:
             return is_cut and is_lossy
         return is_cut or is_lossy
+
+    def _fits_no_detector(self, power_before: float, power_after: float, edge_power: float) -> bool:
+        """The first two powers are those of whole packets."""
+        self._quietest_after_gap = min(self._quietest_after_gap, power_after)
+        quietest = min(self._quietest, self._quietest_after_gap, power_before)
+        is_above_threshold = power_before > _ABOVE_THRESHOLD * self._quietest_after_gap
+        return is_above_threshold and edge_power > _WELL_ABOVE_QUIETEST * quietest
 
     def _note_time(self, time_s: float) -> None:
         elapsed_s = abs(time_s - self._time_s)
