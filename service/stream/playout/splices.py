@@ -18,11 +18,14 @@ RESAMPLER_DELAY_MS = 5
 # The resampler's filter rings for this long on each side of the splice.
 SMEAR_MS = 0.5
 
+# The splice is sought at this rate, and the lengths below are in its samples.
 _RATE = 8000
 _ORDER = 10
 _PAST = 160
 _FUTURE = 80
-_CLICK = 3  # samples
+_CLICK = 3
+# A decoder that has missed packets spreads its click over this many samples.
+_NEAR_JOIN = 8
 _NOISE_FLOOR = 1e-4
 # A prediction error is a click only as far as it stands out from this many times the usual error.
 _USUAL_ERRORS = 2
@@ -50,9 +53,8 @@ class SpliceFinder:
         x = np.concatenate((before, after), dtype=np.float64)[join - step * _PAST : join + step * _FUTURE : step]
         errors = _prediction_errors(x) ** 2
         usual = _USUAL_ERRORS * _CLICK * errors.mean()
-        at_join, delayed = (
-            errors[_PAST - _ORDER + delay :][:_CLICK].sum() + usual for delay in (0, RESAMPLER_DELAY_MS * _RATE // 1000)
-        )
+        clicks = np.convolve(errors[_PAST - _ORDER :], np.ones(_CLICK), "valid") + usual
+        at_join, delayed = clicks[: _NEAR_JOIN if codec_delay else 1].max(), clicks[RESAMPLER_DELAY_MS * _RATE // 1000]
         if usual:
             self._evidence = min(max(self._evidence + math.log(delayed / at_join), -_MOST_EVIDENCE), _MOST_EVIDENCE)
 

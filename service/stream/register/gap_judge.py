@@ -27,9 +27,12 @@ _MODERATE_SHARE = 10**-2.0
 _LEAST_LOUDEST_IF_MODERATE = 10**-2.4
 _FAR_ABOVE_QUIETEST = 10**2.2
 # A detector's threshold is below every packet that has ended a pause. So one with a hangover never stops 3 dB above
-# such a packet. One with no hangover does not pause briefly between sounds 15 dB above the quietest that it has sent.
+# such a packet. One with no hangover does not pause briefly between sounds 15 dB above the quietest that it has sent,
+# nor straight after a moment that is 12 dB above that, and within 20 dB of the loudest.
 _ABOVE_THRESHOLD = 10**0.3
 _WELL_ABOVE_QUIETEST = 10**1.5
+_ABOVE_QUIETEST = 10**1.2
+_LAST_MOMENT_S = 0.001
 _LONGEST_BRIEF_GAP_S = 0.05
 _LOUDEST_HALVES_IN_S = 10
 _REMEMBERED_PACKETS = 8
@@ -79,8 +82,13 @@ class GapJudge:
         edge = round(_EDGE_S * before.sample_rate)
         edge_power = min(_power(earlier[-edge:]), _power(later[:edge]))
         is_loud = self._is_loud(edge_power)
-        fits_no_detector = self._fits_no_detector(_power(earlier), _power(later), edge_power)
-        signs = is_loud + (fits_no_detector and gap_s <= _LONGEST_BRIEF_GAP_S)
+        self._quietest_after_gap = min(self._quietest_after_gap, _power(later))
+        signs = int(is_loud)
+        if gap_s <= _LONGEST_BRIEF_GAP_S and (power := _power(earlier)) > _ABOVE_THRESHOLD * self._quietest_after_gap:
+            quietest = min(self._quietest, self._quietest_after_gap, power)
+            last_power = _power(earlier[-round(_LAST_MOMENT_S * before.sample_rate) :])
+            stops_abruptly = last_power > max(_MODERATE_SHARE * self._likely_loudest(), _ABOVE_QUIETEST * quietest)
+            signs = (is_loud or stops_abruptly) + (edge_power > _WELL_ABOVE_QUIETEST * quietest)
         is_cut = signs > 0
         self._cuts += signs * is_short
         self._short_gaps += is_short
@@ -90,13 +98,6 @@ class GapJudge:
         if self._detector_memory_s:
             return is_cut and is_lossy
         return is_cut or is_lossy
-
-    def _fits_no_detector(self, power_before: float, power_after: float, edge_power: float) -> bool:
-        """The first two powers are those of whole packets."""
-        self._quietest_after_gap = min(self._quietest_after_gap, power_after)
-        quietest = min(self._quietest, self._quietest_after_gap, power_before)
-        is_above_threshold = power_before > _ABOVE_THRESHOLD * self._quietest_after_gap
-        return is_above_threshold and edge_power > _WELL_ABOVE_QUIETEST * quietest
 
     def _note_time(self, time_s: float) -> None:
         elapsed_s = abs(time_s - self._time_s)
@@ -113,8 +114,10 @@ class GapJudge:
             _MODERATE_SHARE * max(self._loudest, _LEAST_LOUDEST_IF_MODERATE), _FAR_ABOVE_QUIETEST * self._quietest
         ):
             return True
-        least_loudest = _LEAST_LOUDEST_AT_START if self._time_s < _START_S else _LEAST_LOUDEST
-        return power > _LOUD_SHARE * max(self._loudest, least_loudest)
+        return power > _LOUD_SHARE * self._likely_loudest()
+
+    def _likely_loudest(self) -> float:
+        return max(self._loudest, _LEAST_LOUDEST_AT_START if self._time_s < _START_S else _LEAST_LOUDEST)
 
 
 def _power(samples: Samples) -> float:

@@ -26,8 +26,6 @@ _TRANSIT_SPAN_S = 2
 _MOST_SILENCE = 4
 # With no arrival times to check it by, a longer jump in the timestamps is taken for a mistake, and not for a mute.
 _LONGEST_MUTE_S = 3600
-# After this many packets, the rate that the timestamps have counted so far is taken to be the sender's.
-_STEPS_TO_PROVE_RATE = 3
 
 
 class _Place(NamedTuple):
@@ -56,6 +54,7 @@ class SourceTimeline:
         self._has_audio = False
         self._wanders = False  # its timestamps have been a little off
         self._suspected_rate: int | None = None  # the rate that the latest step of the timestamps fitted
+        self._has_counted_right = False  # a step has fitted the codec's clock rate
         self._jump: _Jump | None = None
         self._shortest_transit_s = self._shortest_before_s = math.inf
         self._span_ends = -math.inf
@@ -283,11 +282,12 @@ class SourceTimeline:
         self._suspected_rate = rate
         if rate is None:
             return
-        # A sender that counts the wrong rate does so from its first step. A gateway's hidden loss can come at any.
-        is_unproven = self.newest.number - self.ledger.first_number < _STEPS_TO_PROVE_RATE
         # A step that is too short cannot be true. One that is too long may hold the sender's silence.
         by_arrival = self._step_by_arrival(entry.arrival)
         came_too_soon = by_arrival is not None and by_arrival < 1.5 * packets * length
+        # After a right step, a long one that also took its time to come is a gateway's hidden loss.
+        self._has_counted_right |= rate == self.clock_rate
+        is_unproven = is_young and (by_arrival is None or came_too_soon or not self._has_counted_right)
         is_unlikely_silence = not entry.packet.marker and (is_unproven or came_too_soon or rate == self.clock_rate)
         is_believed = has_recurred and is_unproven if self._gaps.has_found_loss else has_recurred or is_unlikely_silence
         if rate < self.stamped_rate or is_believed:
