@@ -29,7 +29,7 @@ from benchmarks.harness.publish import publish
 from benchmarks.harness.report import PRINTED, Target, print_targets
 from benchmarks.pacing import cost as pacing_cost
 from benchmarks.pacing import quality as pacing
-from benchmarks.phone import drift, endpoint, gateway, keys
+from benchmarks.phone import drift, endpoint, gateway, keys, transcoded
 from benchmarks.receiver import captures, codecs, jitter_buffer, neural, resending
 from benchmarks.server import load, shedding
 from voxmend import warm_up
@@ -80,6 +80,7 @@ _SECTIONS: dict[str, Section] = {
     "gstreamer": endpoint.from_gstreamer,
     "phone-load": endpoint.calls_on_a_core,
     "gateway": gateway.behind_a_gateway,
+    "asterisk": transcoded.through_asterisk,
     "drift": drift.drifting_reader,
     "keys": keys.in_band_keys,
     "agents": _agents,
