@@ -12,7 +12,7 @@ from voxmend.service.wire import rtcp, rtp
 from voxmend.service.wire.payloads import dtmf
 
 _NOTHING = np.zeros(0, np.float32)
-_LONGEST_QUEUE_S = 600
+_LONGEST_QUEUE_S, _MOST_PIECES, _MOST_KEYS = 600, 200_000, 3000
 # Silence follows a reply only after this long, so a program that hangs up or says more at once sends none.
 _REST_S = 0.1
 # A packet that is further behind its timestamp than this starts a talk spurt. Catching up would take a burst.
@@ -42,7 +42,7 @@ class Speaker:
         self._due = now
         self._rests_until = now + _REST_S
         self._starts_spurt = True
-        self._key_packets: deque[rtp.RtpPacket] = deque()
+        self._key_packets: deque[tuple[int, int, bytes, bool]] = deque()  # the arguments of _numbered
 
     @property
     def is_idle(self) -> bool:
@@ -53,14 +53,18 @@ class Speaker:
         return max(self._due, self._rests_until) if self.is_idle else self._due
 
     def say(self, samples: Samples, sample_rate: int, now: float) -> None:
-        if self.queue.seconds + len(samples) / sample_rate > _LONGEST_QUEUE_S:
-            raise ValueError(f"at most {_LONGEST_QUEUE_S} s may wait to be spoken; await spoken() before saying more")
+        if self.queue.seconds + len(samples) / sample_rate > _LONGEST_QUEUE_S or self.queue.pieces > _MOST_PIECES:
+            raise ValueError(
+                f"at most {_LONGEST_QUEUE_S} s, in {_MOST_PIECES} pieces, may wait to be spoken; say more later"
+            )
         self._resume(now)
         self.queue.add_audio(samples, sample_rate, now)
 
     def press(self, digits: str, now: float) -> None:
         if not isinstance(digits, str) or set(digits.upper()) - set(dtmf.DIGITS):
-            raise ValueError(f"the keys must be a string of {dtmf.DIGITS}, not {digits!r}")
+            raise ValueError(f"the keys must be a string of {dtmf.DIGITS}, not {digits!r:.80}")
+        if self.queue.keys + len(digits) > _MOST_KEYS:
+            raise ValueError(f"at most {_MOST_KEYS} keys may wait to be sent; send more when some have been")
         self._resume(now)
         self.queue.add_keys(digits.upper())
 
@@ -91,25 +95,24 @@ class Speaker:
         if len(samples) < codec.packet_samples:
             samples = np.concatenate((samples, np.zeros(codec.packet_samples - len(samples), np.float32)))
         marker = self._follow_clock(now, codec.clock_rate)
-        packet = rtp.RtpPacket(codec.payload_type, 0, self._timestamp, self.ssrc, codec.encode(samples), marker)
+        packet = codec.payload_type, self._timestamp, codec.encode(samples), marker
         self._advance(codec.packet_samples / codec.sample_rate, codec.clock_rate)
         self._due += codec.packet_samples / codec.sample_rate
-        return self._numbered(packet)
+        return self._numbered(*packet)
 
     def _start_key(self, digit: str, now: float, clock_rate: int, key_type: int) -> None:
         self._starts_spurt = True
         self._follow_clock(now, clock_rate)
         for step in range(1, _KEY_STEPS + _KEY_ENDS):
             event = dtmf.KeyEvent(digit, step >= _KEY_STEPS, round(min(step, _KEY_STEPS) * _KEY_STEP_S * clock_rate))
-            packet = rtp.RtpPacket(key_type, 0, self._timestamp, self.ssrc, dtmf.serialize(event), step == 1)
-            self._key_packets.append(packet)
+            self._key_packets.append((key_type, self._timestamp, dtmf.serialize(event), step == 1))
         self._advance(_KEY_STEPS * _KEY_STEP_S + _KEY_PAUSE_S, clock_rate)
         self._starts_spurt = True
 
     def _next_key_packet(self) -> bytes:
         packet = self._key_packets.popleft()
         self._due = self._due + _KEY_STEP_S if self._key_packets else self._stamped_at or self._due
-        return self._numbered(packet)
+        return self._numbered(*packet)
 
     def _follow_clock(self, now: float, clock_rate: int) -> bool:
         """Move the timestamp on over any pause. Returns whether a talk spurt starts."""
@@ -127,8 +130,8 @@ class Speaker:
         self._timestamp += round(duration_s * clock_rate)
         self._stamped_at = (self._stamped_at or 0) + duration_s
 
-    def _numbered(self, packet: rtp.RtpPacket) -> bytes:
+    def _numbered(self, payload_type: int, timestamp: int, payload: bytes, marker: bool) -> bytes:
         self._sequence += 1
         self.packets_sent += 1
-        self._octets_sent += len(packet.payload)
-        return rtp.serialize(packet._replace(sequence=self._sequence))
+        self._octets_sent += len(payload)
+        return rtp.serialize(rtp.RtpPacket(payload_type, self._sequence, timestamp, self.ssrc, payload, marker))
