@@ -5,7 +5,7 @@ import asyncio
 import sys
 
 import soundfile
-from aiosipua import SdpNegotiationError, SipUAS, negotiate_sdp
+from aiosipua import SdpNegotiationError, SipUAS, negotiate_sdp, serialize_sdp
 from aiosipua.transport import UdpSipTransport
 
 from voxmend import SAMPLE_PATH, open_rtp
@@ -51,9 +51,8 @@ def accept(sip, call):
     """Answer an INVITE or a re-INVITE."""
     offer = sip.sdp_offer
     is_held = offer.audio.direction in ("sendonly", "inactive")
-    call.set_remote(
-        None if is_held else offer.rtp_address, srtp=sip.invite.text if "SAVP" in offer.audio.proto else None
-    )
+    keys = serialize_sdp(offer) if "SAVP" in offer.audio.proto else None
+    call.set_remote(None if is_held else offer.rtp_address, srtp=keys)
     sdp, _ = negotiate(offer, call.address[1])
     if call.crypto:
         sdp.audio.attributes["crypto"] = [call.crypto.removeprefix("a=crypto:")]

@@ -14,6 +14,7 @@ import pytest
 from scipy.signal import resample_poly
 
 from benchmarks.calls.phones import Phone
+from benchmarks.phone.admitted import admitted_call
 from benchmarks.phone.asterisk import ARI_LOGIN, GUIDE_FILES, IS_INSTALLED, Asterisk
 from tests.server import wait_until
 from tests.service.media.phone.agents import EXAMPLES, Agent, likeness_in
@@ -62,7 +63,7 @@ async def whole_call(pbx, media_format):
             heard.append(frame)
 
     packets, heard = packetize(np.tile(CALLERS_WORDS, 4), encoding="mulaw"), []
-    async with open_rtp(0) as call:
+    async with admitted_call() as call:
         with socket.socket(type=socket.SOCK_DGRAM) as phone:
             phone.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**20)
             phone.bind(("127.0.0.1", 0))
