@@ -54,7 +54,10 @@ class Channel:
 
 
 class Asterisk:
-    """It runs until `stack` closes. It has no STUN server, and ICE is off."""
+    """It runs until `stack` closes. It has no STUN server, and ICE and DNS are off.
+
+    PJSIP still asks the system for its default route, by connecting a UDP socket on which it sends nothing.
+    """
 
     def __init__(self, stack: ExitStack, folder: Path) -> None:
         self.http_port, self.sip_port = free_port(), free_port()
