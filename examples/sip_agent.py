@@ -32,7 +32,7 @@ async def converse(call):
     async with asyncio.TaskGroup() as tasks:
         tasks.create_task(follow_keys())
         async for frame in call:  # Give each frame to your recogniser.
-            level = frame.std()
+            level = max(frame.std(), 0.95 * level)
 
 
 def negotiate(offer, port):
