@@ -26,9 +26,17 @@ _START_S = 1
 _MODERATE_SHARE = 10**-2.0
 _LEAST_LOUDEST_IF_MODERATE = 10**-2.4
 _FAR_ABOVE_QUIETEST = 10**2.2
+# A detector's threshold is below every packet that has ended a pause. So one with a hangover never stops 3 dB above
+# such a packet. One with no hangover does not pause briefly between sounds 15 dB above the quietest that it has sent,
+# nor straight after a moment that is 12 dB above that, and within 20 dB of the loudest.
+_ABOVE_THRESHOLD = 10**0.3
+_WELL_ABOVE_QUIETEST = 10**1.5
+_ABOVE_QUIETEST = 10**1.2
+_LAST_MOMENT_S = 0.001
+_LONGEST_BRIEF_GAP_S = 0.05
 _LOUDEST_HALVES_IN_S = 10
 _REMEMBERED_PACKETS = 8
-# The stream is known to lose packets once this many of its short gaps have cut loud sound, and this share of them.
+# The stream is known to lose packets once its short gaps have shown this many signs of a cut, and this many for each.
 _CUTS_TO_BE_LOSSY = 2
 _LEAST_SHARE_OF_CUTS = 0.1
 # A sender is taken to have a voice detector for this long after a pause that it did not announce.
@@ -48,6 +56,7 @@ class GapJudge:
         self._audio_of = audio_of
         self._loudest = 0.0
         self._quietest = math.inf
+        self._quietest_after_gap = math.inf
         self._cuts = self._short_gaps = 0
         self._time_s = 0.0  # of the latest gap
         self._detector_memory_s = 0.0  # what is left of it
@@ -71,9 +80,17 @@ class GapJudge:
         if earlier is None or later is None:
             return is_short and not self._detector_memory_s
         edge = round(_EDGE_S * before.sample_rate)
-        power_before, power_after = _power(earlier[-edge:]), _power(later[:edge])
-        is_cut = self._is_loud(min(power_before, power_after))
-        self._cuts += is_cut and is_short
+        edge_power = min(_power(earlier[-edge:]), _power(later[:edge]))
+        is_loud = self._is_loud(edge_power)
+        self._quietest_after_gap = min(self._quietest_after_gap, _power(later))
+        signs = int(is_loud)
+        if gap_s <= _LONGEST_BRIEF_GAP_S and (power := _power(earlier)) > _ABOVE_THRESHOLD * self._quietest_after_gap:
+            quietest = min(self._quietest, self._quietest_after_gap, power)
+            last_power = _power(earlier[-round(_LAST_MOMENT_S * before.sample_rate) :])
+            stops_abruptly = last_power > max(_MODERATE_SHARE * self._likely_loudest(), _ABOVE_QUIETEST * quietest)
+            signs = (is_loud or stops_abruptly) + (edge_power > _WELL_ABOVE_QUIETEST * quietest)
+        is_cut = signs > 0
+        self._cuts += signs * is_short
         self._short_gaps += is_short
         is_lossy = self._cuts >= max(_CUTS_TO_BE_LOSSY, _LEAST_SHARE_OF_CUTS * self._short_gaps)
         if not is_short:
@@ -97,8 +114,10 @@ class GapJudge:
             _MODERATE_SHARE * max(self._loudest, _LEAST_LOUDEST_IF_MODERATE), _FAR_ABOVE_QUIETEST * self._quietest
         ):
             return True
-        least_loudest = _LEAST_LOUDEST_AT_START if self._time_s < _START_S else _LEAST_LOUDEST
-        return power > _LOUD_SHARE * max(self._loudest, least_loudest)
+        return power > _LOUD_SHARE * self._likely_loudest()
+
+    def _likely_loudest(self) -> float:
+        return max(self._loudest, _LEAST_LOUDEST_AT_START if self._time_s < _START_S else _LEAST_LOUDEST)
 
 
 def _power(samples: Samples) -> float:

@@ -54,6 +54,7 @@ class SourceTimeline:
         self._has_audio = False
         self._wanders = False  # its timestamps have been a little off
         self._suspected_rate: int | None = None  # the rate that the latest step of the timestamps fitted
+        self._has_counted_right = False  # a step has fitted the codec's clock rate
         self._jump: _Jump | None = None
         self._shortest_transit_s = self._shortest_before_s = math.inf
         self._span_ends = -math.inf
@@ -284,8 +285,11 @@ class SourceTimeline:
         # A step that is too short cannot be true. One that is too long may hold the sender's silence.
         by_arrival = self._step_by_arrival(entry.arrival)
         came_too_soon = by_arrival is not None and by_arrival < 1.5 * packets * length
-        is_unlikely_silence = not entry.packet.marker and (is_young or came_too_soon or rate == self.clock_rate)
-        is_believed = has_recurred and is_young if self._gaps.has_found_loss else has_recurred or is_unlikely_silence
+        # After a right step, a long one that also took its time to come is a gateway's hidden loss.
+        self._has_counted_right |= rate == self.clock_rate
+        is_unproven = is_young and (by_arrival is None or came_too_soon or not self._has_counted_right)
+        is_unlikely_silence = not entry.packet.marker and (is_unproven or came_too_soon or rate == self.clock_rate)
+        is_believed = has_recurred and is_unproven if self._gaps.has_found_loss else has_recurred or is_unlikely_silence
         if rate < self.stamped_rate or is_believed:
             self.stamped_rate = rate
 
