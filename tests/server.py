@@ -19,6 +19,8 @@ from benchmarks.calls.ports import free_port
 
 VOXMEND = str(Path(sys.executable).with_name("voxmend"))
 CLOSE = '{"type": "close"}'
+# What follows this runs in a network of its own, which has only loopback.
+ISOLATED = "unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "-"
 
 
 @dataclass

@@ -35,6 +35,8 @@ _MODULES = """
     codec_ulaw codec_alaw codec_a_mu codec_g722 codec_resample pbx_config
     res_http_websocket res_websocket_client res_ari res_ari_model res_ari_events res_ari_channels res_ari_bridges
     res_ari_asterisk res_stasis res_stasis_answer res_stasis_playback res_stasis_recording res_stasis_snoop app_stasis
+"""
+_SIP_MODULES = """
     res_pjsip res_pjsip_session res_pjsip_pubsub res_pjsip_sdp_rtp res_pjsip_authenticator_digest
     res_pjsip_endpoint_identifier_user chan_pjsip
 """
@@ -56,12 +58,12 @@ class Channel:
 class Asterisk:
     """It runs until `stack` closes. It has no STUN server, and ICE and DNS are off.
 
-    PJSIP still asks the system for its default route, by connecting a UDP socket on which it sends nothing.
+    With `has_sip`, run it in a network namespace: PJSIP finds its default route by connecting to a public address.
     """
 
-    def __init__(self, stack: ExitStack, folder: Path) -> None:
+    def __init__(self, stack: ExitStack, folder: Path, *, has_sip: bool = False) -> None:
         self.http_port, self.sip_port = free_port(), free_port()
-        self._configure(folder)
+        self._configure(folder, (_MODULES + _SIP_MODULES if has_sip else _MODULES).split())
         log = stack.enter_context((folder / "log").open("w"))
         command = [str(_PROGRAM), "-f", "-n", "-C", str(folder / "asterisk.conf")]
         process = stack.enter_context(running(command, stdout=log, stderr=log, env=os.environ | _NO_DNS))
@@ -121,7 +123,7 @@ class Asterisk:
             return False
         return True
 
-    def _configure(self, folder: Path) -> None:
+    def _configure(self, folder: Path, modules: list[str]) -> None:
         folders = dict.fromkeys(_WRITTEN_FOLDERS, folder)
         folders |= {"mod": next(_TREE.glob("usr/lib/*/asterisk/modules")), "data": _TREE / "usr/share/asterisk"}
         files = {
@@ -130,7 +132,7 @@ class Asterisk:
         }
         files["pjsip.conf"] += _PHONES_MEDIA_ON_LOOPBACK
         files["asterisk.conf"] = "[directories]\n" + "".join(f"ast{name}dir = {to}\n" for name, to in folders.items())
-        files["modules.conf"] = "[modules]\nautoload = no\n" + "".join(f"load = {one}.so\n" for one in _MODULES.split())
+        files["modules.conf"] = "[modules]\nautoload = no\n" + "".join(f"load = {one}.so\n" for one in modules)
         files["rtp.conf"] = "[general]\nrtpstart = 10000\nrtpend = 19999\nicesupport = no\n"
         files["stasis.conf"] = ""
         folder.mkdir(parents=True, exist_ok=True)

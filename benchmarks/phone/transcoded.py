@@ -14,9 +14,8 @@ from scipy.signal import resample_poly
 from benchmarks.harness import corpus
 from benchmarks.harness.report import Table, Target, print_table
 from benchmarks.harness.scores import pesq_score
-from benchmarks.phone.admitted import admitted_call
 from benchmarks.phone.asterisk import IS_INSTALLED, Asterisk
-from voxmend import Packetizer
+from voxmend import Packetizer, open_rtp
 from voxmend.kernels.arrays import Samples
 
 _RATE = 8000
@@ -35,7 +34,7 @@ async def _call(pbx: Asterisk, clip: Path, media_format: str, turns: asyncio.Sem
     packets = Packetizer(_RATE, encoding="mulaw").push(speech)
     is_lost = corpus.independent_loss(_LOSS, len(packets), corpus.seed(clip, 0))
     is_lost[[0, -1]] = False
-    async with turns, admitted_call() as call:
+    async with turns, open_rtp(0) as call:
         with socket.socket(type=socket.SOCK_DGRAM) as phone:
             phone.bind(("127.0.0.1", 0))
             caller = await asyncio.to_thread(pbx.external_media, phone.getsockname(), "ulaw")

@@ -20,7 +20,7 @@ CODE = re.findall(r"```.*?```|`[^`\n]+`", "\n".join(PAGES.values()), re.DOTALL)
 COMMANDS = "serve", "warm-up", "simulate", "repair", "mic", "relay", "formants", "vowels"
 # Of Docker, curl, Node, the benchmarks and an example.
 OTHERS_FLAGS = {
-    *("--build-arg", "--read-only", "--tmpfs", "--data-binary", "--experimental-websocket"),
+    *("--build-arg", "--network", "--read-only", "--tmpfs", "--data-binary", "--experimental-websocket"),
     *("--only", "--quick", "--speech", "--stock"),
 }
 

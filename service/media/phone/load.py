@@ -17,6 +17,8 @@ from voxmend.service.wire.errors import StreamError
 
 # The rest of the core is for the program's own loop, which shares Python's lock with this thread.
 _MOST_SHARE = 0.65
+# So few calls always fit. Their load is mostly wake-ups and first-time costs, which say nothing of a busy core.
+_FEW_CALLS = 20
 
 
 class CoreIsFull(StreamError):
@@ -36,7 +38,7 @@ class Load:
     def check_room(self, now: float) -> None:
         calls = self._opened_at
         unmeasured = sum(unmeasured_share_of_call(at, call.flowing_since, now) for call, at in calls.items())
-        if calls and not self._admission.has_room(unmeasured, 1):
+        if len(calls) >= _FEW_CALLS and not self._admission.has_room(unmeasured, 1):
             raise CoreIsFull(
                 f"this process has no room beside its {len(calls)} calls; run a process for each core, or try again"
             )
@@ -56,7 +58,7 @@ class Load:
         if self._measured:
             elapsed_s = now - self._measured[0]
             flowing = sum(call.flowing_since is not None and not call.ending for call in self._opened_at)
-            packets = flowing * PACKETS_OF_A_STREAM_PER_S * elapsed_s
+            packets = flowing * PACKETS_OF_A_STREAM_PER_S * elapsed_s if flowing >= _FEW_CALLS else 0
             self._admission.note(now, elapsed_s, cpu_s - self._measured[1], packets, elapsed_s - MEASURING_INTERVAL_S)
         self._measured = now, cpu_s
         economy.CURRENT.set(self._economy)

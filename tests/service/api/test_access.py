@@ -9,14 +9,12 @@ from pathlib import Path
 import pytest
 from websockets.exceptions import InvalidStatus
 
-from tests.server import CLOSE, VOXMEND, demo_address, running_server, wait_until
+from tests.server import CLOSE, ISOLATED, VOXMEND, demo_address, running_server, wait_until
 from voxmend import SAMPLE_PATH
 from voxmend.service.api.config import ServerConfig
 
 KEY, RATE = "second-key-1234", "sample_rate=8000"
 AGENT, PUBLIC_URL = "ws://127.0.0.1:1/agent", "https://voice.example"
-# What follows this runs in a network of its own, which has only loopback.
-ISOLATED = "unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "-"
 
 
 @pytest.fixture(scope="module")

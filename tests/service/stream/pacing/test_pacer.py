@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.harness.keys import dial
-from tests.pacing import DRIVERS, music, run
+from tests.service.stream.pacing.driving import DRIVERS, music, run
 from tests.signals import speech, steepest, tone, vowel
 from voxmend import Pacer, StreamError
 from voxmend.service.stream.pacing.pacer import MOST_QUEUED_S

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from tests.pacing import DRIVERS, music, random_pieces, run, unique_noise
+from tests.service.stream.pacing.driving import DRIVERS, music, random_pieces, run, unique_noise
 from tests.signals import speech, steepest, tone, vowel
 from voxmend import Pacer
 from voxmend.service.stream.simulation.late_source import SOURCES, Arrival, arrivals
