@@ -38,8 +38,6 @@ MOST_READS_BEFORE_TIMERS = 256
 _READING_S = 0.005
 # Event loops count in whole milliseconds, and may otherwise wake just before a timer is due.
 _RESOLUTION_S = 0.001
-# With many calls, waking for each packet costs more than the packet does, so the thread lets a few gather.
-_MANY_SOCKETS, _SHORTEST_TURN_S = 40, 0.002
 
 
 def _log_fault(error: Exception) -> None:
@@ -121,10 +119,6 @@ class SocketScheduler(Scheduler):
         self._doorbell, self._ringer = socket.socketpair()
         self._ringer.setblocking(False)
         self.watch(self._doorbell, lambda *_: None)
-
-    @property
-    def sockets(self) -> int:
-        return len(self._selector.get_map())
 
     def watch(
         self, listener: socket.socket, on_datagram: OnDatagram, on_unreachable: OnUnreachable = lambda *_: None
@@ -237,12 +231,9 @@ def in_thread() -> SocketScheduler:
     def run() -> None:
         gather_announcements()
         while True:
-            next_turn_at = time.monotonic() + _SHORTEST_TURN_S
             with suppress(OSError):  # On Windows, a wait fails if one of its sockets is closed meanwhile.
                 scheduler.turn()
             deliver_announcements()
-            if scheduler.sockets > _MANY_SOCKETS:
-                time.sleep(max(next_turn_at - time.monotonic(), 0))
 
     threading.Thread(target=run, name="voxmend-media", daemon=True).start()
     return scheduler

@@ -16,7 +16,9 @@ from voxmend.service.stream.playout.methods import economy
 from voxmend.service.wire.errors import StreamError
 
 # The rest of the core is for the program's own loop, which shares Python's lock with this thread.
-_MOST_SHARE = 0.65
+_MOST_SHARE = 0.55
+# Until it has been measured, a call is taken to cost this many times one direction in the relay.
+_COST_BESIDE_RELAY = 1.3
 # So few calls always fit. Their load is mostly wake-ups and first-time costs, which say nothing of a busy core.
 _FEW_CALLS = 20
 
@@ -29,7 +31,7 @@ class Load:
     """Hold the scheduler's lock to use it."""
 
     def __init__(self, scheduler: SocketScheduler) -> None:
-        self._admission = Admission(_MOST_SHARE, trial_packet_cost_s())
+        self._admission = Admission(_MOST_SHARE, _COST_BESIDE_RELAY * trial_packet_cost_s())
         self._opened_at: dict[RtpCall, float] = {}
         self._economy = economy.Economy()
         self._ticker = Timer(scheduler, self._measure)

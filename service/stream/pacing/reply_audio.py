@@ -79,10 +79,10 @@ class ReplyAudio:
         self.received += count
 
     def advance(self, count: int) -> Samples:
-        """The next `count` samples, as a view that stays valid."""
+        """A copy of the next `count` samples."""
         start = self.position - self._first
         self.position += count
-        return self._samples[start : start + count]
+        return self._samples[start : start + count].copy()
 
     def between(self, start: int, end: int) -> Samples:
         """A copy of these samples, as far as they have arrived. Zeros stand for any before the start."""
@@ -150,13 +150,14 @@ class ReplyAudio:
         return frame
 
     def _make_room(self, count: int) -> None:
-        """Move to a new array, since views of the old one may still be waiting to play."""
+        """Drop what is no longer kept. The arrays are used again if they can be, since new memory is slow to touch."""
         dropped_frames = max(self.position - self._kept - self._first, 0) // self.frame
         held = self._samples[dropped_frames * self.frame : self.received - self._first]
         powers = self._powers[dropped_frames : self._measured]
-        self._samples = np.empty(max(2 * len(held), len(held) + count, self._kept), np.float32)
+        if (size := max(len(held) * 3 // 2, len(held) + count)) > len(self._samples):
+            self._samples = np.empty(max(2 * len(held), size, 2 * self._kept), np.float32)
+            self._powers = np.empty(len(self._samples) // self.frame, np.float32)
         self._samples[: len(held)] = held
-        self._powers = np.empty(len(self._samples) // self.frame, np.float32)
         self._powers[: len(powers)] = powers
         self._first += dropped_frames * self.frame
         self._measured = len(powers)

@@ -12,8 +12,9 @@ from voxmend.service.stream.pacing.reports import PlayedReply
 from voxmend.service.stream.pacing.resampled_reader import ResampledReader
 
 _NOTHING = np.zeros(0, np.float32)
-# The Pacer is given a long piece a second at a time, and no more than it can look ahead, so no step takes long.
-_MOST_IN_PACER_S = 5
+# The Pacer is given a long piece a little at a time, so that no step holds other calls up.
+_LONGEST_PIECE_S = 0.25
+_LEAD_IN_PACER_S = 0.5
 _MOST_RECORDS = 128
 
 
@@ -59,9 +60,8 @@ class SpeechQueue:
         return self._pacer.wanted_s if self._pacer else 0
 
     def add_audio(self, samples: Samples, sample_rate: int, now: float) -> None:
-        self._waiting += (
-            _Piece(samples[start : start + sample_rate], sample_rate) for start in range(0, len(samples), sample_rate)
-        )
+        step = round(_LONGEST_PIECE_S * sample_rate)
+        self._waiting += (_Piece(samples[start : start + step], sample_rate) for start in range(0, len(samples), step))
         self._waiting_s += len(samples) / sample_rate
         # A reply reaches the Pacer only once it can be sent, or the wait for the caller would count as lateness.
         if self._playing:
@@ -116,7 +116,7 @@ class SpeechQueue:
         while self._waiting:
             item, pacer = self._waiting[0], self._playing
             if pacer and isinstance(item, _Piece) and item.sample_rate == pacer.sample_rate:
-                if pacer.queued_s > _MOST_IN_PACER_S:
+                if pacer.queued_s > _LEAD_IN_PACER_S + 2 * pacer.wanted_s:
                     return
             elif pacer:
                 pacer.end()
