@@ -22,8 +22,7 @@ _LEVELS_DBFS = (-38, -26, -14)
 _BITRATES = {8000: 32_000, 16_000: 52_000}
 _MARGINS = {"0 %": -0.25, "10 %": -0.10, "20 %": 0.05, "30 %": 0.30}
 _RTP_BYTES, _REPEATS = 12, 5
-_DEFAULT_LOSS = 0.1  # an Encoder's
-_OURS, _THRICE = "voxmend", "Opus at a third of the rate, sent three times"
+_OURS, _LEAST_DELAY, _THRICE = "voxmend", "voxmend, delay_ms=0", "Opus at a third of the rate, sent three times"
 
 # A share of packets and a mean burst, or traces.
 Loss = tuple[float, float | None] | list[Flags]
@@ -48,9 +47,10 @@ _TRIAL_S, _MOST_SHORTFALL = 5, 0.15
 def _contenders(rate: int) -> dict[str, System]:
     bitrate = _BITRATES[rate]
     return {
-        _OURS: Coded(expected_loss=_DEFAULT_LOSS),
-        "voxmend, expected_loss=0.3": Coded(expected_loss=0.3),
-        'voxmend, codec="opus"': Coded(codec="opus", delay_ms=40),
+        _OURS: Coded(),
+        _LEAST_DELAY: Coded(delay_ms=0),
+        "voxmend, delay_ms=0, expected_loss=0.3": Coded(expected_loss=0.3, delay_ms=0),
+        'voxmend, codec="opus", expected_loss=0.2': Coded(codec="opus", expected_loss=0.2),
         OPUS_FEC: Opus(fec=True, bitrate=bitrate),
         _THRICE: Opus(bitrate=1000 * round(bitrate / 3000), copies=3),
         **({"G.726 with spandsp's concealment": systems.g726} if rate == 8000 else {}),
@@ -75,7 +75,7 @@ def narrow_band(clips: list[Path]) -> Iterable[Target]:
     table = mean_over_draws(partial(_trial, _contenders(8000), 8000, _LOSSES), clips)
     print_table("PESQ at 8 kHz and 32 kb/s, by loss", table)
     for column, margin in _MARGINS.items():
-        measured = table[_OURS][column] - table[OPUS_FEC][column]
+        measured = min(table[name][column] for name in (_OURS, _LEAST_DELAY)) - table[OPUS_FEC][column]
         yield Target(f"predictive, {column} loss: PESQ above {OPUS_FEC}", measured, "≥", margin)
 
 
@@ -135,8 +135,7 @@ def true_loss(clips: list[Path]) -> Iterable[Target]:
 def real_traces(clips: list[Path], traces: list[Flags]) -> Iterable[Target]:
     table: Table = {}
     for rate in _BITRATES:
-        contenders: dict[str, System] = {"voxmend, delay 40 ms": Coded(_DEFAULT_LOSS, delay_ms=40), **_contenders(rate)}
-        trial = partial(_trial, contenders, rate, {f"{rate // 1000} kHz": traces})
+        trial = partial(_trial, _contenders(rate), rate, {f"{rate // 1000} kHz": traces})
         for name, row in mean_over_draws(trial, clips, draws=2).items():
             table.setdefault(name, {}).update(row)
     print_table("PESQ of the codecs on real traces", table)

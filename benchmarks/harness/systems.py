@@ -54,8 +54,8 @@ class Voxmend:
 
 @dataclass(frozen=True)
 class Coded:
-    expected_loss: float = 0.2
-    delay_ms: float = 0
+    expected_loss: float = 0.1
+    delay_ms: Delay = "auto"
     codec: str = "predictive"
 
     def __call__(self, clean: Samples, sample_rate: int, lost: Flags) -> Samples:

@@ -35,10 +35,10 @@ _WORST_MATCH, _WORST_URGENT_MATCH = 0.7, 0.3
 # Catching up. A pause keeps this much at each end, and loses at most a share of the rest.
 _PAUSE_EDGE_S = 0.06
 _CUT_SHARE, _URGENT_CUT_SHARE = 0.5, 0.8
-_FAR_BEHIND_S = 0.06
+_BEHIND_S = 0.06
 _LEAST_CUT_S, _LONGEST_CUT_S = 0.01, 0.25
 _SURPLUS_MARGIN_S = 0.02
-# Sound is also sped up, by whole periods, if it has no pauses or is far behind.
+# Sound is also sped up, by whole periods, if it has no pauses or is live and behind.
 _NO_PAUSE_FOR_S = 4.0
 _LEAST_SURPLUS_TO_SPEED_S = 0.03
 _SPEEDING, _SPEEDING_MATCH = 0.12, 0.88
@@ -193,7 +193,7 @@ class Reply:
         if position < cut_at:
             return audio.advance(min(cut_at, wait_at) - position)
         surplus, least = self._surplus(now, ahead), self._count(_LEAST_CUT_S)
-        share = _URGENT_CUT_SHARE if self._is_far_behind(now, ahead) else _CUT_SHARE
+        share = _URGENT_CUT_SHARE if self._is_live_and_behind(now, ahead) else _CUT_SHARE
         cut = min(surplus, int(share * (end - edge - position)), self._count(_LONGEST_CUT_S))
         if cut >= least:
             self._note_shortened(cut)
@@ -206,13 +206,13 @@ class Reply:
     def _should_speed_up(self, now: float, ahead: int, *, sees_pause: bool) -> bool:
         has_pauses = sees_pause or self.audio.position - self._last_pause < self._count(_NO_PAUSE_FOR_S)
         if has_pauses:
-            return self._is_far_behind(now, ahead)
+            return self._is_live_and_behind(now, ahead)
         return self._surplus(now, ahead) > self._count(_LEAST_SURPLUS_TO_SPEED_S)
 
-    def _is_far_behind(self, now: float, ahead: int) -> bool:
-        """Whether a live source is being heard so late that it matters more than the speaker's rhythm."""
+    def _is_live_and_behind(self, now: float, ahead: int) -> bool:
+        """Whether a live source is being heard later than it need be. That matters more than the speaker's rhythm."""
         is_live = not self.is_complete and self._source.is_real_time
-        return is_live and self._surplus(now, ahead) > self._count(_FAR_BEHIND_S)
+        return is_live and self._surplus(now, ahead) > self._count(_BEHIND_S)
 
     def _speed_up(self) -> Samples:
         audio, most_credit = self.audio, self._count(_MOST_CREDIT_S)

@@ -22,6 +22,7 @@ A_KERNEL_OF_EACH_FOLDER = (
     "hmm.smoother:smooth",
     "neural.correction:correct",
     "plc.bridge:bridge",
+    "pacing.pauses:next_pause",
     "predictive.frame_packing:pack",
     "switched.celp:encode_celp",
     "voicing.pitch_hmm:decide_late",
