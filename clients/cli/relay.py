@@ -9,7 +9,7 @@ from voxmend.clients.cli.flags import add_raw_flags, add_receiver_flags, packet_
 from voxmend.kernels.loading import noting_needs
 from voxmend.service.api.config import is_loopback
 from voxmend.service.api.system import allow_many_files
-from voxmend.service.media.ports import Ports, family_of
+from voxmend.service.media.ports import Ports, family_of, holds_pairs
 from voxmend.service.media.relay.fixed_route import FixedRoute
 from voxmend.service.media.relay.log import Log
 from voxmend.service.media.relay.ng.control import NgControl
@@ -141,7 +141,7 @@ def _ports(host: str, text: str | None) -> Ports:
     if text:
         with suppress(ValueError):
             low, high = map(int, text.split("-"))
-            numbers = range(low, high + 1) if 0 < low <= high - 3 - low % 2 and high < 65_536 else None
+            numbers = range(low, high + 1) if holds_pairs(low, high, 2) else None
         if numbers is None:
             raise ValueError(
                 f"--ports must be like {_NG_PORTS}, with room for two even ports and the next, not {text!r}"

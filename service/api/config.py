@@ -17,7 +17,7 @@ from pydantic import (
     create_model,
 )
 
-from voxmend.service.media.ports import port_range
+from voxmend.service.media.ports import holds_pairs
 from voxmend.service.wire.carriers.table import CARRIERS
 
 PREFIX = "VOXMEND_"
@@ -28,7 +28,12 @@ def _split(value: object) -> object:
 
 
 def _port_range(value: object) -> object:
-    return port_range(value) if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    first, _, last = value.partition("-")
+    if first.isdecimal() and last.isdecimal() and holds_pairs(int(first), int(last), 1):
+        return range(int(first), int(last) + 1)
+    raise ValueError("should be FIRST-LAST, such as 20000-20999, and hold an even port and the next")
 
 
 Words = Annotated[tuple[str, ...], BeforeValidator(_split)]

@@ -19,11 +19,9 @@ class OutOfPorts(OSError):
     pass
 
 
-def port_range(text: str) -> range:
-    first, _, last = text.partition("-")
-    if first.isdecimal() and last.isdecimal() and 0 < int(first) + int(first) % 2 < int(last) <= 65_535:
-        return range(int(first), int(last) + 1)
-    raise ValueError("should be FIRST-LAST, such as 20000-20999, and hold an even port and the next")
+def holds_pairs(first: int, last: int, pairs: int) -> bool:
+    """Whether the ports from `first` to `last` exist, and hold this many even ports, each with the next."""
+    return first > 0 and first + first % 2 + 2 * pairs - 1 <= last <= 65_535
 
 
 def family_of(host: str) -> socket.AddressFamily:
