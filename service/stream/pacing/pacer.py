@@ -15,7 +15,7 @@ from voxmend.service.stream.pacing.lateness import LatenessEstimator
 from voxmend.service.stream.pacing.output import Output
 from voxmend.service.stream.pacing.reply import Reply, lead_to_next_pause_s
 from voxmend.service.stream.pacing.reply_audio import Loudness, ReplyAudio, warm_up_reply_audio
-from voxmend.service.stream.pacing.reports import PacerStats, PlayedReply, Tally
+from voxmend.service.stream.pacing.reports import MOST_PLAYED_REPLIES, PacerStats, PlayedReply, Tally
 from voxmend.service.stream.playout.needs import need_for_gaps
 from voxmend.service.stream.playout.time_stretch import TimeStretcher, warm_up_stretching
 from voxmend.service.wire.errors import StreamError
@@ -30,7 +30,6 @@ _CLICK_LEVEL = 0.005
 _SINK_LEAD_MS, _DUE_SHARE = 40, 0.6
 # While a reply's first sound is held back, `take` is due this often.
 _POLL_S = 0.01
-_MOST_RECORDS = 128
 _FLOAT32 = np.dtype(np.float32)
 
 
@@ -54,7 +53,7 @@ class Pacer:
         self._output = Output()
         self._replies: deque[Reply] = deque()  # that have not been played to their ends, oldest first
         self._unmade: deque[Reply] = deque()  # those of them whose output has not all been made
-        self._records: deque[PlayedReply] = deque(maxlen=_MOST_RECORDS)
+        self._records: deque[PlayedReply] = deque(maxlen=MOST_PLAYED_REPLIES)
         self._last_played = 0  # of the last reply that ended
         self._queued = 0  # samples received, in all of _replies
         self._unended: Reply | None = None  # the latest reply, unless the caller has ended or interrupted it

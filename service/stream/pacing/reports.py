@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+# How many records of replies are kept for a caller that does not take them.
+MOST_PLAYED_REPLIES = 128
+
 
 @dataclass(frozen=True)
 class PacerStats:

@@ -8,14 +8,13 @@ import numpy as np
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream.pacing.pacer import Pacer
-from voxmend.service.stream.pacing.reports import PlayedReply
+from voxmend.service.stream.pacing.reports import MOST_PLAYED_REPLIES, PlayedReply
 from voxmend.service.stream.pacing.resampled_reader import ResampledReader
 
 _NOTHING = np.zeros(0, np.float32)
 # The Pacer is given a long piece a little at a time, so that no step holds other calls up.
 _LONGEST_PIECE_S = 0.25
 _LEAD_IN_PACER_S = 0.5
-_MOST_RECORDS = 128
 
 
 class _Piece(NamedTuple):
@@ -34,7 +33,7 @@ class SpeechQueue:
         self._waiting_s = 0.0
         self._pacer: Pacer | None = None
         self._earlier_s = 0.0  # of this reply, before a key or a change of rate
-        self._played: deque[PlayedReply] = deque(maxlen=_MOST_RECORDS)
+        self._played: deque[PlayedReply] = deque(maxlen=MOST_PLAYED_REPLIES)
         self._reader = ResampledReader()
 
     @property
