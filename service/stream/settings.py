@@ -11,6 +11,8 @@ from voxmend.service.stream import checks
 
 Delay = float | Literal["auto"]
 FIRST_AUTO_DELAY_MS = 40
+# If packets hold FEC or RED, an automatic delay leaves time for it from the first loss on.
+LEAST_DELAY_WITH_FEC_MS = 60
 GAPS = ("auto", "silence", "loss")
 
 

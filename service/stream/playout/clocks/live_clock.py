@@ -11,7 +11,7 @@ from voxmend.service.stream.playout.gap_filler import JOIN_MS
 from voxmend.service.stream.playout.player import Player
 from voxmend.service.stream.playout.playout_log import PlayoutLog
 from voxmend.service.stream.playout.time_stretch import TimeStretcher, warm_up_stretching
-from voxmend.service.stream.settings import ReceiverSettings
+from voxmend.service.stream.settings import LEAST_DELAY_WITH_FEC_MS, ReceiverSettings
 
 # How far the delay may wander before it is corrected.
 _TOLERANCE_MS = 2.0
@@ -27,8 +27,6 @@ _SMALL_EXCESS_MS = 40
 _PATIENCE_S = 1.5
 # After this much concealment the fade is well under way, and the gap may be made longer or shorter.
 _ELASTIC_GAP_MS = 60
-# If packets hold FEC or RED, an automatic delay leaves time for it from the first loss on.
-_LEAST_WITH_FEC_S = 0.060
 # A hole of this length is an outage: it takes sounds that no fill can guess. If the sender resends, it is waited out
 # like a stall, for a few round trips.
 _SHORTEST_OUTAGE_S = 0.08
@@ -140,7 +138,7 @@ class LiveClock(TimedClock):
     def _note_review(self, latest: Frame) -> None:
         if self._chooses_floor and latest.copies():
             self._chooses_floor = False
-            self._estimator.keep_above(_LEAST_WITH_FEC_S)
+            self._estimator.keep_above(LEAST_DELAY_WITH_FEC_MS / 1000)
 
     def _play_steadily(self, until: float) -> bool:
         """Play the ordinary frames that are due, while the delay is on target. Returns True if nothing else is due."""
