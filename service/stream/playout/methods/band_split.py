@@ -1,6 +1,7 @@
-"""Neural concealment at any sample rate. The network fills the band below 8 kHz, and the rest is carried along."""
+"""Concealment at any sample rate. A method fills the band below 8 kHz, and the rest is carried along."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,38 +21,48 @@ _PREDICTOR_ORDER, _PREDICTOR_WINDOW_MS = 24, 8
 _HIGH_BAND_MS, _SHORTEST_LOOP_SHARE, _MATCH_SHARE = 12, 0.6, 0.1
 
 
-class BandSplitMixer:
-    """A Mixer's `step` at another rate."""
+class Sides(NamedTuple):
+    """The audio on each side of a gap. The low band is at 16 kHz, and the high band at the stream's rate."""
 
-    def __init__(self, mixer: Mixer, sample_rate: int) -> None:
-        self._mixer, self._rate = mixer, sample_rate
+    distance: int  # to the future, or 0 if that is not known
+    low_distance: int
+    low_past: Samples
+    high_past: Samples
+    low_future: Samples
+    high_future: Samples  # backwards
+
+
+class BandSplit:
+    def __init__(self, sample_rate: int) -> None:
+        self._rate = sample_rate
         self._down = polyphase_filters(sample_rate, WIDE_RATE, _REACH_MS)
         self._up = polyphase_filters(WIDE_RATE, sample_rate, _REACH_MS)
         self.past_length = self._samples(PAST_MS + 2 * _REACH_MS)
         self._overrun = self._samples(2 * _REACH_MS) + 4
 
-    def step(self, past: Samples, age: int, distance: int = 0, future: Samples = NO_FUTURE) -> Samples:
-        low_past, high_past = self._split(past, self._mixer.past_length)
-        count, low_future, high_future = self._samples(MADE_MS), NO_FUTURE, NO_FUTURE
-        low_distance = math.ceil(distance * WIDE_RATE / self._rate)
+    def split(self, past: Samples, distance: int = 0, future: Samples = NO_FUTURE) -> Sides:
+        low_future = high_future = NO_FUTURE
         if len(future):
             # Seen backwards from its first sample, the future is a past.
             backwards = np.concatenate((np.zeros(self._overrun, np.float32), future[::-1]))
             low_future, high_future = self._split(backwards, len(future) * WIDE_RATE // self._rate, ends_on_last=True)
-            low_future, count = low_future[::-1].copy(), min(count, distance)
-        low = self._mixer.step(low_past, age * WIDE_RATE // self._rate, low_distance, low_future)
+        low_distance = math.ceil(distance * WIDE_RATE / self._rate)
+        low_past, high_past = self._split(past, PAST_MS * WIDE_RATE // 1000)
+        return Sides(distance, low_distance, low_past, high_past, low_future[::-1].copy(), high_future)
 
-        after = self._mixer.first_candidate[len(low) : len(low) + 2 * _REACH]
-        line = np.concatenate((low_past[1 - _REACH :], low, after))
+    def join(self, sides: Sides, low: Samples, after: Samples, count: int) -> Samples:
+        """The gap's first `count` samples, given its `low` band and what comes `after` that."""
+        distance = sides.distance
+        line = np.concatenate((sides.low_past[1 - _REACH :], low, after[: 2 * _REACH]))
         # A gap that is not a whole number of samples at 16 kHz is stretched a little, so that both ends join.
-        step, unit = (low_distance, distance) if distance == count else (WIDE_RATE, self._rate)
+        step, unit = (sides.low_distance, distance) if distance == count else (WIDE_RATE, self._rate)
         fill = resample(line[:0], line, self._up, 0, step, unit)[0][:count]
 
-        high, surroundings = _loop(high_past, count), _brightness(low_past[-len(low) :])
-        if len(future):
+        high, surroundings = _loop(sides.high_past, count), _brightness(sides.low_past[-len(low) :])
+        if len(sides.low_future):
             share = (np.arange(count, dtype=np.float32) + 0.5) / distance
-            high = np.sqrt(1 - share) * high + np.sqrt(share) * _loop(high_future, distance)[::-1][:count]
-            surroundings = (surroundings + _brightness(low_future)) / 2
+            high = np.sqrt(1 - share) * high + np.sqrt(share) * _loop(sides.high_future, distance)[::-1][:count]
+            surroundings = (surroundings + _brightness(sides.low_future)) / 2
         return fill + min(math.sqrt(_brightness(low) / surroundings), 1) * high
 
     def _split(self, x: Samples, low_count: int, *, ends_on_last: bool = False) -> tuple[Samples, Samples]:
@@ -73,6 +84,22 @@ class BandSplitMixer:
 
     def _samples(self, duration_ms: int) -> int:
         return duration_ms * self._rate // 1000
+
+
+class BandSplitMixer:
+    """A Mixer's `step` at another rate."""
+
+    def __init__(self, mixer: Mixer, sample_rate: int) -> None:
+        self._mixer, self._rate = mixer, sample_rate
+        self._bands = BandSplit(sample_rate)
+        self.past_length = self._bands.past_length
+
+    def step(self, past: Samples, age: int, distance: int = 0, future: Samples = NO_FUTURE) -> Samples:
+        sides = self._bands.split(past, distance, future)
+        low = self._mixer.step(sides.low_past, age * WIDE_RATE // self._rate, sides.low_distance, sides.low_future)
+        made = MADE_MS * self._rate // 1000
+        count = min(made, distance) if len(future) else made
+        return self._bands.join(sides, low, self._mixer.first_candidate[len(low) :], count)
 
 
 def _brightness(low: Samples) -> float:

@@ -5,15 +5,14 @@ import threading
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
-from voxmend.kernels.dsp.pitch import best_lag
-from voxmend.kernels.dsp.vectors import clip, mean_power, peak
+from voxmend.kernels.dsp.vectors import clip, peak
 from voxmend.kernels.plc.bridge import CONTEXT_MS
 from voxmend.service.models.concealment_model import shipped_network
 from voxmend.service.stream.history import History
 from voxmend.service.stream.playout.keys.detection import holds_key, may_start_key
 from voxmend.service.stream.playout.methods import candidates, economy
 from voxmend.service.stream.playout.methods.band_split import BandSplitMixer
-from voxmend.service.stream.playout.methods.classic import Classic
+from voxmend.service.stream.playout.methods.classic import Classic, is_steady
 from voxmend.service.stream.playout.methods.method import Method, Segment, example_noise
 from voxmend.service.stream.playout.methods.mixer import MADE_MS, NARROW_RATE, STEP_MS, WIDE_RATE, Mixer
 from voxmend.service.stream.playout.methods.room import LOUDEST_UNSTATED, Room
@@ -21,15 +20,10 @@ from voxmend.service.stream.playout.methods.tail import TAIL_MS, trail_off
 
 # No sample of a fill passes this many times the peak of its surroundings.
 _HEADROOM = 1.09
-# No voice recurs this well after this long. It is a tone or a note, which linear prediction continues exactly.
-_STEADY_MATCH, _STEADY_WINDOW_MS, _STEADY_LAGS_MS = 0.99, 16, (22, 38)
-_STEADY_POWER_CHANGE = 0.3
 # In a long gap, the limit on the room's level falls from full scale at this rate.
 _ROOM_FALL_DB_PER_S = 60
 # A key that had barely begun cannot be told for sure. What is made of it is cut short, so that it is heard as none.
 _KEY_FADE_MS = 8
-# Above this rate the classic method costs more than the network, which works at 16 kHz.
-_HIGHEST_CHEAP_CLASSIC_RATE = 24_000
 
 
 class _Mixers(threading.local):
@@ -147,18 +141,7 @@ class Neural(Method):
         return fill.clip(-1, 1)
 
     def _is_for_classic(self, past: Samples) -> bool:
-        return (self._rate <= _HIGHEST_CHEAP_CLASSIC_RATE and economy.saves_on_gap()) or self._is_steady(past)
-
-    def _is_steady(self, past: Samples) -> bool:
-        length = self._samples(_STEADY_WINDOW_MS)
-        first, last = mean_power(past[length // 2 : length // 2 + length]), mean_power(past[-length:])
-        if abs(last - first) >= _STEADY_POWER_CHANGE * last:  # Most speech is ruled out here, at little cost.
-            return False
-        # Aliasing does not change whether a sound recurs, so a high rate is simply thinned out.
-        stride = max(self._rate // WIDE_RATE, 1)
-        x = np.ascontiguousarray(past[::stride])
-        window, shortest, longest = (self._samples(ms) // stride for ms in (_STEADY_WINDOW_MS, *_STEADY_LAGS_MS))
-        return best_lag(x, len(x) - window, window, shortest, longest, -1)[1] > _STEADY_MATCH
+        return economy.saves_on_gap() or is_steady(past, self._rate)
 
     def _samples(self, duration_ms: int) -> int:
         return duration_ms * self._rate // 1000
@@ -178,7 +161,6 @@ def _warm_up_the_rest() -> None:
     candidates.warm_up(noise)
     trail_off(noise, NARROW_RATE)
     holds_key(noise, NARROW_RATE)
-    Neural(NARROW_RATE)._is_steady(np.ones(len(noise), np.float32))
     room = Room(NARROW_RATE)
     room.listen(noise)
     room.noise(1)
