@@ -83,9 +83,9 @@ class Scheduler:
 
     def fire(self, now: float) -> None:
         """Call back every timer that is due. One that is set again for a time that has passed waits its turn."""
-        entries = []
-        while self._queue and self._queue[0][0] <= now:
-            entries.append(heapq.heappop(self._queue))
+        queue, entries = self._queue, []
+        while queue and queue[0][0] <= now:
+            entries.append(heapq.heappop(queue))
         for queued_for, _, timer in entries:
             if queued_for != timer.queued_for:  # It was set sooner since, and has another entry.
                 continue
@@ -143,8 +143,8 @@ class SocketScheduler(Scheduler):
             now = time.monotonic()
             self.idle_s += now - started if due > started else 0
             self._read(ready, now)
-            if self.next_due <= now:
-                if now > self.next_due + _STALL_S:
+            if (due := self.next_due) <= now:
+                if now > due + _STALL_S:
                     self.read_waiting()
                 self.fire(now)
 

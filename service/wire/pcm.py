@@ -1,11 +1,14 @@
 """Samples to bytes and back, in each encoding."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Literal, get_args
 
 import numpy as np
 
 from voxmend.kernels.arrays import Integers, Samples
-from voxmend.kernels.dsp.vectors import from_16_bits, look_up, to_16_bits
+from voxmend.kernels.dsp.pcm import to_byte_pairs, to_codes
+from voxmend.kernels.dsp.vectors import from_16_bits, look_up
 from voxmend.kernels.jit import same_types
 from voxmend.service.wire import g711, rtp
 from voxmend.service.wire.errors import PacketError
@@ -17,12 +20,13 @@ BYTES_PER_SAMPLE = {"linear16": 2, "mulaw": 1, "alaw": 1}
 # linear16 is big-endian inside RTP and little-endian everywhere else.
 NETWORK_ORDER = np.dtype(">i2")
 LITTLE_ENDIAN = np.dtype("<i2")
+_HIGH_BYTE = {NETWORK_ORDER: 0, LITTLE_ENDIAN: 1}
 
 _FULL_SCALE = 32768
 _STEP = np.float32(1 / _FULL_SCALE)
 _SAMPLE_OF_CODE = {law: levels * _STEP for law, levels in g711.LEVEL_OF_CODE.items()}
 # Python makes the arrays. For a packet, one that a kernel returns costs more than the decoding does.
-_SAMPLE = np.dtype(np.float32)
+_SAMPLE, _BYTE = np.dtype(np.float32), np.dtype(np.uint8)
 _look_up = same_types(look_up)
 _from_16_bits = same_types(from_16_bits)
 # Sound steps from sample to sample by far less than its swapped form does.
@@ -34,24 +38,37 @@ _FAINT_LEVEL = 64
 
 def encode(samples: Samples, encoding: str = "linear16", order: np.dtype[np.int16] = LITTLE_ENDIAN) -> bytes:
     """Round to the encoding's levels. Samples beyond full scale are clipped."""
-    levels = to_16_bits(np.ascontiguousarray(samples, np.float32).reshape(-1))
+    x = np.ascontiguousarray(samples, _SAMPLE).ravel()
+    data = np.empty(len(x) * BYTES_PER_SAMPLE[encoding], _BYTE)
     if encoding == "linear16":
-        return levels.astype(order, copy=False).tobytes()
-    return g711.CODE_OF_LEVEL[encoding].take(levels.view(np.uint16)).tobytes()
+        to_byte_pairs(x, _HIGH_BYTE[order], data)
+    else:
+        to_codes(x, g711.CODE_OF_LEVEL[encoding], data)
+    return data.tobytes()
 
 
 def decode(data: bytes, encoding: str = "linear16", order: np.dtype[np.int16] = LITTLE_ENDIAN) -> Samples:
-    if type(data) is not bytes:
-        data = bytes(data)
-    if encoding != "linear16":
+    return decoder(encoding, order)(bytes(data))
+
+
+@cache
+def decoder(encoding: str, order: np.dtype[np.int16]) -> Callable[[bytes], Samples]:
+    """`decode` for one format, which saves choosing it for each packet. It takes only `bytes`."""
+    high = _HIGH_BYTE[order]
+
+    def decode_linear(data: bytes) -> Samples:
+        if len(data) % 2:
+            raise PacketError(f"{len(data)} bytes are not a whole number of linear16 samples; check encoding")
+        samples = np.empty(len(data) // 2, _SAMPLE)
+        _from_16_bits(data, high, samples)
+        return samples
+
+    def decode_g711(data: bytes) -> Samples:
         samples = np.empty(len(data), _SAMPLE)
         _look_up(data, _SAMPLE_OF_CODE[encoding], samples)
         return samples
-    if len(data) % 2:
-        raise PacketError(f"{len(data)} bytes are not a whole number of linear16 samples; check encoding")
-    samples = np.empty(len(data) // 2, _SAMPLE)
-    _from_16_bits(data, 0 if order is NETWORK_ORDER or order == NETWORK_ORDER else 1, samples)
-    return samples
+
+    return decode_linear if encoding == "linear16" else decode_g711
 
 
 def byte_order_of(data: bytes) -> np.dtype[np.int16] | None:
@@ -82,7 +99,7 @@ def _in_both_orders(data: bytes) -> list[Integers]:
 def warm_up() -> None:
     for encoding in ENCODINGS:
         decode(encode(np.zeros(2, np.float32), encoding), encoding)
-    encode(np.frombuffer(bytes(4), np.float32))  # A read-only array is a type of its own.
+        encode(np.frombuffer(bytes(4), np.float32), encoding)  # A read-only array is a type of its own.
 
 
 def longest_packet_ms(encoding: str, sample_rate: int) -> int:

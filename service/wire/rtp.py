@@ -41,7 +41,7 @@ _HEADER_FIELDS = np.dtype(
 HEADER_BYTES = _HEADER.size
 _VERSION_2, _PADDING, _EXTENSION, _CSRC_COUNT = 0x80, 0x20, 0x10, 0x0F
 _MARKER = 0x80
-_FIRST_RTCP_TYPE, _LAST_RTCP_TYPE = 192, 223
+_RTCP_TYPES = frozenset(range(192, 224))
 _STUN_COOKIE = bytes.fromhex("2112a442")
 _DTLS_TYPES = range(20, 64)
 
@@ -61,16 +61,12 @@ def is_dynamic(payload_type: int) -> bool:
 
 def is_rtcp(data: bytes) -> bool:
     """Whether the datagram is RTCP, which on a shared port is told apart by its second byte (RFC 5761)."""
-    return len(data) >= 4 and _FIRST_RTCP_TYPE <= data[1] <= _LAST_RTCP_TYPE and data[0] & 0xC0 == _VERSION_2
+    return len(data) >= 4 and data[1] in _RTCP_TYPES and data[0] & 0xC0 == _VERSION_2
 
 
 def kind_of(data: bytes) -> str:
     """What a datagram on a media port is, by its first bytes (RFC 7983): "rtp", "rtcp", "stun", "dtls" or "other"."""
-    if (
-        len(data) >= HEADER_BYTES
-        and data[0] & 0xC0 == _VERSION_2
-        and not _FIRST_RTCP_TYPE <= data[1] <= _LAST_RTCP_TYPE
-    ):
+    if len(data) >= HEADER_BYTES and data[0] & 0xC0 == _VERSION_2 and data[1] not in _RTCP_TYPES:
         return "rtp"
     if is_rtcp(data):
         return "rtcp"
@@ -89,7 +85,7 @@ def counters_of(data: bytes) -> tuple[int, int, int, int] | None:
     if not HEADER_BYTES <= len(data) <= MAX_PACKET_BYTES:
         return None
     flags, marked_type, sequence, timestamp, ssrc = _HEADER.unpack_from(data)
-    if flags & 0xC0 != _VERSION_2 or _FIRST_RTCP_TYPE <= marked_type <= _LAST_RTCP_TYPE:
+    if flags & 0xC0 != _VERSION_2 or marked_type in _RTCP_TYPES:
         return None
     return marked_type & 0x7F, sequence, timestamp, ssrc
 

@@ -64,6 +64,8 @@ class ReceiverStream(Generic[AnyReceiver]):
 
     def _replies(self, samples: Samples) -> Replies:
         events = self._receiver.take_events()
+        if not len(samples) and not events:
+            return []
         replies = self._output(samples, events)
         replies += map(event_message, events)
         self.audio_s += len(samples) / self._receiver.sample_rate

@@ -53,7 +53,7 @@ class RtpCall:
         self._bytes: SampleStream | None = None  # decodes this reply, if it comes as bytes
         self._sending = Changes()
         self._lock = scheduler.lock
-        self._timer = Timer(scheduler, lambda now: self._step(endpoint.advance, now))
+        self._timer = Timer(scheduler, partial(self._step, endpoint.advance))
         self._has_warned = False
         with self._lock:
             on_unreachable, on_error = partial(self._step, endpoint.note_unreachable), partial(self._step, self._fail)
@@ -229,21 +229,21 @@ class RtpCall:
             action(*arguments)
         except Exception as error:
             self._fail(error, time.monotonic())
-        if endpoint.unspoken and not self._has_warned:
-            self._has_warned = True
-            logging.getLogger("voxmend").warning("What was queued for a call was not said: %s.", endpoint.unspoken)
-        if endpoint.rtp_to_send or endpoint.ending:
+        if endpoint.rtp_to_send or endpoint.rtcp_to_send:
+            self._link.send(endpoint.rtp_to_send, endpoint.rtcp_to_send)
             self._sending.announce()
-        self._link.send(endpoint.rtp_to_send, endpoint.rtcp_to_send)
-        for event in endpoint.receiver.take_events():
-            self._events.add(event)
+            if endpoint.unspoken and not self._has_warned:
+                self._has_warned = True
+                logging.getLogger("voxmend").warning("What was queued for a call was not said: %s.", endpoint.unspoken)
+        while endpoint.events:
+            self._events.add(event := endpoint.events.pop(0))
             if isinstance(event, KeyPress):
                 self._keys.put(event)
-        for samples in filter(len, endpoint.heard):
-            self._frames.put(samples)
-        endpoint.heard.clear()
+        while endpoint.heard:
+            self._frames.put(endpoint.heard.pop(0))
         self._timer.set(endpoint.next_due)
         if endpoint.ending:
             self.ending = endpoint.ending
+            self._sending.announce()
             self._frames.end()
             self._keys.end()

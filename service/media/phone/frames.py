@@ -18,16 +18,16 @@ class Frames:
 
     def put(self, samples: Samples) -> None:
         held = np.concatenate((self._rest, samples)) if len(self._rest) else samples
-        whole = len(held) - len(held) % self._length
-        for start in range(0, whole, self._length):
-            self.unread.put(held[start : start + self._length])
+        while len(held) >= self._length:
+            self.unread.put(held[: self._length])
+            held = held[self._length :]
             if self.unread.dropped == 1:
                 logging.getLogger("voxmend").warning(
                     "A call's frames have been left unread for %d s, so the oldest are being dropped. "
                     "Read them with 'async for frame in call', in a task that waits for nothing else.",
                     _MOST_UNREAD_S,
                 )
-        self._rest = held[whole:]
+        self._rest = held
 
     def end(self) -> None:
         """The last frame is completed with silence."""

@@ -2,7 +2,6 @@
 
 import socket
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -54,8 +53,10 @@ class Link:
 
     def _send(self, port: int, data: bytes, target: Address | None) -> None:
         if target:
-            with suppress(OSError, OverflowError):  # What cannot leave now is lost, as it could be on the way.
+            try:
                 self._sockets[port].sendto(data, target)
+            except (OSError, OverflowError):
+                return  # What cannot leave now is lost, as it could be on the way.
 
     def _receive(self, listener: Listener, port: int, data: bytes, source: Address, now: float) -> None:
         kind, peer = rtp.kind_of(data), self.peer

@@ -6,7 +6,7 @@ from functools import partial
 
 from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings
 from voxmend.service.stream.codecs.libraries import ffmpeg
-from voxmend.service.stream.codecs.libraries.ffmpeg_frames import FfmpegFrame
+from voxmend.service.stream.codecs.libraries.ffmpeg_frames import FfmpegFrame, frame_of_blocks
 from voxmend.service.stream.playout.decoding import placeholder
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.wire.errors import PacketError
@@ -19,9 +19,10 @@ def _parse(payload: bytes, variant: amr.Variant, settings: ReceiveSettings) -> l
     Reserved bits are to be ignored, but zeros there help to tell the packings apart. So they are ignored last.
     """
     is_aligned = settings.amr_is_octet_aligned
-    with suppress(PacketError):
+    try:
         return amr.parse(payload, variant, octet_aligned=is_aligned)
-    other = None
+    except PacketError:
+        other = None
     with suppress(PacketError):
         other = amr.parse(payload, variant, octet_aligned=not is_aligned)
     # The lowest modes' octet-aligned payloads read as damaged frames in the other packing.
@@ -41,6 +42,8 @@ def _codec(name: str, variant: amr.Variant, decoder: str, rate: int) -> Codec:
 
     def unpack(payload: bytes, settings: ReceiveSettings) -> Sequence[Frame]:
         frames = _parse(payload, variant, settings)
+        if len(frames) == 1 and frames[0].is_speech and not frames[0].is_damaged:
+            return (frame_of_blocks(frames[0].stored, len(frames[0].stored), size, rate, decoder),)
         good = [index for index, frame in enumerate(frames) if frame.is_speech and not frame.is_damaged]
         if not good:
             if any(frame.is_damaged for frame in frames):

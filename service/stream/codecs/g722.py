@@ -57,7 +57,7 @@ class _Decoder(BlockDecoder):
         self._next_start = frame.start
 
     def _decode_blocks(self, frame: FfmpegFrame) -> Samples:
-        samples = super()._decode_blocks(frame)
+        samples = self._ffmpeg.decode(frame.blocks[0], len(frame.samples))
         if self._next_start is not None and frame.start > self._next_start:
             self._fresh = ffmpeg.FfmpegDecoder(_NAME, _RATE)
             self._settled_at = frame.start + _SETTLING_SAMPLES
@@ -84,7 +84,9 @@ class _Decoder(BlockDecoder):
 
 
 def _unpack(payload: bytes, settings: ReceiveSettings) -> Sequence[Frame]:
-    return (G722Frame(0, 0, placeholder(_SAMPLES_IN_BYTE * len(payload)), _RATE, codec=_NAME, blocks=(payload,)),)
+    frame = G722Frame(0, 0, placeholder(_SAMPLES_IN_BYTE * len(payload)), _RATE)
+    frame.codec, frame.blocks = _NAME, (payload,)
+    return (frame,)
 
 
 G722 = Codec(

@@ -8,8 +8,10 @@ from voxmend.service.wire import pcm, rtp
 
 
 def _codec(encoding: str, sdp_name: str, static_type: int, static_rate: int) -> Codec:
+    decode = pcm.decoder(encoding, pcm.NETWORK_ORDER)
+
     def unpack(payload: bytes, settings: ReceiveSettings) -> Sequence[Frame]:
-        return (Frame(0, 0, pcm.decode(payload, encoding, pcm.NETWORK_ORDER), settings.sample_rate),)
+        return (Frame(0, 0, decode(payload), settings.sample_rate),)
 
     return Codec(encoding, unpack, sdp_name, {static_type: static_rate})
 

@@ -107,21 +107,27 @@ class JitterBuffer:
         frame = self.frames[0]
         if not frame.start == self.cursor == self.played_until or frame.packets != 1 or frame.is_copy:
             return None
-        if not frame.is_self_contained or not len(frame.samples):
+        if not frame.is_self_contained or not (length := len(frame.samples)):
             return None
         del self.frames[0]
-        self.cursor = self.played_until = frame.start + len(frame.samples)
+        self.cursor = self.played_until = frame.start + length
         self.next_number = frame.sequence + 1
         self.is_sender_silent = frame.starts_silence
         return frame
 
-    def pass_run(self, start: int, packets: int) -> bool:
-        """Do `add` and `pop` for frames like the newest, if they are next and none waits. Returns False otherwise."""
-        if self.frames or not self.has_started or not start == self.cursor == self.played_until:
+    def pass_through(self, frame: Frame, packets: int) -> bool:
+        """Do `add` and `pop` for the audio of this many ordinary packets, if it is next and nothing waits."""
+        start, length = frame.start, len(frame.samples)
+        if self.frames or not start == self.cursor == self.played_until or frame.sequence != self.next_number:
             return False
-        self.cursor = self.played_until = start + packets * self.frame_length
-        self.newest = self.cursor - self.frame_length
+        if length != packets * self.frame_length or frame.packets != 1 or not frame.is_self_contained:
+            return False
+        if self.group_wait or not self.has_started or self.newest is None or start <= self.newest:
+            return False
+        self.cursor = self.played_until = start + length
+        self.newest = start + length - self.frame_length
         self.next_number += packets
+        self.is_sender_silent = frame.starts_silence
         return True
 
     def pop(self) -> Frame:

@@ -101,37 +101,22 @@ class Player:
         if self._gap:
             self._gap.is_pause = True
 
-    def play_ordinary(self, time: float | None = None) -> Samples | None:
+    def play_ordinary(self, time: float) -> Samples | None:
         """Do `step` if an ordinary frame is next, with no gap before it. Returns None otherwise.
 
         With the jitter buffer's `append`, it saves over a quarter of a receiver's time.
         """
-        frame = self.buffer.pop_ordinary() if self.buffer.frames and not self._filler.filled and not self._gap else None
-        if frame is None:
+        if not self.buffer.frames or self._filler.filled or self._gap or not (frame := self.buffer.pop_ordinary()):
             return None
-        self._noise_power = None
-        length = len(frame.samples)
-        log = self._log
-        log.emitted += length
-        log.dequeued += length
-        log.losses.run_of_arrivals += 1
-        if time is not None and time > frame.arrival:
-            log.waited_s += length * (time - frame.arrival)
-        if isinstance(frame, CodedFrame):
-            decoder = self._decoder.decoder_for(frame)
-            self._filler.comfort_noise = decoder.comfort_noise
-            return self._filler.hear(decoder.decode(frame, None, 0))
-        self._filler.comfort_noise = None
-        return self._filler.hear(frame.samples)
+        if time > frame.arrival:
+            self._log.waited_s += len(frame.samples) * (time - frame.arrival)
+        return self._play_whole(frame, 1)
 
-    def play_run(self, start: int, samples: Samples, packets: int) -> Samples | None:
-        """Do `add` and `step` for several packets' audio at once, if it follows straight on from one just like them."""
-        if len(samples) != packets * self.buffer.frame_length or not self.buffer.pass_run(start, packets):
+    def play_at_once(self, frame: Frame, packets: int = 1) -> Samples | None:
+        """Do `add` and `step` for the audio of this many ordinary packets, if it is next. Returns None otherwise."""
+        if self._filler.filled or self._gap or not self.buffer.pass_through(frame, packets):
             return None
-        self._log.emitted += len(samples)
-        self._log.dequeued += len(samples)
-        self._log.losses.run_of_arrivals += packets
-        return self._filler.hear(samples)
+        return self._play_whole(frame, packets)
 
     def step(self, time: float | None = None, skip: int = 0) -> Samples:
         """Play the next frame, or fill about a frame of the gap before it.
@@ -178,6 +163,19 @@ class Player:
         self.buffer.frame_length = max(self.buffer.frame_length * sample_rate // self.sample_rate, 1)
         self.sample_rate = sample_rate
         self._filler = GapFiller(sample_rate, self._method)
+
+    def _play_whole(self, frame: Frame, packets: int) -> Samples:
+        log, length = self._log, len(frame.samples)
+        log.emitted += length
+        log.dequeued += length
+        log.losses.run_of_arrivals += packets
+        self._noise_power = None
+        if isinstance(frame, CodedFrame):
+            decoder = self._decoder.decoder_for(frame)
+            self._filler.comfort_noise = decoder.comfort_noise
+            return self._filler.hear(decoder.decode(frame, None, 0))
+        self._filler.comfort_noise = None
+        return self._filler.hear(frame.samples)
 
     def _play(self, time: float | None) -> Samples:
         buffer = self.buffer

@@ -122,7 +122,8 @@ class Playout:
         for index, at in enumerate(range(0, len(rest), length), 1):
             start = first.start + index * length
             packets = (len(rest) - at) // length
-            if self.is_empty and (samples := self._player.play_run(start, rest[at:], packets)) is not None:
+            run = Frame(first.sequence + index, start, rest[at:], first.sample_rate)
+            if (samples := self._player.play_at_once(run, packets)) is not None:
                 self.output.pieces.append(samples)
                 self.log.packets_received += packets
                 return

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
+from voxmend.service.stream.playout.reports import Event
 from voxmend.service.stream.rtp.concealer import Concealer
 from voxmend.service.stream.telephony.hang_up import HangUpWatch
 from voxmend.service.stream.telephony.reply_codecs import ReplyCodec, keep_alive_codec, likeliest_format, reply_codec
@@ -24,12 +25,13 @@ class _Reply(NamedTuple):
 
 
 class Endpoint:
-    """After each call of a method, the owner empties `heard`, `rtp_to_send` and `rtcp_to_send`."""
+    """After each call of a method, the owner empties `heard`, `events`, `rtp_to_send` and `rtcp_to_send`."""
 
     def __init__(self, receiver: Concealer, idle_s: float, dtmf_type: int, now: float, unix_time: float) -> None:
         self.receiver = receiver
         self.speaker = Speaker(now)
         self.heard: list[Samples] = []
+        self.events: list[Event] = []
         self.rtp_to_send: list[bytes] = []
         self.rtcp_to_send: list[bytes] = []
         self.has_peer = False  # there is an address to send to
@@ -62,8 +64,7 @@ class Endpoint:
                 self._reporter.start(now)
             packet = rtp.parse_leniently(data)
             self._hang_up.hear(now, may_be_overtaken=packet.ssrc == self.receiver.ssrc)
-            self.heard.append(self.receiver.push(packet, now, more_waiting=True))
-            self._note_hearing()
+            self._note_hearing(self.receiver.push(packet, now, more_waiting=True))
         elif kind == "rtcp" and (leaving := rtcp.parse_byes(data)):
             if self.receiver.ssrc in (None, *leaving):
                 self._hang_up.hear_bye(now)
@@ -85,8 +86,7 @@ class Endpoint:
         if self._speaking_at() <= now:
             self._speak(now)
         if self._hearing_at() <= now:
-            self.heard.append(self.receiver.advance(now))
-            self._note_hearing()
+            self._note_hearing(self.receiver.advance(now))
         if self._reporter.next_due <= now:
             self.rtcp_to_send.append(self._report(now))
 
@@ -95,14 +95,17 @@ class Endpoint:
             return
         self.error = error
         try:
-            self.heard.append(self.receiver.flush())
+            self._note_hearing(self.receiver.flush())
         except StreamError as last_error:
             self.error = error or last_error
         if self._reporter.next_due < math.inf:
             self.rtcp_to_send.append(self._report(now) + rtcp.serialize_bye(self.speaker.ssrc))
         self.ending = ending
 
-    def _note_hearing(self) -> None:
+    def _note_hearing(self, samples: Samples) -> None:
+        if len(samples):
+            self.heard.append(samples)
+        self.events += self.receiver.take_events()
         self._receiver_due = self.receiver.next_due or math.inf
         if self.receiver.settings.nack:
             self.rtcp_to_send += self._reporter.requests()

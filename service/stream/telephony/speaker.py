@@ -41,16 +41,13 @@ class Speaker:
         self._stamped_at: float | None = None  # the time that it stands for
         self._due = now
         self._rests_until = now + _REST_S
+        self.next_due = self._rests_until  # when `take_due` may next have a packet
         self._starts_spurt = True
         self._key_packets: deque[tuple[int, int, bytes, bool]] = deque()  # the arguments of _numbered
 
     @property
     def is_idle(self) -> bool:
         return not self.queue and not self._key_packets
-
-    @property
-    def next_due(self) -> float:
-        return max(self._due, self._rests_until) if self.is_idle else self._due
 
     def say(self, samples: Samples, sample_rate: int, now: float) -> None:
         if self.queue.seconds + len(samples) / sample_rate > _LONGEST_QUEUE_S or self.queue.pieces > _MOST_PIECES:
@@ -70,17 +67,20 @@ class Speaker:
 
     def take_due(self, now: float, codec: ReplyCodec, key_type: int) -> list[bytes]:
         packets = []
-        while self.next_due <= now:
-            if self.is_idle:
-                packets.append(self._audio_packet(_NOTHING, now, codec))
-                continue
+        while self._due <= now:
             if self._key_packets:
                 packets.append(self._next_key_packet())
+            elif not self.queue:
+                if self._rests_until > now:
+                    break
+                packets.append(self._audio_packet(_NOTHING, now, codec))
+                continue
             elif isinstance(item := self.queue.take(codec.packet_samples, codec.sample_rate, now), str):
                 self._start_key(item, now, codec.clock_rate, key_type)
             else:
                 packets.append(self._audio_packet(item, now, codec))
             self._rests_until = self._due + _REST_S
+        self.next_due = max(self._due, self._rests_until) if self.is_idle else self._due
         return packets
 
     def sender_info(self, now: float, clock_rate: int) -> rtcp.SenderInfo:
@@ -90,15 +90,17 @@ class Speaker:
     def _resume(self, now: float) -> None:
         if self.is_idle and now > self._due:
             self._due, self._starts_spurt = now, True
+        self.next_due = self._due
 
     def _audio_packet(self, samples: Samples, now: float, codec: ReplyCodec) -> bytes:
         if len(samples) < codec.packet_samples:
             samples = np.concatenate((samples, np.zeros(codec.packet_samples - len(samples), np.float32)))
         marker = self._follow_clock(now, codec.clock_rate)
-        packet = codec.payload_type, self._timestamp, codec.encode(samples), marker
-        self._advance(codec.packet_samples / codec.sample_rate, codec.clock_rate)
-        self._due += codec.packet_samples / codec.sample_rate
-        return self._numbered(*packet)
+        packet = self._numbered(codec.payload_type, self._timestamp, codec.encode(samples), marker)
+        duration_s = codec.packet_samples / codec.sample_rate
+        self._advance(duration_s, codec.clock_rate)
+        self._due += duration_s
+        return packet
 
     def _start_key(self, digit: str, now: float, clock_rate: int, key_type: int) -> None:
         self._starts_spurt = True

@@ -9,7 +9,7 @@ FRAME_MS = 20
 _NO_DATA, _SPEECH_LOST = 15, 14
 _MOST_FRAMES = 20
 _REQUEST_BITS, _ENTRY_BITS = 4, 6
-_FOLLOWS, _IS_GOOD = 0x20, 0x01
+_ENTRY_MASK, _FOLLOWS, _IS_GOOD = 0x3F, 0x20, 0x01
 
 
 class Variant(NamedTuple):
@@ -31,28 +31,37 @@ class AmrFrame(NamedTuple):
 def parse(payload: bytes, variant: Variant, *, octet_aligned: bool, ignores_reserved: bool = False) -> list[AmrFrame]:
     """The frames in order. It raises PacketError unless they fill the payload exactly."""
     value, left = int.from_bytes(payload), 8 * len(payload)
-    fault = f"the payload is not mono {variant.name} without CRCs or interleaving; check encoding and payload_type"
-
-    def take(bits: int, *, is_header: bool = False) -> int:
-        nonlocal left
-        padding = -bits % 8 if octet_aligned else 0
-        left -= bits + padding
-        if left < 0 or (is_header and not ignores_reserved and value >> left & (1 << padding) - 1):
-            raise PacketError(fault)
-        return value >> left + padding & (1 << bits) - 1
-
-    take(_REQUEST_BITS, is_header=True)
-    entries = [take(_ENTRY_BITS, is_header=True)]
-    while entries[-1] & _FOLLOWS and len(entries) < _MOST_FRAMES:
-        entries.append(take(_ENTRY_BITS, is_header=True))
+    # Octet alignment pads the mode request and each entry with reserved bits.
+    request_padding, entry_padding = (8 - _REQUEST_BITS, 8 - _ENTRY_BITS) if octet_aligned else (0, 0)
+    left -= _REQUEST_BITS + request_padding
+    reserved = value >> left & (1 << request_padding) - 1 if left > 0 else 0
+    entries: list[int] = []
+    entry = _FOLLOWS
+    while entry & _FOLLOWS:
+        left -= _ENTRY_BITS + entry_padding
+        if left < 0 or len(entries) == _MOST_FRAMES:
+            raise _fault(variant)
+        reserved |= value >> left & (1 << entry_padding) - 1
+        entry = value >> left + entry_padding & _ENTRY_MASK
+        entries.append(entry)
     frames = []
     for entry in entries:
         kind = entry >> 1 & 0x0F
         is_speech = kind < len(variant.speech_bits)
-        if (bits := variant.speech_bits[kind] if is_speech else variant.other_bits.get(kind)) is None:
-            raise PacketError(fault)
-        stored = bytes([(entry & ~_FOLLOWS) << 2]) + (take(bits) << -bits % 8).to_bytes(-(-bits // 8))
-        frames.append(AmrFrame(stored, is_speech, kind == _SPEECH_LOST or (is_speech and not entry & _IS_GOOD)))
-    if left >= 8 or entries[-1] & _FOLLOWS:
-        raise PacketError(fault)
+        bits = variant.speech_bits[kind] if is_speech else variant.other_bits.get(kind)
+        if bits is None or (left := left - bits) < 0:
+            raise _fault(variant)
+        padding = -bits % 8
+        stored = (entry & ~_FOLLOWS) << 2 + bits | value >> left & (1 << bits) - 1
+        is_damaged = not entry & _IS_GOOD if is_speech else kind == _SPEECH_LOST
+        frames.append(AmrFrame((stored << padding).to_bytes(1 + (bits + padding) // 8), is_speech, is_damaged))
+        left -= padding * octet_aligned
+    if not 0 <= left < 8 or (reserved and not ignores_reserved):
+        raise _fault(variant)
     return frames
+
+
+def _fault(variant: Variant) -> PacketError:
+    return PacketError(
+        f"the payload is not mono {variant.name} without CRCs or interleaving; check encoding and payload_type"
+    )

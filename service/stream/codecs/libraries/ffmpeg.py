@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
-from voxmend.kernels.dsp.vectors import to_16_bits
+from voxmend.kernels.dsp.pcm import copy_within_scale
+from voxmend.service.wire import pcm
 from voxmend.service.wire.errors import StreamError
 
-_STEP = np.float32(1 / 32768)
+_SAMPLE, _LEVEL = np.dtype(np.float32), np.dtype(np.int16)
+_from_native_order = pcm.decoder("linear16", _LEVEL)
 
 
 @cache
@@ -30,9 +32,10 @@ def load(name: str) -> ModuleType:
 
 
 def preload() -> None:
-    """Import PyAV before a stream starts, since that takes several packets' time."""
+    """Load PyAV and the kernel before a stream starts, since that takes several packets' time."""
     with suppress(StreamError):  # It is reported to the stream that needs it.
         load("g722")
+    copy_within_scale(np.frombuffer(bytes(4), _SAMPLE), np.empty(1, _SAMPLE))
 
 
 class FfmpegDecoder:
@@ -40,19 +43,23 @@ class FfmpegDecoder:
         self._av = load(name)
         self._context: Any = self._av.CodecContext.create(name, "r")
         self._context.sample_rate, self._context.layout = sample_rate, "mono"
+        self._is_float: bool | None = None  # FFmpeg tells only with its first frame.
 
     def decode(self, data: bytes, count: int) -> Samples:
-        """The `count` samples of whole frames. Any that FFmpeg refuses are left as zeros."""
-        samples, done = np.zeros(count, np.float32), 0
+        """The `count` samples of one of the codec's frames, or zeros if FFmpeg refuses it."""
         try:
-            for frame in self._context.decode(self._av.Packet(data)):
-                is_float = frame.format.bytes == 4
-                piece: Any = np.frombuffer(frame.planes[0], np.float32 if is_float else np.int16, frame.samples)
-                piece = piece[: count - done]
-                samples[done : done + len(piece)] = np.nan_to_num(piece).clip(-1, 1) if is_float else piece * _STEP
-                done += len(piece)
+            frames = self._context.decode(self._av.Packet(data))
         except self._av.FFmpegError:
-            pass
+            frames = []
+        if len(frames) != 1 or frames[0].samples != count:
+            return np.zeros(count, _SAMPLE)
+        if self._is_float is None:
+            self._is_float = frames[0].format.bytes == _SAMPLE.itemsize
+        plane = bytes(frames[0].planes[0])
+        if not self._is_float:
+            return _from_native_order(plane[: 2 * count])
+        samples = np.empty(count, _SAMPLE)
+        copy_within_scale(np.frombuffer(plane, _SAMPLE), samples)
         return samples
 
 
@@ -66,6 +73,7 @@ class G722Encoder:
 
     def encode(self, samples: Samples) -> bytes:
         """The payload of 20 ms, which is FFmpeg's own frame, so that it holds nothing back."""
-        frame = self._av.AudioFrame.from_ndarray(to_16_bits(samples)[None], format="s16", layout="mono")
+        levels = np.frombuffer(pcm.encode(samples, order=_LEVEL), _LEVEL)
+        frame = self._av.AudioFrame.from_ndarray(levels[None], format="s16", layout="mono")
         frame.sample_rate = self._context.sample_rate
         return b"".join(bytes(packet) for packet in self._context.encode(frame))

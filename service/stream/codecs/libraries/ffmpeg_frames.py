@@ -8,7 +8,7 @@ import numpy as np
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream.codecs.libraries.ffmpeg import FfmpegDecoder
-from voxmend.service.stream.playout.decoding import CodedFrame, FrameDecoder
+from voxmend.service.stream.playout.decoding import CodedFrame, FrameDecoder, placeholder
 
 
 @dataclass(slots=True)
@@ -24,6 +24,17 @@ class FfmpegFrame(CodedFrame):
         return BlockDecoder(self.codec, self.sample_rate)
 
 
+def frame_of_blocks(payload: bytes, block_bytes: int, block_samples: int, sample_rate: int, codec: str) -> FfmpegFrame:
+    """The frame of a payload that is whole blocks of one size."""
+    frame = FfmpegFrame(0, 0, placeholder(len(payload) // block_bytes * block_samples), sample_rate)
+    frame.codec = codec
+    if len(payload) == block_bytes:
+        frame.blocks = (payload,)
+    else:
+        frame.blocks = [payload[start : start + block_bytes] for start in range(0, len(payload), block_bytes)]
+    return frame
+
+
 class BlockDecoder(FrameDecoder):
     """Its state is left as it was through a gap. Feeding it the last frame again, or our fill encoded, scores lower."""
 
@@ -33,16 +44,18 @@ class BlockDecoder(FrameDecoder):
         self._ffmpeg = FfmpegDecoder(name, sample_rate)
 
     def decode(self, frame: CodedFrame, following: CodedFrame | None, horizon: int) -> Samples:
-        return self.preview(frame, horizon)
+        assert isinstance(frame, FfmpegFrame)
+        return self._decode_blocks(frame) if frame.decoded is None else frame.decoded
 
     def preview(self, frame: CodedFrame, horizon: int) -> Samples:
         """FFmpeg's state cannot be copied. So a preview is the decoding itself, and the frame keeps it."""
         assert isinstance(frame, FfmpegFrame)
-        if frame.decoded is None:
-            frame.decoded = self._decode_blocks(frame)
+        frame.decoded = self.decode(frame, None, horizon)
         return frame.decoded
 
     def _decode_blocks(self, frame: FfmpegFrame) -> Samples:
+        if len(frame.blocks) == 1:
+            return self._ffmpeg.decode(frame.blocks[0], len(frame.samples))
         size = len(frame.samples) // len(frame.blocks)
         pieces = [self._ffmpeg.decode(one, size) if one else np.zeros(size, np.float32) for one in frame.blocks]
         return np.concatenate(pieces)

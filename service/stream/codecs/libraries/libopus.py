@@ -21,7 +21,7 @@ SAMPLE_RATES = (8000, 12_000, 16_000, 24_000, 48_000)
 _APPLICATION_VOIP, _SIGNAL_VOICE = 2048, 3001
 _SET_BITRATE, _SET_INBAND_FEC, _SET_PACKET_LOSS_PERCENT, _SET_SIGNAL, _GET_LOOKAHEAD = 4002, 4012, 4014, 4024, 4027
 _LONGEST_PACKET_MS = 120
-_NATIVE_ORDER = np.dtype(np.int16)
+_from_native_order = pcm.decoder("linear16", np.dtype(np.int16))
 # Where PyAV's wheels keep their libraries, on Linux and Windows and on macOS.
 _BESIDE_PYAV = ("../av.libs/*opus*", ".dylibs/*opus*")
 
@@ -64,7 +64,7 @@ class OpusDecoder:
         """`count` samples, a multiple of 2.5 ms. With no payload, or one that libopus refuses, they are concealed."""
         if self._decode(self._state, payload, len(payload), self._buffer, count, from_fec) != count:
             _checked(self._decode(self._state, None, 0, self._buffer, count, 0))
-        return pcm.decode(self._levels[: 2 * count].tobytes(), "linear16", _NATIVE_ORDER)
+        return _from_native_order(self._levels[: 2 * count].tobytes())
 
 
 class OpusEncoder:

@@ -55,13 +55,12 @@ class DelayEstimator:
         if not self.is_auto:
             return False
         lateness_s = now - sent - transit.shortest
-        is_stalled = is_in_order and lateness_s > self.jitter_s + (0 if self._backlog_s else _LEAST_STALL_S)
-        if is_stalled:
-            self._span_stall_s = max(self._span_stall_s, lateness_s if lateness_s > self._backlog_s else 0)
-        if not (is_stalled and lateness_s < self._backlog_s):
+        if is_in_order and lateness_s > self.jitter_s + (0 if self._backlog_s else _LEAST_STALL_S):
+            self._note_stall(lateness_s, wait_s)
+        else:
             self._jitter.add(lateness_s + wait_s)
-        if is_in_order:
-            self._backlog_s = lateness_s if is_stalled else 0
+            if is_in_order:
+                self._backlog_s = 0
         if now >= self._span_ends:
             self._stalls.add(self._span_stall_s)
             self._span_ends = now + _SPAN_S
@@ -96,6 +95,13 @@ class DelayEstimator:
     def restart(self) -> None:
         """Begin another timeline, with the same target."""
         self.transit = TransitWindow()
+
+    def _note_stall(self, lateness_s: float, wait_s: float) -> None:
+        if lateness_s > self._backlog_s:
+            self._span_stall_s = max(self._span_stall_s, lateness_s)
+        if lateness_s >= self._backlog_s:
+            self._jitter.add(lateness_s + wait_s)
+        self._backlog_s = lateness_s
 
     def _review(self, now: float) -> None:
         self.jitter_s = self._jitter.quantile(_JITTER_QUANTILE)

@@ -65,6 +65,8 @@ class LiveClock(TimedClock):
 
     @property
     def next_due(self) -> float | None:
+        if self._idle_until > self._now + ROUNDING_S:  # The next frame will nearly always have come by then.
+            return self._idle_until
         if not self._has_stream():
             return None
         return self._play_time() if self._buffer.is_ready() else self._giving_up_time()

@@ -37,13 +37,10 @@ class PacketClock(Clock):
 
     def add(self, frames: Sequence[Frame], stamp: int, arrival: float, marker: bool, is_resent: bool) -> bool:
         player = self._player
-        buffer = self._buffer
-        is_in_time = player.add(frames, stamp, buffer.delay if frames[-1].is_coded else 0) is not None
-        if is_in_time and len(buffer.frames) == 1 and buffer.has_started:
-            samples = player.play_ordinary()
-            if samples is not None:
-                self._output.append(samples)
-                return True
+        if len(frames) == 1 and frames[0].start == stamp and (samples := player.play_at_once(frames[0])) is not None:
+            self._output.append(samples)
+            return True
+        is_in_time = player.add(frames, stamp, self._buffer.delay if frames[-1].is_coded else 0) is not None
         if marker:
             player.start()
         self._release()

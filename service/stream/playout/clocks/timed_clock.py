@@ -41,9 +41,10 @@ class TimedClock(Clock):
     def add(self, frames: Sequence[Frame], stamp: int, arrival: float, marker: bool, is_resent: bool) -> bool:
         """A packet that was resent says nothing about the network's delay, so it is left out of the estimate."""
         estimator = self._estimator
+        transit = estimator.transit
         sent = stamp / self._rate
-        shortest_s = estimator.transit.shortest
-        has_paused = not is_resent and estimator.transit.shows_pause(sent, arrival, marker)
+        shortest_s = transit.shortest
+        has_paused = not is_resent and transit.shows_pause(sent, arrival, marker)
         if has_paused:
             estimator.resume_after_pause()
             self._player.note_pause()
@@ -61,10 +62,12 @@ class TimedClock(Clock):
             if is_reviewed := estimator.observe(sent, arrival, wait / self._rate if wait else 0.0):
                 self._note_review(last)
                 self._follow_estimate()
-            self._late_in_a_row = self._late_in_a_row + 1 if wait is None else 0
-            if self._late_in_a_row:
-                estimator.transit.note_late_run(self._late_in_a_row)
-        has_moved = is_reviewed or self._has_rewound or estimator.transit.shortest != shortest_s
+            if wait is None:
+                self._late_in_a_row += 1
+                transit.note_late_run(self._late_in_a_row)
+            else:
+                self._late_in_a_row = 0
+        has_moved = is_reviewed or self._has_rewound or transit.shortest != shortest_s
         if has_moved or last.packets != 1 or not self._buffer.has_started:
             self._idle_until = -math.inf
         if self._idle_until <= self._now + ROUNDING_S:
