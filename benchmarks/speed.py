@@ -46,9 +46,9 @@ def _time_spandsp(speech: Samples, lost: Flags) -> float:
 
 def cpu(clips: list[Path]) -> Iterable[Target]:
     table: Table = {}
-    for rate in (8000, 16_000, 48_000):
+    for rate in (8000, 16_000, 48_000, 96_000):
         speech, lost = _stream(clips, rate)
-        opus = peers.OpusStream(speech, rate)
+        opus = peers.OpusStream(speech, rate) if rate <= 48_000 else None
         lossy, whole = _arrivals(speech, rate, lost), _arrivals(speech, rate, np.zeros_like(lost))
         groups = _arrivals(speech, rate, lost, _INTERLEAVED)
         # The systems take turns, so that a slow moment of the machine does not fall on one alone.
@@ -58,7 +58,7 @@ def cpu(clips: list[Path]) -> Iterable[Target]:
                 "classic": _time_stream(lossy, rate, "classic"),
                 "voxmend, nothing lost": _time_stream(whole, rate),
                 "voxmend, 4 × 8 ms": _time_stream(groups, rate),
-                "libopus": opus.decode(lost)[1],
+                **({"libopus": opus.decode(lost)[1]} if opus else {}),
                 **({"spandsp": _time_spandsp(speech, lost)} if rate == 8000 else {}),
             }
             for _ in range(_REPEATS)
@@ -70,10 +70,21 @@ def cpu(clips: list[Path]) -> Iterable[Target]:
             yield Target(
                 f"{rate // 1000} kHz: {name} as a multiple of libopus's", row[ours] / row["libopus"], "≤", bound
             )
+        if rate >= 48_000:
+            yield Target(f"{rate // 1000} kHz: classic's CPU beside auto's", row["classic"] / row["voxmend"], "<", 1)
     print_table("Microseconds for each 20 ms of audio: 10 % loss", table)
     yield Target(
         "48 kHz: CPU as a multiple of 16 kHz's", table["48 kHz"]["voxmend"] / table["16 kHz"]["voxmend"], "≤", 2
     )
+
+
+def _push_times_ms(packets: list[bytes], sample_rate: int) -> list[float]:
+    receiver, times_ms = Concealer(sample_rate), []
+    for packet in packets:
+        started = time.perf_counter()
+        receiver.push(packet)
+        times_ms.append(1000 * (time.perf_counter() - started))
+    return times_ms
 
 
 def slowest_pushes(clips: list[Path]) -> Iterable[Target]:
@@ -84,11 +95,7 @@ def slowest_pushes(clips: list[Path]) -> Iterable[Target]:
     table: Table = {}
     for rate in (8000, 16_000, 44_100, 48_000, 96_000):
         speech, lost = _stream(clips, rate)
-        receiver, times_ms = Concealer(rate), []
-        for packet in _arrivals(speech, rate, lost):
-            started = time.perf_counter()
-            receiver.push(packet)
-            times_ms.append(1000 * (time.perf_counter() - started))
+        times_ms = _push_times_ms(_arrivals(speech, rate, lost), rate)
         slowest = np.sort(times_ms)[-max(len(times_ms) // 100, 1) :]
         table[f"{rate / 1000:g} kHz"] = {
             "mean": float(np.mean(times_ms)),
@@ -98,6 +105,20 @@ def slowest_pushes(clips: list[Path]) -> Iterable[Target]:
     yield Target("48 kHz: ms for the slowest 1 % of pushes", table["48 kHz"]["mean of the slowest 1 %"], "<", 2.0)
     worst_ms = max(row["mean of the slowest 1 %"] for row in table.values())
     yield Target("any rate: ms for the slowest 1 % of pushes", worst_ms, "<", peers.PACKET_MS / 10)
+
+
+def slowest_interleaved_pushes(clips: list[Path]) -> Iterable[Target]:
+    """Each push is timed twice, and the shorter counts, so that a stall of the machine is not taken for the slowest."""
+    table = Table()
+    for rate in (48_000, 96_000):
+        speech = _stream(clips[:4], rate)[0]
+        lost = corpus.independent_loss(3 * _LOSS, 1000 * len(speech) // rate, 0)
+        for system in (_INTERLEAVED, Voxmend(packet_ms=20, interleave=4), Voxmend(packet_ms=20, interleave=8)):
+            packets = _arrivals(speech, rate, lost, system)
+            times_ms = np.minimum(_push_times_ms(packets, rate), _push_times_ms(packets, rate))
+            table.setdefault(f"{system.interleave} × {system.packet_ms} ms", {})[f"{rate // 1000} kHz"] = times_ms.max()
+    print_table("Milliseconds for the slowest push of interleaved packets: 30 % loss", table, 1)
+    yield Target("interleaved: ms for the slowest push", max(max(row.values()) for row in table.values()), "≤", 20)
 
 
 def traced_kb(run: Callable[[], object]) -> tuple[float, float]:

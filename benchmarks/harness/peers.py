@@ -103,6 +103,31 @@ def g722_payloads(samples: Samples) -> list[bytes]:
     return payloads
 
 
+def gsm_payloads(samples: Samples) -> list[bytes]:
+    library, size, rtp_packing = spandsp(), 8 * PACKET_MS, 2
+    library.gsm0610_init.restype = ctypes.c_void_p
+    encoder, codes = ctypes.c_void_p(library.gsm0610_init(None, rtp_packing)), ctypes.create_string_buffer(33)
+    payloads = []
+    for packet in as_16_bits(samples).reshape(-1, size):
+        library.gsm0610_encode(encoder, codes, packet.tobytes(), size)
+        payloads.append(codes.raw)
+    library.gsm0610_free(encoder)
+    return payloads
+
+
+def amr_frames(samples: Samples) -> list[bytes]:
+    """At 12.2 kb/s, in the storage format."""
+    library, size, mode = ctypes.CDLL(ctypes.util.find_library("opencore-amrnb")), 8 * PACKET_MS, 7
+    library.Encoder_Interface_init.restype = ctypes.c_void_p
+    encoder, codes = ctypes.c_void_p(library.Encoder_Interface_init(0)), ctypes.create_string_buffer(32)
+    frames = []
+    for packet in as_16_bits(samples).reshape(-1, size):
+        library.Encoder_Interface_Encode(encoder, mode, ctypes.create_string_buffer(packet.tobytes()), codes, 0)
+        frames.append(codes.raw)
+    library.Encoder_Interface_exit(encoder)
+    return frames
+
+
 def spandsp_conceal(samples: Samples, lost: Flags) -> Samples:
     """Conceal 8 kHz audio, where `lost` has a flag for each 20 ms packet."""
     library, size = spandsp(), 8 * PACKET_MS

@@ -33,6 +33,7 @@ PRINT_ONLY = {
     "Megabytes through a soak of 30 minutes and 4800 calls",
     "Microseconds to decode 20 ms of soft symbols",
     "Milliseconds for one push: 10 % loss",
+    "Milliseconds for the slowest push of interleaved packets: 30 % loss",
     "Milliseconds from mouth to ear, beyond the devices and the delay",
     "PESQ of switched-dpcm as the SNR moves between −2 and 10 dB",
     "Peak megabytes for a long recording",

@@ -3,7 +3,9 @@
 import time
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
+import av
 import numpy as np
 
 from benchmarks.harness import corpus, peers
@@ -15,7 +17,7 @@ from voxmend.kernels.arrays import Flags, Samples
 from voxmend.service.wire import rtp
 
 _RATE, _LOSS, _REPEATS = 16_000, 0.1, 7
-_OPUS_TICKS, _G722_TICKS, _G722_DELAY = 960, 160, 22
+_OPUS_TICKS, _NARROW_TICKS, _G722_DELAY = 960, 160, 22
 _OPUS_KBPS = (24, 64)
 
 
@@ -41,7 +43,7 @@ def _trial(clip: Path, draw: int) -> Table:
         stream = peers.OpusStream(clean, _RATE, fec=fec)
         heard[f"{name}: libopus by hand"] = stream.decode(lost)[0]
         heard[f"{name}: voxmend"] = stream.aligned(_receive(_packets(stream.packets, 96, _OPUS_TICKS, lost)))
-    packets = _packets(peers.g722_payloads(clean), rtp.G722, _G722_TICKS, lost)
+    packets = _packets(peers.g722_payloads(clean), rtp.G722, _NARROW_TICKS, lost)
     for method, name in (("zero", "zeros"), ("auto", "voxmend")):
         heard[f"G.722: {name}"] = _receive(packets, method)[_G722_DELAY:]
     scores = {name: score(clean, output, _RATE) for name, output in heard.items()}
@@ -58,8 +60,8 @@ def quality(clips: list[Path]) -> Iterable[Target]:
     yield Target("G.722, 10 % loss: PESQ above zeros", margin, "≥", 0.8)
 
 
-def _time_s(packets: list[bytes]) -> float:
-    push = Concealer(_RATE).push
+def _time_s(packets: list[bytes], sample_rate: int = _RATE) -> float:
+    push = Concealer(sample_rate).push
     started = time.perf_counter()
     for packet in packets:
         push(packet)
@@ -77,3 +79,31 @@ def cpu(clips: list[Path]) -> Iterable[Target]:
     print_table("Microseconds for an Opus packet: 16 kHz, no loss", table)
     ratio = max(row["voxmend"] / row["libopus"] for row in table.values())
     yield Target("Opus: CPU as a multiple of libopus's, at worst", ratio, "≤", 2)
+
+
+def _time_ffmpeg_s(frames: list[bytes], decoder: str, sample_rate: int) -> float:
+    context: Any = av.CodecContext.create(decoder, "r")
+    context.sample_rate, context.layout = sample_rate, "mono"
+    started = time.perf_counter()
+    for frame in frames:
+        context.decode(av.Packet(frame))[0].to_ndarray()
+    return time.perf_counter() - started
+
+
+def beside_ffmpeg(clips: list[Path]) -> Iterable[Target]:
+    """FFmpeg is driven through PyAV, from a frame's bytes to an array."""
+    narrow, wide = (np.concatenate([corpus.load(clip, rate) for clip in clips]) for rate in (8000, _RATE))
+    no_mode_request = b"\xf0"
+    cases = {
+        "GSM": ("gsm", 8000, rtp.GSM, b"", peers.gsm_payloads(narrow)),
+        "AMR": ("amrnb", 8000, 96, no_mode_request, peers.amr_frames(narrow)),
+        "G.722": ("g722", _RATE, rtp.G722, b"", peers.g722_payloads(wide)),
+    }
+    table = Table()
+    for name, (decoder, rate, payload_type, header, frames) in cases.items():
+        none = np.zeros(len(frames), np.bool_)
+        packets = _packets([header + frame for frame in frames], payload_type, _NARROW_TICKS, none)
+        runs = np.array([(_time_s(packets, rate), _time_ffmpeg_s(frames, decoder, rate)) for _ in range(_REPEATS)])
+        row = table[name] = dict(zip(("voxmend", "FFmpeg"), 1e6 * runs.min(axis=0) / len(packets), strict=True))
+        yield Target(f"{name}: CPU as a multiple of FFmpeg's", row["voxmend"] / row["FFmpeg"], "≤", 2.5)
+    print_table("Microseconds for a packet beside FFmpeg: no loss", table)

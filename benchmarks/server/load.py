@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 
 from benchmarks.harness import corpus, servers
-from benchmarks.harness.callers import Call, Callers, flood, frame
+from benchmarks.harness.callers import PACKET_S, Call, Callers, flood, frame
 from benchmarks.harness.report import Table, Target, print_table
 from voxmend import Channel, Encoder, Packetizer
 from voxmend.kernels.arrays import Samples
@@ -139,6 +139,22 @@ def against_echo(clips: list[Path]) -> Iterable[Target]:
     yield Target("server: the same beside a flood", ours[_FLOODED] - echo[_DELAY], "≤", 10)
     yield Target("server: MB for each stream", ours[_MEMORY], "≤", 1)
     yield Target("server: start to ready, as a multiple of the echo's", ours[_START] / echo[_START], "≤", 5)
+
+
+def live_against_echo(clips: list[Path]) -> Iterable[Target]:
+    """The CPU for a packet on the live clock, at 200 streams. It is a median of short turns."""
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    packets, table = [Packetizer(_RATE).push(talk) for talk in _talks(clips)], Table()
+    with servers.running(servers.VOXMEND) as ours, servers.running(servers.ECHO) as echo:
+        for name, loss in (("no loss", 0), ("2 % loss", 0.02)):
+            calls = _lossy(f"{_CONCEAL}&clock=live", packets, loss)
+            shares = [measure(server, calls, 2 * _STREAMS, _TURN_S).cpu_share for server in (ours, echo) * _REPEATS]
+            table[name] = {
+                server: 1e6 * PACKET_S * float(np.median(shares[n::2])) for n, server in enumerate(("voxmend", "echo"))
+            }
+    print_table("Microseconds for a packet through the server, on the live clock", table, 0)
+    ratio = max(row["voxmend"] / row["echo"] for row in table.values())
+    yield Target("server: CPU for a packet on the live clock, as a multiple of the echo's", ratio, "≤", 1.7)
 
 
 def _carrier_messages(talk: Samples) -> list[str]:
