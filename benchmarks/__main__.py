@@ -108,6 +108,7 @@ _SECTIONS: dict[str, Section] = {
 _OPTIONAL = {
     "traces": "--traces",
     "predictive-traces": "--traces",
+    "dred": "--traces",
     "resending": "--traces",
     "vowels": "--vowels",
     "vowel-table": "--vowels",
@@ -128,6 +129,7 @@ def _optional_sections(arguments: argparse.Namespace) -> Iterator[tuple[str, Sec
         yield "traces", partial(quality.real_traces, traces=traces)
         yield "resending", partial(resending.simulated_links, traces=traces)
         yield "predictive-traces", partial(predictive.real_traces, traces=traces)
+        yield "dred", partial(predictive.beside_dred, traces=traces)
     if arguments.vowels:
         cases = formant_cases.read_vowels(arguments.vowels)
         yield "vowels", lambda _: formants.vowels(cases)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import corpus, peers, systems
+from benchmarks.harness import corpus, opus_neural, peers, systems
 from benchmarks.harness.report import Table, Target, print_table
 from benchmarks.harness.scores import pesq_score
 from benchmarks.harness.systems import OPUS_FEC, Coded, Opus, System
@@ -139,6 +139,19 @@ def real_traces(clips: list[Path], traces: list[Flags]) -> Iterable[Target]:
         for name, row in mean_over_draws(trial, clips, draws=2).items():
             table.setdefault(name, {}).update(row)
     print_table("PESQ of the codecs on real traces", table)
+    return ()
+
+
+def beside_dred(clips: list[Path], traces: list[Flags]) -> Iterable[Target]:
+    """Opus's decoder may wait 100 ms for a lost frame, which is longer than ours does."""
+    opus_neural.require()
+    contenders: dict[str, System] = {
+        "voxmend, expected_loss=0.2": Coded(expected_loss=0.2, kilobits=40),
+        "Opus with DRED and FEC": partial(systems.opus_with_dred, 40_000, 100),
+    }
+    losses = {name: _LOSSES[name] for name in ("0 %", "10 %", "30 %")} | {"traces": traces}
+    table = mean_over_draws(partial(_trial, contenders, 16_000, losses), clips, draws=1)
+    print_table("PESQ beside Opus with DRED, at 16 kHz and 40 kb/s", table)
     return ()
 
 

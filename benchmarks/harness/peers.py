@@ -23,6 +23,7 @@ _SET_INBAND_FEC = 4012
 _SET_PACKET_LOSS_PERCENT = 4014
 _SET_SIGNAL = 4024
 _GET_LOOKAHEAD = 4027
+_SET_DRED_DURATION = 4050
 
 
 @cache
@@ -47,6 +48,10 @@ def _opus() -> ctypes.CDLL:
     name = str(bundled[0]) if bundled else ctypes.util.find_library("opus")
     if name is None:
         raise OSError("libopus is not installed; run: pip install av")
+    return load_opus(name)
+
+
+def load_opus(name: str) -> ctypes.CDLL:
     library = ctypes.CDLL(name)
     pointer, integer = ctypes.c_void_p, ctypes.c_int
     library.opus_get_version_string.restype = ctypes.c_char_p
@@ -143,16 +148,30 @@ def spandsp_conceal(samples: Samples, lost: Flags) -> Samples:
 
 
 class OpusStream:
-    """A clip coded in VoIP mode with the voice hint, 20 ms frames and the default complexity."""
+    """A clip coded in VoIP mode with the voice hint, 20 ms frames and the default complexity.
 
-    def __init__(self, samples: Samples, sample_rate: int, *, bitrate: int = 64_000, fec: bool = False) -> None:
-        library = _opus()
+    `dred_ms` needs a `library` that has DRED.
+    """
+
+    def __init__(
+        self,
+        samples: Samples,
+        sample_rate: int,
+        *,
+        bitrate: int = 64_000,
+        fec: bool = False,
+        dred_ms: int = 0,
+        library: ctypes.CDLL | None = None,
+    ) -> None:
+        library = library or _opus()
         self._sample_rate, self._fec, self._length = sample_rate, fec, len(samples)
         self._size = sample_rate * PACKET_MS // 1000
         encoder = ctypes.c_void_p(library.opus_encoder_create(sample_rate, 1, _APPLICATION_VOIP, None))
         settings = {_SET_BITRATE: bitrate, _SET_SIGNAL: _SIGNAL_VOICE}
         if fec:  # With no loss hint, Opus sends no FEC.
             settings |= {_SET_INBAND_FEC: 1, _SET_PACKET_LOSS_PERCENT: 20}
+        if dred_ms:
+            settings[_SET_DRED_DURATION] = dred_ms // 10
         for request, value in settings.items():
             _checked(library.opus_encoder_ctl(encoder, request, value))
         lookahead = ctypes.c_int()
@@ -174,7 +193,7 @@ class OpusStream:
     def decode(self, lost: Flags) -> tuple[Samples, float]:
         """The audio, aligned with the input, and the seconds spent in the decoder's calls."""
         library = _opus()
-        arrived = [None if index < len(lost) and lost[index] else p for index, p in enumerate(self.packets)]
+        arrived = self.arrived(lost)
         output = np.zeros((len(arrived), self._size), np.float32)
         decoder = library.opus_decoder_create(self._sample_rate, 1, None)
         calls = [
@@ -188,6 +207,9 @@ class OpusStream:
         library.opus_decoder_destroy(decoder)
         _checked(min(results))
         return self.aligned(output.ravel()), elapsed_s
+
+    def arrived(self, lost: Flags) -> list[bytes | None]:
+        return [None if index < len(lost) and lost[index] else packet for index, packet in enumerate(self.packets)]
 
     def aligned(self, decoded: Samples) -> Samples:
         """The decoder's output without the codec's own delay."""

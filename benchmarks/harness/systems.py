@@ -57,9 +57,10 @@ class Coded:
     expected_loss: float = 0.1
     delay_ms: Delay = "auto"
     codec: str = "predictive"
+    kilobits: int | None = None
 
     def __call__(self, clean: Samples, sample_rate: int, lost: Flags) -> Samples:
-        sender = Encoder(sample_rate, codec=self.codec, expected_loss=self.expected_loss)
+        sender = Encoder(sample_rate, codec=self.codec, bitrate=self.kilobits, expected_loss=self.expected_loss)
         simulation = Simulation(sender, _FlaggedChannel(lost), Decoder(sample_rate, delay_ms=self.delay_ms))
         return np.concatenate((simulation.push(clean), simulation.flush()))
 
@@ -86,6 +87,17 @@ def neural_opus(clean: Samples, sample_rate: int, lost: Flags) -> Samples:
     wide = np.asarray(resample_poly(clean, opus_neural.SAMPLE_RATE, sample_rate), np.float32)
     heard = opus_neural.decode(_opus_stream(wide.tobytes(), opus_neural.SAMPLE_RATE, Opus.bitrate, False), lost)
     return np.asarray(resample_poly(heard, sample_rate, opus_neural.SAMPLE_RATE), np.float32)
+
+
+def opus_with_dred(bitrate: int, wait_ms: int, clean: Samples, sample_rate: int, lost: Flags) -> Samples:
+    """With FEC too. Its DRED reaches as far back as the decoder waits, since a longer one scores no better."""
+    return opus_neural.decode(_dred_stream(clean.tobytes(), bitrate, wait_ms), lost, wait_ms)
+
+
+@lru_cache(maxsize=1)
+def _dred_stream(clean: bytes, bitrate: int, dred_ms: int) -> peers.OpusStream:
+    samples, library = np.frombuffer(clean, np.float32), opus_neural.library()
+    return peers.OpusStream(samples, 16_000, bitrate=bitrate, fec=True, dred_ms=dred_ms, library=library)
 
 
 def g726(clean: Samples, sample_rate: int, lost: Flags) -> Samples:

@@ -8,7 +8,7 @@ from typing import Any
 import av
 import numpy as np
 
-from benchmarks.harness import corpus, peers
+from benchmarks.harness import corpus, opus_neural, peers
 from benchmarks.harness.report import Table, Target, print_table
 from benchmarks.harness.scores import score
 from benchmarks.quality import mean_over_draws
@@ -29,8 +29,8 @@ def _packets(payloads: list[bytes], payload_type: int, ticks: int, lost: Flags) 
     ]
 
 
-def _receive(packets: list[bytes], method: str = "auto") -> Samples:
-    receiver = Concealer(_RATE, method=method)
+def _receive(packets: list[bytes], **settings: object) -> Samples:
+    receiver = Concealer(_RATE, **settings)
     return np.concatenate([*map(receiver.push, packets), receiver.flush()])
 
 
@@ -43,14 +43,19 @@ def _trial(clip: Path, draw: int) -> Table:
         stream = peers.OpusStream(clean, _RATE, fec=fec)
         heard[f"{name}: libopus by hand"] = stream.decode(lost)[0]
         heard[f"{name}: voxmend"] = stream.aligned(_receive(_packets(stream.packets, 96, _OPUS_TICKS, lost)))
+        if not fec:
+            heard[f"{name}: libopus's neural concealment"] = opus_neural.decode(stream, lost)
+            packets = _packets(stream.packets, 96, _OPUS_TICKS, lost)
+            heard[f"{name}: voxmend, delay_ms=0"] = stream.aligned(_receive(packets, delay_ms=0))
     packets = _packets(peers.g722_payloads(clean), rtp.G722, _NARROW_TICKS, lost)
     for method, name in (("zero", "zeros"), ("auto", "voxmend")):
-        heard[f"G.722: {name}"] = _receive(packets, method)[_G722_DELAY:]
+        heard[f"G.722: {name}"] = _receive(packets, method=method)[_G722_DELAY:]
     scores = {name: score(clean, output, _RATE) for name, output in heard.items()}
     return {name: {column: row[column] for column in ("PESQ", "PLCMOS")} for name, row in scores.items()}
 
 
 def quality(clips: list[Path]) -> Iterable[Target]:
+    opus_neural.require()
     table = mean_over_draws(_trial, clips, draws=2)
     print_table("Standard codecs: 16 kHz, 10 % loss", table)
     for name in ("Opus", "Opus with FEC"):
