@@ -83,6 +83,15 @@ async def fork_deleted(stage: Stage, *, has_answered: bool) -> None:
     await stage.converse(caller, winner)
 
 
+async def fork_deleted_by_opensips(stage: Stage) -> None:
+    caller, loser, winner = (stage.phone(tag) for tag in "abc")
+    for fork in (loser, winner):
+        await stage.offer(caller, fork, is_new=True, via_branch=f"z9{fork.tag}")
+    await stage.answer(caller, winner, via_branch="z9c")
+    await stage.ask("delete", to_tag="b", via_branch="z9b", delete_delay=0)
+    await stage.converse(caller, winner)
+
+
 async def refused_offer(stage: Stage, *, is_fax: bool = False, is_deleted: bool = False) -> None:
     caller, callee = await _call(stage)
     held = callee.sdp("a=sendonly", address=("0.0.0.0", callee.signalled[1]))
@@ -140,6 +149,7 @@ NAMED: dict[str, Flow] = {
     "a new port waits for audio": silent_move,
     "a fork is deleted while another rings": partial(fork_deleted, has_answered=False),
     "a fork is deleted after another's answer": partial(fork_deleted, has_answered=True),
+    "a fork is deleted with no from-tag": fork_deleted_by_opensips,
     "a hold is refused": refused_offer,
     "T.38 is refused": partial(refused_offer, is_fax=True),
     "a refusal is followed by a delete": partial(refused_offer, is_fax=True, is_deleted=True),

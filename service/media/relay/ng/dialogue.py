@@ -186,8 +186,8 @@ class Dialogue:
         return not active.has_conversed and active is not self._confirmed
 
     def _named(self, names: Names) -> list[Branch]:
-        if not names.from_tag:
-            return self.branches
+        if not names.from_tag:  # As OpenSIPS sends it. A To tag that is the caller's own does not say which branch.
+            names = Names(self.caller.tag, b"" if names.to_tag == self.caller.tag else names.to_tag, names.via_branch)
         if not self.knows(names.from_tag) and not self.knows(names.to_tag):
             return []
         if tagged := self._tagged(names.to_tag) or self._tagged(names.from_tag):

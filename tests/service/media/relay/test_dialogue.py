@@ -68,6 +68,19 @@ def test_a_delete_ends_only_what_it_names_however_often_it_comes():
     assert dialogue.is_over
 
 
+@pytest.mark.parametrize("names", [Names(b"", b"b"), Names(b"", b"", b"via1"), Names(b"", b"b", b"via1")])
+def test_a_delete_with_no_from_tag_ends_only_the_fork_that_it_names(names):
+    dialogue = Dialogue(Names(b"a", b"", b"via1"), at(10), 0)
+    dialogue.offer(Names(b"a", b"", b"via2"), at(10), 0)
+    dialogue.answer(Names(b"a", b"c", b"via2"), at(30), 0)
+    dialogue.answer(Names(b"a", b"b", b"via1"), at(20), 0)
+    assert dialogue.delete(names, 0, 0, 1)
+    assert not dialogue.delete(Names(b"", b"unknown"), 0, 0, 1)
+    assert (dialogue.is_over, ports(dialogue)) == (False, [10, 30])
+    assert dialogue.delete(Names(b""), 0, 0, 2)
+    assert dialogue.is_over
+
+
 @pytest.mark.parametrize(("sip_code", "port"), [(183, 30), (200, 20)])
 def test_a_final_answer_keeps_the_call_if_the_proxy_says_that_it_is_one(sip_code, port):
     dialogue = Dialogue(A, at(10), 0)
