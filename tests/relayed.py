@@ -1,5 +1,6 @@
 """One direction of a relayed call, on a simulated clock."""
 
+from benchmarks.calls.simulation import relayed
 from voxmend.service.stream.telephony.direction import Direction
 from voxmend.service.stream.telephony.relayed_stream import Expectation
 from voxmend.service.stream.telephony.transcoder import RelaySettings
@@ -13,18 +14,11 @@ class Run:
     """Gives a direction its arrivals, and releases what it holds at the times that it asks for."""
 
     def __init__(self, arrivals, *, is_secure=False, **settings):
-        self.notices, self.timed = [], []
+        self.notices = []
         expected = Expectation(RelaySettings(**settings), is_secure=is_secure)
         self.direction = Direction(expected, lambda kind, _: self.notices.append(kind))
         self.opposite = Direction(expected, lambda *_: None)
-        now = 0
-        for arrival, data in [*arrivals, (arrivals[-1][0] + 0.5, None)]:
-            while self.direction.next_due <= arrival:
-                now = max(now, self.direction.next_due) + 1e-6
-                self.timed += [(now, one) for one in self.direction.release(now)]
-            now = max(now, arrival)
-            if data is not None:
-                self.timed += [(now, one) for one in self.direction.push(data, wire.kind_of(data), now, self.opposite)]
+        self.timed = relayed(self.direction, self.opposite, arrivals)
         self.sent = [data for _, data in self.timed]
 
     def audio(self, encoding="mulaw"):

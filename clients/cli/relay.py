@@ -5,7 +5,7 @@ import socket
 from contextlib import ExitStack, closing, suppress
 from ipaddress import ip_address
 
-from voxmend.clients.cli.flags import add_raw_flags, add_receiver_flags, packet_encoding, pcm_rate
+from voxmend.clients.cli.flags import add_raw_flags, add_receiver_flags, number_or_auto, packet_encoding, pcm_rate
 from voxmend.kernels.loading import noting_needs
 from voxmend.service.api.config import is_loopback
 from voxmend.service.api.system import allow_many_files
@@ -27,6 +27,8 @@ _DEFAULT = "(default: %(default)s)"
 _PLACE = "[HOST:]PORT"
 _LISTEN, _NG_PORTS = "127.0.0.1:5004", "30000-39999"
 _DAY_S = 86_400
+# A port that all calls share must hold a burst of offers or packets. The system may grant less.
+_RECEIVE_BUFFER_BYTES = 1 << 21
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,8 +44,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--delete-delay", type=float, default=0, metavar="S", help=f"for a delete that states none {_DEFAULT}"
     )
     parser.add_argument("--tos", type=int, default=0, help=f"the type of service; 184 is for voice {_DEFAULT}")
-    add_receiver_flags(parser, RelaySettings(), "delay_ms", "gaps")
+    parser.add_argument(
+        "--delay-ms", type=number_or_auto, help="hold and pace packets, for a far end with no jitter buffer; or auto"
+    )
+    add_receiver_flags(parser, RelaySettings(), "gaps")
     parser.add_argument("--max-calls", type=int, default=Limits.max_calls, help=f"if the load allows {_DEFAULT}")
+    parser.add_argument(
+        "--max-load", type=float, default=Limits.max_load, help=f"the share of a core to fill; 0 admits all {_DEFAULT}"
+    )
     parser.add_argument("--idle-s", type=float, default=Limits.idle_s, help=f"a silent call ends after this {_DEFAULT}")
     parser.add_argument("--held-s", type=float, default=Limits.held_s, help=f"or this, if ringing or held {_DEFAULT}")
     parser.add_argument(
@@ -68,7 +76,8 @@ def _run(arguments: argparse.Namespace) -> None:
     times_s = (
         checks.number(f"--{name}-s", getattr(arguments, f"{name}_s"), 0, _DAY_S) for name in ("idle", "held", "drain")
     )
-    limits = Limits(checks.integer("--max-calls", arguments.max_calls, 1, 100_000), *times_s)
+    max_calls = checks.integer("--max-calls", arguments.max_calls, 1, 100_000)
+    limits = Limits(max_calls, checks.number("--max-load", arguments.max_load, 0, 1), *times_s)
     tos = checks.integer("--tos", arguments.tos, 0, 255)
     allow_many_files()
     with ExitStack() as stack:
@@ -82,7 +91,7 @@ def _run(arguments: argparse.Namespace) -> None:
             except OSError as error:
                 raise ValueError(f"cannot listen on {arguments.metrics}: {error.strerror}") from None
         warm_up()
-        relay.run(opening)
+        relay.run(opening, expected.settings)
 
 
 def _expectation(arguments: argparse.Namespace) -> Expectation:
@@ -171,6 +180,7 @@ def _resolve(flag: str, text: str) -> Address:
 def _bound(address: Address) -> socket.socket:
     listener = socket.socket(family_of(address[0]), socket.SOCK_DGRAM)
     try:
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
         listener.bind(address)
     except OSError as error:
         listener.close()

@@ -2,6 +2,7 @@
 
 import math
 import time
+from statistics import median
 
 import numpy as np
 
@@ -32,7 +33,8 @@ _SATURATED_S = 5
 # With sockets, and other calls in the caches, a packet costs about this many times what it does in the trial.
 _TRIAL_FACTOR = 2.5
 _TRIAL_PACKETS = 500
-_TRIAL_LOSS_PERIOD = 10
+# The server and `open_rtp` pace every packet, so their trial does too.
+_PACED = RelaySettings(delay_ms=60)
 
 
 class Admission:
@@ -41,10 +43,10 @@ class Admission:
     def __init__(self, most_share: float, packet_cost_s: float = 0) -> None:
         self.packet_cost_s = packet_cost_s  # a first estimate, which the measurements replace
         self.share = 0.0  # of the latest second, that the core was busy
+        self.packets_per_s = 0.0
         self.is_behind = False  # gaps should get the cheaper concealment
         self.is_saturated = False  # what can pass with no repair should do so
         self._most_share = most_share
-        self._packets_per_s = 0.0
         self._last_share = 0.0
         self._behind_until = self._saturated_until = -math.inf
 
@@ -53,9 +55,9 @@ class Admission:
         share = busy_s / elapsed_s
         weight = min(elapsed_s / _MEMORY_S, 1)
         self.share += weight * (share - self.share)
-        self._packets_per_s += weight * (packets / elapsed_s - self._packets_per_s)
-        if self.share > _LEAST_TELLING_SHARE and self._packets_per_s > 2 * PACKETS_OF_A_STREAM_PER_S:
-            self.packet_cost_s += weight * (self.share / self._packets_per_s - self.packet_cost_s)
+        self.packets_per_s += weight * (packets / elapsed_s - self.packets_per_s)
+        if self.share > _LEAST_TELLING_SHARE and self.packets_per_s > 2 * PACKETS_OF_A_STREAM_PER_S:
+            self.packet_cost_s += weight * (self.share / self.packets_per_s - self.packet_cost_s)
         if min(share, self.share) > _LEAST_SHARE_TO_BE_BEHIND and (late_s > _LATE_S or share > _FULL_SHARE):
             self._behind_until = now + _CATCHING_UP_S
         if min(share, self._last_share) > _SATURATED_SHARE:
@@ -83,14 +85,18 @@ def unmeasured_share_of_call(signalled_at: float, flowing_since: float | None, n
     return now < signalled_at + _RESERVED_S if flowing_since is None else unmeasured_share(now - flowing_since)
 
 
-def trial_packet_cost_s() -> float:
+def trial_packet_cost_s(settings: RelaySettings = _PACED, loss: float = 0.1) -> float:
     """Estimate the CPU time of one packet, by repairing a lossy stream in memory."""
     noise = np.random.default_rng(0).uniform(-0.1, 0.1, 160 * _TRIAL_PACKETS)
     packets = Packetizer(8000, encoding="mulaw").push(np.convolve(noise, [0.5, 0.3, 0.2], "same"))
-    direction = Direction(Expectation(RelaySettings()), lambda kind, reason: None)
-    started = time.thread_time()
-    for index, packet in enumerate(packets):
-        if index % _TRIAL_LOSS_PERIOD != _TRIAL_LOSS_PERIOD - 1:
-            direction.push(packet, "rtp", 0.02 * index, direction)
-        direction.release(0.02 * index)
-    return _TRIAL_FACTOR * (time.thread_time() - started) / _TRIAL_PACKETS
+    direction = Direction(Expectation(settings), lambda kind, reason: None)
+    period = round(1 / loss)
+    costs_s = []  # of each stretch from one loss to the next
+    for first in range(0, _TRIAL_PACKETS, period):
+        started = time.thread_time()
+        for index in range(first + 1, first + period):
+            direction.push(packets[index], "rtp", 0.02 * index, direction)
+            direction.release(0.02 * index)
+        costs_s.append(time.thread_time() - started)
+    # The median leaves out what only a stream's start costs.
+    return _TRIAL_FACTOR * median(costs_s) / period

@@ -196,7 +196,11 @@ def by_capture(arrivals, **settings):
 
 
 def by_relay(arrivals):
+    undelayed = Run(arrivals)
+    (arrived,) = undelayed.direction.reports()
     run = Run(arrivals, delay_ms=SETTINGS["delay_ms"])
+    assert set(undelayed.sent) >= {packet for _, packet in arrivals}
+    assert [arrived] == run.direction.reports()
     assert set(run.sent) >= {packet for _, packet in arrivals}
     (report,) = run.direction.reports()
     return [name.partition("/")[0] for name in report["codecs"]], counts_of(run.direction.stats)

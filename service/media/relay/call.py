@@ -37,6 +37,18 @@ class Leg:
         self.packets, self.bytes = [0, 0], [0, 0]
         self._timer = Timer(call.scheduler, self._release)
 
+    def receive_rtp(self, data: bytes, source: Address, now: float) -> None:
+        """As `receive` on the RTP port. Nearly every packet is the next of a steady run, and is only forwarded."""
+        latch, run = self.latches[RTP], self.direction.run
+        if source != latch.source or self.choose_fork or not run.extend(data, now):
+            self.receive(RTP, data, source, now)
+            return
+        self.other.send(RTP, data)
+        latch.accepts(source, run.ssrc, now)
+        self._call.heard_at = now
+        self.packets[RTP] += 1
+        self.bytes[RTP] += len(data)
+
     def receive(self, port: int, data: bytes, source: Address, now: float) -> None:
         kind = rtp.kind_of(data)
         ssrc = rtp.sender_of(data, kind)
@@ -64,26 +76,29 @@ class Leg:
         except Exception as error:
             self._call.note_passing("failure", f"its repair failed: {error!r}")
             leaving = [data]
-        if leaving:
-            self.other.send(port, leaving)
+        for datagram in leaving:
+            self.other.send(port, datagram)
         self._timer.set(direction.next_due)
 
-    def send(self, port: int, datagrams: list[bytes]) -> None:
-        if (target := self.latches[port].target) is None or port >= len(self.sockets):
+    def send(self, port: int, datagram: bytes) -> None:
+        if (target := self.latches[port].target) is None:
             return
-        for datagram in datagrams:
-            try:
-                self.sockets[port].sendto(datagram, target)
-            except (OSError, OverflowError) as error:
-                self._call.events["failed_sends"] += 1
-                self._call.say_once("send", f"cannot send to {target[0]}:{target[1]}: {error}")
+        try:
+            self.sockets[port].sendto(datagram, target)
+        except IndexError:  # A fixed route has no RTCP port if that was taken.
+            return
+        except (OSError, OverflowError) as error:
+            self._call.events["failed_sends"] += 1
+            self._call.say_once("send", f"cannot send to {target[0]}:{target[1]}: {error}")
 
     def flush(self) -> None:
         self._timer.set(None)
-        self.other.send(RTP, [datagram for stream in self.direction.streams.values() for datagram in stream.flush()])
+        for datagram in self.direction.flush():
+            self.other.send(RTP, datagram)
 
     def _release(self, now: float) -> None:
-        self.other.send(RTP, self.direction.release(now))
+        for datagram in self.direction.release(now):
+            self.other.send(RTP, datagram)
         self._timer.set(self.direction.next_due)
 
 
@@ -112,7 +127,7 @@ class Call:
     def listen(self, leg: Leg) -> None:
         """Read the leg's sockets, and close them at the end."""
         for port, listener in enumerate(leg.sockets):
-            self.scheduler.watch(listener, partial(leg.receive, port))
+            self.scheduler.watch(listener, leg.receive_rtp if port == RTP else partial(leg.receive, port))
             self._own_sockets.append(listener)
             set_tos(listener, self._tos)
 

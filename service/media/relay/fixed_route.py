@@ -29,6 +29,9 @@ class FixedRoute:
             relay.scheduler.watch(listener, partial(self._receive, port))
 
     def _receive(self, port: int, data: bytes, source: Address, now: float) -> None:
+        if port == RTP and (call := self._relay.calls.get(source)):
+            call.media[0][0].receive_rtp(data, source, now)
+            return
         kind = kind_of(data)
         if source[1] == self._to[1] + port and source[0] == self._to[0]:
             # The far end answers to the relay's own port. A newcomer must not be able to take those answers.
@@ -70,7 +73,7 @@ class FixedRoute:
         back = replace(self._expected, settings=replace(self._expected.settings, codec=None))
         caller, callee = Leg(call, self._listeners, self._expected), Leg(call, pair, back)
         caller.latches = [Latch((source[0], source[1] + port), is_strict=True) for port in (RTP, RTCP)]
-        caller.latches[RTP].target = source
+        caller.latches[RTP].source = caller.latches[RTP].target = source
         callee.latches = [
             Latch((self._to[0], self._to[1] + port), is_strict=True, follows=False) for port in (RTP, RTCP)
         ]

@@ -7,12 +7,14 @@ from prometheus_client.core import CounterMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from voxmend.service.media.metrics import Counters, load_gauge
-from voxmend.service.media.relay.call import COUNTS
+from voxmend.service.media.relay.call import COUNTS, Call
 from voxmend.service.media.relay.relay import Relay
 from voxmend.service.media.scheduler import Timer
 
 _PREFIX = "voxmend_relay"
 _RENEWAL_S = 1
+# Calls are counted a few at a time, so that packets do not wait meanwhile.
+_CALLS_IN_STEP, _STEP_S = 2, 0.002
 _EVENTS = {
     "calls_started": "Calls that were started.",
     "calls_refused": "Calls refused for want of room or ports, or in a drain.",
@@ -31,6 +33,8 @@ class Snapshot(Collector):
         self._relay = relay
         self._counters = Counters(_PREFIX, {"packets_passed": "Datagrams that were forwarded with no repair."})
         self._counted: dict[str, float] = {}
+        self._uncounted: list[Call] = []
+        self._figures: dict[Call, dict[str, float]] = {}
         self._timer = Timer(relay.scheduler, self._renew)
         self._renew(0)
 
@@ -54,7 +58,14 @@ class Snapshot(Collector):
         yield passing
 
     def _renew(self, now: float) -> None:
-        self._timer.set(now + _RENEWAL_S)
-        parts = [self._relay.ended_figures, *(call.figures() for call in self._relay.calls.values())]
+        relay, uncounted = self._relay, self._uncounted
+        uncounted += () if uncounted else relay.calls.values()
+        self._timer.set(now + (_STEP_S if len(uncounted) > _CALLS_IN_STEP else _RENEWAL_S))
+        self._figures |= {call: call.figures() for call in uncounted[-_CALLS_IN_STEP:]}
+        del uncounted[-_CALLS_IN_STEP:]
+        if uncounted:
+            return
+        figures, self._figures = self._figures, {}
+        parts = [relay.ended_figures, *(figures.get(call, {}) for call in relay.calls.values())]
         totals = {name: sum(part.get(name, 0) for part in parts) for name in COUNTS}
         self._counters.add(totals, self._counted)

@@ -20,15 +20,20 @@ from voxmend.service.media.relay.call import COUNTS, Call
 from voxmend.service.media.relay.log import Log
 from voxmend.service.media.scheduler import SocketScheduler, Timer
 from voxmend.service.stream.playout.methods import economy
+from voxmend.service.stream.telephony.transcoder import RelaySettings
 
-# Above this share of the core, bursts of loss would queue behind one another.
-_MOST_SHARE = 0.6
 _STREAMS_IN_CALL = 2
+# Until its load has been measured, the relay expects calls to lose this share of their packets.
+_USUAL_LOSS = 0.02
+# Waking costs more than forwarding a packet does. So a busy relay reads its sockets only this often, all at once.
+_POLLING_INTERVAL_S = 0.0007
+_LEAST_POLLED_PACKETS_PER_S = 2500
 
 
 @dataclass(frozen=True)
 class Limits:
     max_calls: int = 500
+    max_load: float = 0.7  # the share of its core up to which calls are admitted; 0 admits all
     idle_s: float = 60
     held_s: float = 3600  # for a call that is ringing or on hold, and so may be silent
     drain_s: float = 60
@@ -44,12 +49,13 @@ class Relay:
         self.log = log
         self.tos = tos
         self.scheduler = SocketScheduler(self._note_fault)
-        self.admission = Admission(_MOST_SHARE)
+        self.admission = Admission(limits.max_load)
         self.calls: dict[Hashable, Call] = {}
         # How long each call may be silent: usually, and in a drain.
         self.patience_s: dict[Hashable, tuple[float, float]] = {}
         self.events = Counter[str]()
         self.ended_figures: dict[str, float] = {}
+        self.signalling_s = 0.0  # spent on control requests, since the load was last measured
         self.on_end: Callable[[Hashable], None] = lambda key: None
         self._as_json = as_json
         self._stops_at = math.inf
@@ -95,9 +101,9 @@ class Relay:
         )
         return self.log.summary(json.dumps(summary) if self._as_json else words)
 
-    def run(self, opening: str) -> None:
+    def run(self, opening: str, settings: RelaySettings) -> None:
         """Run until Ctrl-C, or until SIGTERM and then the end of the calls or of the drain."""
-        self.admission.packet_cost_s = trial_packet_cost_s()
+        self.admission.packet_cost_s = trial_packet_cost_s(settings, _USUAL_LOSS)
         economy.CURRENT.set(self._economy)
         signal.signal(signal.SIGTERM, self._on_sigterm)
         gc.freeze()  # A full collection would otherwise walk all of Numba, while every call waited.
@@ -107,10 +113,21 @@ class Relay:
                 self._measured_at = time.monotonic()
                 self._ticker.set(self._measured_at + MEASURING_INTERVAL_S)
                 while not self.is_draining or (self.calls and time.monotonic() < self._stops_at):
-                    self.scheduler.turn()
+                    self._turn()
         finally:
             for key in list(self.calls):
                 self.end_call(key, "shutdown")
+
+    def _turn(self) -> None:
+        scheduler = self.scheduler
+        scheduler.turn()
+        if self.admission.packets_per_s < _LEAST_POLLED_PACKETS_PER_S:
+            return
+        polls_at = time.monotonic() + _POLLING_INTERVAL_S
+        scheduler.read_waiting()
+        if (now := time.monotonic()) < polls_at:
+            time.sleep(polls_at - now)
+            scheduler.idle_s += time.monotonic() - now
 
     def _reason_to_refuse(self, may_go_elsewhere: bool) -> str:
         if self.is_draining:
@@ -150,9 +167,11 @@ class Relay:
         scheduler = self.scheduler
         elapsed_s = now - self._measured_at
         late_s = elapsed_s - MEASURING_INTERVAL_S
-        self.admission.note(now, elapsed_s, elapsed_s - scheduler.idle_s, scheduler.datagrams, late_s)
+        # A burst of offers is soon over. If it counted as load, packets would seem costly, and calls be refused.
+        busy_s = max(elapsed_s - scheduler.idle_s - self.signalling_s, 0)
+        self.admission.note(now, elapsed_s, busy_s, scheduler.datagrams, late_s - self.signalling_s)
         self._measured_at = now
-        scheduler.idle_s = scheduler.datagrams = 0
+        self.signalling_s = scheduler.idle_s = scheduler.datagrams = 0
         self._economy.is_on = self.admission.is_behind
         if self.admission.is_saturated:
             self.log.notice_once("the relay has fallen behind, so for a while it forwards packets with no repair")

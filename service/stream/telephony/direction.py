@@ -6,6 +6,7 @@ from functools import partial
 
 from voxmend.service.stream.playout.reports import Stats, total
 from voxmend.service.stream.telephony.relayed_stream import Expectation, OnPassing, RelayedStream
+from voxmend.service.stream.telephony.steady_run import SteadyRun
 from voxmend.service.wire import rtcp, rtp
 
 # With more SSRCs at once, the one heard longest ago makes room.
@@ -13,12 +14,13 @@ _MOST_STREAMS = 8
 
 
 class Direction:
-    """Takes datagrams, and gives those to send on. A failure of the repair costs a stream only its repair."""
+    """Takes datagrams, and gives those to send on. If repair raises an exception, that stream is forwarded unchanged."""
 
     def __init__(self, expected: Expectation, on_passing: OnPassing) -> None:
         self._expected = expected
         self._on_passing = on_passing
         self.streams: dict[int, RelayedStream] = {}
+        self.run = SteadyRun()  # A caller may extend it in place of `push`.
         self.first_ssrc: int | None = None
         self.next_due = math.inf
         self._ended = Stats()  # the figures of the streams that made room
@@ -27,6 +29,7 @@ class Direction:
 
     @property
     def stats(self) -> Stats:
+        self._register_run()
         return total([self._ended, *(stream.stats for stream in self.streams.values())])
 
     @property
@@ -36,31 +39,40 @@ class Direction:
 
     def reports(self) -> list[dict[str, object]]:
         """One for each of the latest streams."""
+        self._register_run()
         return [*self._ended_reports, *(_report(*item) for item in self.streams.items())]
 
     def expect(self, expected: Expectation) -> None:
         if expected != self._expected:
+            self._end_run()
             self._expected = expected
             for stream in self.streams.values():
                 stream.expect(expected)
 
     def push(self, data: bytes, kind: str, now: float, opposite: "Direction") -> list[bytes]:
         """`kind` is `rtp.kind_of(data)`. RTCP reports on the streams of the `opposite` direction."""
+        if self.run.extend(data, now):
+            return [data]
         if kind == "rtcp":
             if self._expected.is_secure:
                 return [data]
+            opposite._register_run()
             return [rtcp.translate(data, partial(_as_sender, self), partial(_as_source, opposite))]
         if kind != "rtp":
             self._passed += 1
             self._on_passing(kind, f"it is {kind.upper() if kind != 'other' else 'not RTP'}")
             return [data]
         packet = rtp.parse_leniently(data)
+        self._end_run(packet)
         leaving = [] if packet.ssrc in self.streams else self._add_stream(packet.ssrc)
         stream = self.streams[packet.ssrc]
         try:
             leaving += stream.push(packet, data, now)
         except Exception as error:
-            leaving += [*stream.give_up(error), data]
+            held = stream.give_up(error)
+            leaving += held if data in held else [*held, data]
+        if stream.steady_samples:
+            self.run.start_after(packet, data, stream.steady_samples)
         self.next_due = min(self.next_due, stream.next_due)
         return leaving
 
@@ -69,6 +81,7 @@ class Direction:
         stream = self.streams.get(ssrc := rtp.sender_of(data, "rtp"))
         if self._expected.settings.codec or (stream and stream.is_rewritten):
             return self.push(data, "rtp", now, self)
+        self._end_run()
         self._passed += 1
         return [*self._end_stream(ssrc), data] if stream else [data]
 
@@ -83,6 +96,26 @@ class Direction:
                 leaving += stream.give_up(error)
             self.next_due = min(self.next_due, stream.next_due)
         return leaving
+
+    def flush(self) -> list[bytes]:
+        """All that is held."""
+        self._end_run()
+        return [datagram for stream in self.streams.values() for datagram in stream.flush()]
+
+    def _end_run(self, following: rtp.RtpPacket | None = None) -> None:
+        self._register_run(following)
+        self.run.stop()
+
+    def _register_run(self, following: rtp.RtpPacket | None = None) -> None:
+        if not self.run.datagrams:
+            return
+        stream = self.streams[self.run.ssrc]
+        try:
+            stream.push_run(*self.run.take(), following)
+        except Exception as error:
+            stream.give_up(error)
+        if not stream.steady_samples:
+            self.run.stop()
 
     def _add_stream(self, ssrc: int) -> list[bytes]:
         leaving = []

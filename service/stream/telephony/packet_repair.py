@@ -1,4 +1,7 @@
-"""Repairing an RTP stream in place: its packets leave unchanged and evenly paced, and fills replace the lost ones.
+"""Repairing an RTP stream in place: its packets leave unchanged, and fills replace the lost ones.
+
+Packets pass through a queue in order of their numbers. With a delay, each leaves when the queue reaches it, evenly
+paced. With none, each leaves as it arrives, and the queue only finds the gaps.
 
 Nothing is made up until a later packet shows that one is missing. So a silent sender, a hold and a key press get no
 fills, and the sequence numbers and timestamps stay the sender's own, unless a gateway has left no room for fills.
@@ -6,10 +9,7 @@ fills, and the sequence numbers and timestamps stay the sender's own, unless a g
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
-from itertools import groupby
-
-import numpy as np
+from dataclasses import dataclass
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
@@ -17,16 +17,20 @@ from voxmend.service.stream.playout.clocks.delay_estimator import DelayEstimator
 from voxmend.service.stream.playout.gap_filler import GapFiller
 from voxmend.service.stream.playout.playout_log import PlayoutLog
 from voxmend.service.stream.register.entry import Entry
+from voxmend.service.stream.register.jitter import Jitter
 from voxmend.service.stream.register.ledger import WANDER_S, Ledger
 from voxmend.service.stream.settings import Delay
+from voxmend.service.stream.telephony.reordering import Reordering
 from voxmend.service.wire import pcm, rtp
 
 # A longer gap is left to the far end: its fills would come too late to be played.
 LONGEST_FILL_MS = 500
+# With no delay, the far end has waited out the whole gap, and its buffer would grow by as much to play the fills.
+_LONGEST_UNDELAYED_FILL_MS = 160
 
 _MOST_WAITING = 256
-# Audio is decoded only when a gap needs it. This many packets are kept for that, enough to find the room's sound in.
-_KEPT_PACKETS = 100
+# Audio is decoded only when a gap needs it. This much is kept as bytes, enough to measure the background noise in.
+_KEPT_S = 2
 
 
 @dataclass(slots=True)
@@ -37,6 +41,7 @@ class Relayed:
     format: PayloadFormat | None = None  # if it is PCM that is being repaired
     due: float = 0.0
     is_fill: bool = False
+    is_sent: bool = False
 
 
 RelayedEntry = Entry[Relayed]
@@ -45,12 +50,15 @@ RelayedEntry = Entry[Relayed]
 class PacketRepair:
     """One SSRC's queue of packets. Numbers are the register's, and times are monotonic seconds."""
 
-    def __init__(self, delay_ms: Delay) -> None:
+    def __init__(self, delay_ms: Delay | None, jitter: Jitter) -> None:
+        self.holds_packets = bool(delay_ms)
         self.next_due = math.inf
         self.log = PlayoutLog(rtp.USUAL_CLOCK_RATE)  # its late packets came after their fills had left
         self.sample_rate = rtp.USUAL_CLOCK_RATE
         self.filled = 0  # packets
-        self._estimator = DelayEstimator(delay_ms)
+        self._estimator = DelayEstimator(delay_ms or 0)
+        self._reordering = Reordering()
+        self._jitter = jitter
         self._ledger: Ledger | None = None  # of the latest audio
         self._lateness_s = 0.0  # of the latest audio
         self._waiting: dict[int, RelayedEntry] = {}
@@ -58,17 +66,60 @@ class PacketRepair:
         self._last_sent: RelayedEntry | None = None
         self._last_audio: RelayedEntry | None = None  # that was sent
         self._filler: GapFiller | None = None
-        self._unheard: deque[RelayedEntry] = deque(maxlen=_KEPT_PACKETS)  # sent, and not yet given to the filler
+        self._unheard = bytearray()  # the payloads that were sent, and not yet given to the filler
         self._heard_until = -math.inf  # the number of the filler's latest packet
         self._filled_lately: deque[int] = deque(maxlen=_MOST_WAITING)
         self._gave_up_on: int | None = None  # the packet after a gap that gets no more fills
 
-    def push(self, entry: RelayedEntry) -> bool:
-        """Hold a packet until its time. Returns False if it has no place in the queue, and should leave at once."""
+    @property
+    def is_empty(self) -> bool:
+        return not self._waiting
+
+    def push(self, entry: RelayedEntry, now: float, *, may_fill: bool) -> list[bytes]:
+        """Take a packet. Returns the datagrams to send at once."""
+        is_kept = self._enqueue(entry)
+        if self.holds_packets:
+            return [] if is_kept else [entry.content.data]
+        # A fill that need not wait goes first, so that the far end gets the packets in order.
+        return self.release(now, may_fill=may_fill) + _unsent(entry)
+
+    def note_run(self, last: RelayedEntry, payloads: bytes) -> None:
+        """Record packets that were forwarded, and that follow the empty queue with no gap, up to `last`."""
+        self._reordering.note(last.number, last.arrival, last.packets)
+        self._next = last.number + 1
+        self._note_sent(last, payloads)
+
+    def release(self, now: float, *, may_fill: bool = True) -> list[bytes]:
+        """The packets that are due, with fills for those missing among them."""
+        leaving = []
+        while self._waiting and self.next_due <= now and self._next is not None:
+            if (entry := self._waiting.pop(self._next, None)) is None:
+                self._cross_gap(self._waiting[min(self._waiting)], may_fill)
+            else:
+                leaving += _unsent(entry)
+                self._next += 1
+                self._note_sent(entry, entry.packet.payload, now - entry.arrival if self.holds_packets else 0)
+            self._plan()
+        return leaving
+
+    def flush(self) -> list[bytes]:
+        """All that waits, with no more fills. The next packet starts afresh."""
+        leaving = [data for number in sorted(self._waiting) for data in _unsent(self._waiting[number])]
+        self._waiting.clear()
+        self._unheard.clear()
+        self._filled_lately.clear()
+        self._next = self._last_sent = self._last_audio = None
+        self.next_due = math.inf
+        return leaving
+
+    def _enqueue(self, entry: RelayedEntry) -> bool:
+        """Returns False if the packet has no place in the queue, and no fill has been sent for it."""
         number = entry.number
         if entry.ledger is None:
             return False
-        if entry.content.format:
+        if not self.holds_packets:
+            self._reordering.note(number, entry.arrival)
+        elif entry.content.format:
             self._observe(entry)
         if self._next is None:
             self._next = number
@@ -88,29 +139,6 @@ class PacketRepair:
             self._plan()
         return True
 
-    def release(self, now: float, *, may_fill: bool = True) -> list[bytes]:
-        """The packets that are due, with fills for those missing among them."""
-        leaving = []
-        while self._waiting and self.next_due <= now and self._next is not None:
-            if (entry := self._waiting.pop(self._next, None)) is None:
-                self._cross_gap(self._waiting[min(self._waiting)], may_fill)
-            else:
-                leaving.append(entry.content.data)
-                self._next += 1
-                self._note_sent(entry, now)
-            self._plan()
-        return leaving
-
-    def flush(self) -> list[bytes]:
-        """All that waits, with no more fills. The next packet starts afresh."""
-        leaving = [self._waiting[number].content.data for number in sorted(self._waiting)]
-        self._waiting.clear()
-        self._unheard.clear()
-        self._filled_lately.clear()
-        self._next = self._last_sent = self._last_audio = None
-        self.next_due = math.inf
-        return leaving
-
     def _observe(self, entry: RelayedEntry) -> None:
         if entry.ledger is not self._ledger:
             self._ledger = entry.ledger
@@ -119,26 +147,30 @@ class PacketRepair:
         self._estimator.observe(sent_s, entry.arrival, 0)
         self._lateness_s = entry.arrival - sent_s - self._estimator.transit.shortest
 
-    def _note_sent(self, entry: RelayedEntry, now: float) -> None:
+    def _note_sent(self, entry: RelayedEntry, payloads: bytes, waited_s: float = 0) -> None:
         self._last_sent = entry
-        if not entry.content.format or not entry.length:
+        if not (sent_as := entry.content.format) or not entry.length:
             return
-        log = self.log
+        log, last = self.log, self._last_audio
         if entry.sample_rate != self.sample_rate:
             self.sample_rate = entry.sample_rate
             log.change_rate(entry.sample_rate)
             self._unheard.clear()
             self._filler = None
-        log.emitted += entry.length
+        elif last and last.content.format and last.content.format != sent_as:
+            self._updated_filler(last.content.format)
+        samples = entry.packets * entry.length
+        log.emitted += samples
         if entry.content.is_fill:
             self.filled += 1
-            log.concealed += entry.length
-            log.gaps += not (self._last_audio and self._last_audio.content.is_fill)
+            log.concealed += samples
+            log.gaps += not (last and last.content.is_fill)
         else:
-            log.dequeued += entry.length
-            log.waited_s += entry.length * (now - entry.arrival)
+            log.dequeued += samples
+            log.waited_s += samples * waited_s
         if entry.number > self._heard_until:
-            self._unheard.append(entry)
+            self._unheard += payloads
+            del self._unheard[: -_KEPT_S * self.sample_rate * pcm.BYTES_PER_SAMPLE[sent_as.encoding]]
         self._last_audio = entry
 
     def _plan(self) -> None:
@@ -147,6 +179,12 @@ class PacketRepair:
             self.next_due = -math.inf if waiting else math.inf
         elif self._next in waiting:
             self.next_due = waiting[self._next].content.due
+        elif not self.holds_packets:
+            first = waiting[min(waiting)]
+            fill_time = self._reordering.fill_time(first.number - 1, self._jitter.seconds)
+            if fill_time is None:
+                self._gave_up_on = first.number
+            self.next_due = first.arrival if fill_time is None else fill_time
         else:
             first = waiting[min(waiting)]
             length = (self._last_audio.length or 0) if self._last_audio else 0
@@ -162,13 +200,14 @@ class PacketRepair:
         gap = first.position - last.position - last.length
         count = round(gap / last.length)
         is_whole = abs(gap - count * last.length) <= WANDER_S * self.sample_rate
-        is_short = gap <= LONGEST_FILL_MS * self.sample_rate / 1000
+        longest_ms = LONGEST_FILL_MS if self.holds_packets else _LONGEST_UNDELAYED_FILL_MS
+        is_short = gap <= longest_ms * self.sample_rate / 1000
         return count if is_whole and is_short and 0 < count <= first.number - self._next else 0
 
     def _cross_gap(self, first: RelayedEntry, may_fill: bool) -> None:
         """Queue fills for the gap, or else wait until the packet after it is due, and then pass over it."""
         if count := self._fills_before(first):
-            self._gave_up_on = first.number  # If fewer are lost than the numbers say, the others were key presses.
+            self._gave_up_on = first.number  # If fewer are lost than the numbers say, the others were DTMF.
             if may_fill:
                 self._queue_fills(count, first)
         else:
@@ -179,11 +218,8 @@ class PacketRepair:
         last = self._last_audio
         assert last and last.length and last.content.format and self._last_sent and self._next is not None  # noqa: PT018
         sent_as = last.content.format
-        self._filler = self._filler or GapFiller(self.sample_rate, "auto")
-        if self._unheard:
-            self._filler.hear(_decoded(list(self._unheard)))
-            self._unheard.clear()
-        audio = self._filler.fill(count * last.length, _decoded([first]))
+        following_as = first.content.format or sent_as
+        audio = self._updated_filler(sent_as).fill(count * last.length, _decoded(first.packet.payload, following_as))
         for index, piece in enumerate(audio.reshape(count, last.length)):
             number = self._heard_until = self._next + index
             elapsed = (index + 1) * last.length
@@ -195,20 +231,37 @@ class PacketRepair:
             )
             due = first.content.due - (count - index) * last.length / self.sample_rate
             fill = Relayed(rtp.serialize(packet), sent_as, due, is_fill=True)
-            self._waiting[number] = replace(
-                last, packet=packet, arrival=due, content=fill, number=number, position=last.position + elapsed
+            self._waiting[number] = Entry(
+                packet,
+                due,
+                fill,
+                last.sample_rate,
+                length=last.length,
+                ledger=last.ledger,
+                number=number,
+                position=last.position + elapsed,
             )
             self._filled_lately.append(number)
 
+    def _updated_filler(self, sent_as: PayloadFormat) -> GapFiller:
+        """Decode the payloads that were kept, and return the filler once it has heard them."""
+        self._filler = self._filler or GapFiller(self.sample_rate, "auto")
+        if self._unheard:
+            self._filler.hear(_decoded(bytes(self._unheard), sent_as))
+            self._unheard.clear()
+        return self._filler
+
 
 def audio_of(entry: RelayedEntry) -> Samples | None:
-    return _decoded([entry]) if entry.content.format else None
+    return _decoded(entry.packet.payload, entry.content.format) if entry.content.format else None
 
 
-def _decoded(entries: list[RelayedEntry]) -> Samples:
-    pieces = [
-        pcm.decode(b"".join(entry.packet.payload for entry in run), sent_as.encoding, sent_as.byte_order)
-        for sent_as, run in groupby(entries, lambda entry: entry.content.format)
-        if sent_as
-    ]
-    return np.concatenate(pieces)
+def _decoded(payload: bytes, sent_as: PayloadFormat) -> Samples:
+    return pcm.decode(payload, sent_as.encoding, sent_as.byte_order)
+
+
+def _unsent(entry: RelayedEntry) -> list[bytes]:
+    """The entry's datagram, the first time that it is asked for."""
+    content = entry.content
+    was_sent, content.is_sent = content.is_sent, True
+    return [] if was_sent else [content.data]

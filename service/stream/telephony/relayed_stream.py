@@ -42,7 +42,8 @@ class RelayedStream:
     def __init__(self, expected: Expectation, on_passing: OnPassing) -> None:
         self.expect(expected)
         self.heard_at = -math.inf
-        self.passed = 0  # audio packets that were not looked after
+        self.steady_samples = 0  # in the latest packet, if those that follow it evenly can go to `push_run`
+        self.passed = 0  # audio packets that were forwarded with no repair
         self._on_passing = on_passing
         self._register = Register[Relayed](
             rtp.USUAL_CLOCK_RATE, checks.MAX_GAPS_MS[1], GapJudge(expected.settings.gaps, audio_of)
@@ -50,13 +51,13 @@ class RelayedStream:
         self._renumbering: Renumbering | None = None
         self._packets = 0  # of every kind
         self._received = 0  # of audio, each once
-        self._strays = 0
-        self._repair = PacketRepair(expected.settings.delay_ms)
+        self._unplaced = 0  # audio packets that fitted no timeline
+        self._repair = PacketRepair(expected.settings.delay_ms, self._register.jitter)
         self._transcoder: Transcoder | None = None
         self._verdict: Verdict = Signal.UNDECIDED  # on the latest audio
         self._clock_rate = 0  # of that audio, if it is known
         self._codec: PayloadFormat | None = None  # of that audio, if it is being repaired
-        self._is_hopeless = False
+        self._has_failed = False
         self._is_encrypted = False
         self._codec_names: dict[str, None] = {}  # in order
         self._expected_at_report = 0  # the packets expected by the last RTCP report
@@ -83,7 +84,7 @@ class RelayedStream:
             repaired,
             packets_received=received,
             packets_lost=lost,
-            packets_late=repaired.packets_late + self._strays,
+            packets_late=repaired.packets_late + self._unplaced,
             packets_duplicate=register.duplicates,
             jitter_ms=1000 * register.jitter.seconds if self._clock_rate else 0.0,
             **LossEstimate.of(received, lost, max(register.bursts, repaired.concealment_events))._asdict(),
@@ -103,22 +104,46 @@ class RelayedStream:
         verdict = self._classify(packet, now)
         is_audio = type(verdict) is not Signal or verdict is Signal.UNDECIDED
         leaving = self._follow(verdict, packet) if is_audio and verdict is not self._verdict else []
-        entries = self._enter(packet, data, now, verdict)
+        duplicates = self._register.duplicates
+        entry = Entry(packet, now, Relayed(data if self._codec and not self._transcoder else b""))
+        settled = self._enter(entry, verdict)
+        self.steady_samples = 0
         if self._transcoder:
             return leaving + self._transcoder.push(packet, now)
         if self._codec is None:
             self.passed += is_audio
-            if self._renumbering and not self._is_encrypted:
-                data = rtp.with_sequence(data, packet.sequence + self._renumbering.shift)
-            return [*leaving, data]
-        for entry in entries:
-            if entry.numbers_added and not self._renumbering:
-                self._renumbering = Renumbering(entry)
-            if self._renumbering:
-                entry = self._renumbering.applied_to(entry)
-            if not self._repair.push(entry):
-                leaving.append(entry.content.data)
+            return [*leaving, data if self._is_encrypted else self._renumbered(packet, data)]
+        for one in settled:
+            if one.numbers_added and not self._renumbering:
+                self._renumbering = Renumbering(one)
+            numbered = self._renumbering.applied_to(one) if self._renumbering else one
+            leaving += self._repair.push(numbered, now, may_fill=self._classifier.has_confirmed_audio)
+        if self._repair.holds_packets:
+            return leaving
+        if settled and settled[-1] is entry:
+            self.steady_samples = (entry.length or 0) if self._is_steady_after(entry) else 0
+        elif self._register.duplicates == duplicates:  # The register has it on probation, which must not delay it.
+            entry.content.is_sent = True
+            leaving.append(self._renumbered(packet, data))
         return leaving
+
+    def push_run(self, datagrams: list[bytes], arrivals: list[float], following: rtp.RtpPacket | None) -> None:
+        """Do `push` for the packets of a SteadyRun, which have been forwarded. `following` is the one that ended it."""
+        packet, count, samples = rtp.parse_leniently(datagrams[-1]), len(datagrams), self.steady_samples
+        content = Relayed(datagrams[-1], self._codec, is_sent=True)
+        last = Entry(packet, arrivals[-1], content, self._clock_rate, length=samples, packets=count)
+        # Whether a jump in the timestamps was silence or loss is judged from the levels of the packets before it.
+        needs_levels = following and not following.marker and _jumps(packet, following, samples)
+        if needs_levels or self._register.add_run(last, arrivals) is None:
+            for data, arrival in zip(datagrams, arrivals, strict=True):
+                self.push(rtp.parse_leniently(data), data, arrival)
+            return
+        self.heard_at = last.arrival
+        self._packets += count
+        self._received += count
+        self._classifier.classify(packet, last.arrival)  # It compares each packet with the one before, to notice SRTP.
+        payload = slice(-len(packet.payload), None)
+        self._repair.note_run(last, b"".join([data[payload] for data in datagrams]))
 
     def release(self, now: float) -> list[bytes]:
         if self._transcoder:
@@ -138,7 +163,8 @@ class RelayedStream:
 
     def give_up(self, error: Exception) -> list[bytes]:
         """After a failure of the repair, let the rest of the stream pass. Returns what was held, if it can."""
-        self._is_hopeless = True
+        self._has_failed = True
+        self.steady_samples = 0
         self._transcoder = None
         return self._pass("failure", f"its repair failed: {error!r}")
 
@@ -162,10 +188,20 @@ class RelayedStream:
             highest += rtp.wrapped_difference(behind, 0, rtp.SEQUENCE_MODULUS)
         return rtcp.Reception(report.fraction_lost + fraction, report.lost + hidden, highest, report.jitter)
 
-    def _enter(self, packet: rtp.RtpPacket, data: bytes, now: float, verdict: Verdict) -> Sequence[RelayedEntry]:
-        """Register and count a packet. Returns the entries that are settled, and have not been sent already."""
-        codec = None if self._transcoder else self._codec
-        entry = Entry(packet, now, Relayed(data if codec else b""))
+    def _is_steady_after(self, entry: RelayedEntry) -> bool:
+        """Whether the packets that follow this one evenly would be forwarded unchanged, and teach nothing new."""
+        timeline, packet = self._register.timeline, entry.packet
+        if self._renumbering or not (timeline and timeline.newest is entry and self._repair.is_empty):
+            return False
+        is_known = entry.content.format is not None and self._classifier.judges[packet.payload_type].is_settled
+        return is_known and entry.content.data.endswith(packet.payload)
+
+    def _renumbered(self, packet: rtp.RtpPacket, data: bytes) -> bytes:
+        return rtp.with_sequence(data, packet.sequence + self._renumbering.shift) if self._renumbering else data
+
+    def _enter(self, entry: RelayedEntry, verdict: Verdict) -> Sequence[RelayedEntry]:
+        """Register and count a packet. Returns the entries that are settled, and were not passed on untouched."""
+        packet, codec = entry.packet, None if self._transcoder else self._codec
         if verdict is Signal.KEY_PRESS or verdict is Signal.KEEP_ALIVE:
             return self._register.add_non_audio(entry)
         if verdict is Signal.COMFORT_NOISE:
@@ -177,7 +213,7 @@ class RelayedStream:
                 entry.length = len(packet.payload) // sample_bytes
         settled = []
         for one in self._register.add(entry):
-            self._strays += one.ledger is None
+            self._unplaced += one.ledger is None
             self._received += one.ledger is not None and one.length != 0
             if one.content.data:
                 settled.append(one)
@@ -206,7 +242,7 @@ class RelayedStream:
             return self._pass("video", "it is not audio")
         if isinstance(verdict, PacketError):
             return self._pass("codec", str(verdict))
-        if isinstance(verdict, Signal) or self._is_hopeless:
+        if isinstance(verdict, Signal) or self._has_failed:
             self._codec = None
             return self.flush()
         self._codec_names[verdict.name] = None
@@ -235,3 +271,8 @@ class RelayedStream:
         self._codec = None
         self._on_passing(kind, reason)
         return self.flush()
+
+
+def _jumps(earlier: rtp.RtpPacket, later: rtp.RtpPacket, samples: int) -> bool:
+    """Whether the timestamps move further than the sequence numbers account for, in packets of this length."""
+    return later.timestamp - earlier.timestamp > (later.sequence - earlier.sequence) * samples

@@ -17,6 +17,8 @@ from voxmend.service.wire.payloads import dtmf
 # A call that is silent for longer sends nothing until it speaks again.
 _MAX_GAP_MS = 1000
 _MOST_BACKLOG_S = 0.5
+# Decoding needs a jitter buffer. The far end has one of its own, which a delay that moved would disturb.
+_USUAL_DELAY_MS = 60
 # While packets are waiting they go this much closer, so that one stall does not delay the rest of the call.
 _CATCHING_UP = 0.98
 
@@ -25,8 +27,8 @@ _CATCHING_UP = 0.98
 class RelaySettings(ReceiverSettings):
     """A receiver's settings, and those for coding a stream anew."""
 
-    # The far end has a jitter buffer of its own, which a delay that moved would disturb.
-    delay_ms: Delay = field(default=60, metadata=SETTINGS["delay_ms"].metadata)
+    # With None, only a stream that is transcoded is delayed.
+    delay_ms: Delay | None = field(default=None, metadata=SETTINGS["delay_ms"].metadata)  # type: ignore[assignment]
     codec: str | None = None  # to encode with
     bitrate: float | None = None
     expected_loss: float = 0.1
@@ -41,7 +43,9 @@ class Transcoder:
         rate = 8000 if is_g711_out else found.sample_rate
         classifier = Classifier(settings, rate)
         classifier.assume(found)
-        self.receiver = RtpReceiver(rate, replace(settings, max_gap_ms=_MAX_GAP_MS), classifier, found.sample_rate)
+        delay_ms = _USUAL_DELAY_MS if settings.delay_ms is None else settings.delay_ms
+        receiving = replace(settings, delay_ms=delay_ms, max_gap_ms=_MAX_GAP_MS)
+        self.receiver = RtpReceiver(rate, receiving, classifier, found.sample_rate)
         self._sender = _new_sender(found, rate, settings)
         self._ssrc, self.sequence = first.ssrc, first.sequence  # of the next packet to leave
         self.packets_sent = self.octets_sent = 0

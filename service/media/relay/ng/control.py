@@ -1,6 +1,7 @@
 """The control port: it answers each request, and applies it to the session that it names."""
 
 import socket
+import time
 from collections import OrderedDict
 from collections.abc import Hashable
 from contextlib import suppress
@@ -19,9 +20,9 @@ from voxmend.service.stream.telephony.relayed_stream import Expectation
 from voxmend.service.wire import bencode, ng, ng_flags
 from voxmend.service.wire.sdp_rewriting import NO_ADDRESS, Description, Section
 
-# A proxy that gets no answer asks again with the same cookie.
+# A proxy that gets no answer asks again from the same socket, with the same cookie.
 _COOKIE_S, _MOST_COOKIES = 30, 1024
-# Kamailio tries its next relay on exactly these words.
+# Kamailio and OpenSIPS try their next relay on exactly these words.
 _FULL, _NO_PORTS = "Parallel session limit reached", "Ran out of ports"
 _NOT_FOUND = "Call-ID not found or tags didn't match"
 _MOST_TOS = 255
@@ -49,20 +50,22 @@ class NgControl:
         self._delete_delay_s = delete_delay_s
         self._own = OwnPorts(ports, advertised, control.getsockname())
         self._sessions: dict[bytes, dict[Key, Session]] = {}  # by Call-ID
-        self._answers: OrderedDict[tuple[str, bytes], tuple[float, bytes]] = OrderedDict()
+        self._answers: OrderedDict[tuple[Address, bytes], tuple[float, bytes]] = OrderedDict()
         relay.scheduler.watch(control, self._receive)
         relay.on_end = self._forget
 
     def _receive(self, data: bytes, source: Address, now: float) -> None:
         if (parts := ng.split(data)) is None:
             return
-        answers, key = self._answers, (source[0], parts[0])
+        started = time.monotonic()
+        answers, key = self._answers, (source, parts[0])
         while answers and (len(answers) > _MOST_COOKIES or next(iter(answers.values()))[0] < now - _COOKIE_S):
             answers.popitem(last=False)
         if key not in answers:
             answers[key] = now, parts[0] + b" " + bencode.encode(self._reply_to(parts[1], now))
         with suppress(OSError):
             self._control.sendto(answers[key][1], source)
+        self._relay.signalling_s += time.monotonic() - started
 
     def _reply_to(self, body: bytes, now: float) -> Reply:
         try:
@@ -133,10 +136,11 @@ class NgControl:
 
     def _delete(self, request: ng.Request, now: float) -> Reply:
         found = self._find(request)
-        named = list(self._sessions.get(request.call_id, {}).items()) if not request.from_tag else [found] * bool(found)
+        # OpenSIPS sends no from-tag. If no tag tells the session, each is asked whether it has the branch.
+        named = [found] if found else [] if request.from_tag else list(self._sessions.get(request.call_id, {}).items())
         stated_s = request.number("delete-delay")
         reply: Reply = {}
-        for key, session in filter(None, named):
+        for key, session in named:
             delay_s = None if stated_s is None or stated_s < 0 else stated_s
             if session.dialogue.delete(_names(request), delay_s, self._delete_delay_s, now):
                 reply = session.report()

@@ -12,6 +12,7 @@ from voxmend.service.media.admission import Admission
 from voxmend.service.media.relay.log import Log
 from voxmend.service.media.relay.relay import Full, Limits, Relay
 from voxmend.service.media.scheduler import Timer
+from voxmend.service.stream.telephony.transcoder import RelaySettings
 
 
 @pytest.fixture
@@ -23,7 +24,7 @@ def relay():
 
 def test_calls_that_have_not_begun_to_send_have_their_share_kept(relay):
     relay.admission.packet_cost_s = 110e-6
-    for number in range(54):
+    for number in range(63):
         relay.new_call(number, "")
     with pytest.raises(Full, match="core is full"):
         relay.new_call("one more", "")
@@ -51,15 +52,16 @@ def test_a_saturated_relay_only_forwards_and_takes_no_calls_and_a_fault_stops_no
 
     timer = Timer(relay.scheduler, hog)
     timer.set(0)
-    contextvars.copy_context().run(relay.run, "")
+    contextvars.copy_context().run(relay.run, "", RelaySettings())
     assert (seen[0], seen[-1], relay.events["faults"]) == (False, True, len(seen) - 1)
     with pytest.raises(Full):
         relay.new_call(1, "")
 
 
-def test_forwarding_loses_and_repeats_no_packet():
+@pytest.mark.parametrize("delay_ms", [None, 60])
+def test_forwarding_loses_and_repeats_no_packet(delay_ms):
     packets = packetize(vowel(), encoding="mulaw")
-    direction, sent = Run(paced(packets[:1])).direction, []
+    direction, sent = Run(paced(packets[:1]), delay_ms=delay_ms).direction, []
     for index, packet in enumerate(packets[1:], 1):
         now = 1 + 0.02 * index
         sent += direction.forward(packet, now) if 30 < index < 60 else direction.push(packet, "rtp", now, direction)

@@ -63,6 +63,44 @@ def test_keys_come_in_any_order_and_a_repeated_cookie_gets_the_same_answer(proxy
     assert proxy.exchange(b"c d7:command4:pinge") == b"c d6:result4:ponge"
 
 
+def test_two_sockets_that_use_one_cookie_each_get_their_own_answer(proxy, stack):
+    assert proxy.exchange(b"same d7:command4:pinge") == b"same d6:result4:ponge"
+    assert b"Unknown call-id" in Proxy(stack, proxy.port).exchange(b"same d7:command5:query7:call-id4:nonee")
+
+
+def test_opensips_deletes_a_fork_and_then_the_call_with_no_from_tag(proxy):
+    for via, tag in (("via1", "b"), ("via2", "c")):
+        proxy.negotiate("offer", sdp(9), "forked", via_branch=via)
+        proxy.negotiate("answer", sdp(11), "forked", via_branch=via, to_tag=tag)
+    proxy.ask("delete", "forked", from_tag="", via_branch="via2")
+    assert set(proxy.ask("query", "forked")[b"tags"]) == {b"a", b"b"}
+    proxy.ask("delete", "forked", from_tag="", to_tag="a")  # The callee's BYE.
+    assert proxy.ask("query", "forked")[b"result"] == b"error"
+
+
+def test_by_default_a_call_is_forwarded_counted_and_filled_with_no_delay(stack):
+    proxy, _ = controlled(stack)
+    (first, (caller, _)), (second, (callee, _)) = port_pair(stack), port_pair(stack)
+    proxy.negotiate("offer", sdp(first))
+    address = proxy.negotiate("answer", sdp(second), to_tag="b")
+    stranger = port_pair(stack, "127.0.0.2")[1][0]
+    for index, packet in without(list(enumerate(PACKETS)), {15}):
+        stranger.sendto(packet[:12] + bytes(160), address)
+        caller.sendto(packet, address)
+        if index == 16:
+            assert callee.recv(2000)[:12] == PACKETS[15][:12]
+        assert callee.recv(2000) == packet
+    report = proxy.ask("query")[b"tags"][b"a"]
+    assert report[b"stats"] == {b"packets": 19, b"bytes": 19 * 172, b"errors": 0}
+    assert [report[b"voxmend"][name] for name in (b"packets_received", b"concealed_ms")] == [19, 20]
+
+
+@pytest.mark.parametrize(("flags", "least", "most"), [((), 100, 100), (("--max-load", "0.01"), 1, 50)])
+def test_an_idle_relay_admits_a_burst_of_offers_up_to_its_load(stack, flags, least, most):
+    proxy, _ = controlled(stack, *flags)
+    assert least <= sum(proxy.ask("offer", str(call), sdp=sdp(9))[b"result"] == b"ok" for call in range(100)) <= most
+
+
 @pytest.mark.parametrize(
     ("command", "fields", "words"),
     [

@@ -27,7 +27,7 @@ def timed(packets, lost=()):
 
 def test_with_no_loss_the_same_packets_leave_after_the_delay():
     arrivals = timed(g711(speech()))
-    run = Run(arrivals)
+    run = Run(arrivals, delay_ms=60)
     assert run.sent == [data for _, data in arrivals]
     assert [left - came for (left, _), (came, _) in zip(run.timed, arrivals, strict=True)] == pytest.approx(
         [0.06] * 100, abs=0.001
@@ -37,16 +37,19 @@ def test_with_no_loss_the_same_packets_leave_after_the_delay():
 def test_rough_packets_leave_evenly_with_their_gaps_filled():
     jitter = np.random.default_rng(0).uniform(0, 0.025, 100) * (np.arange(100) > 0)
     packets = g711(encoding="alaw", packet_ms=30, first_sequence=65_500, first_timestamp=2**32 - 999)
-    run = Run([(0.03 * n + jitter[n], packet) for n, packet in enumerate(packets) if n % 20 != 9])
+    run = Run([(0.03 * n + jitter[n], packet) for n, packet in enumerate(packets) if n % 20 != 9], delay_ms=60)
     assert np.abs(np.diff([time for time, _ in run.timed]) - 0.03).max() < 0.004
     assert [data[:12] for data in run.sent] == [data[:12] for data in packets]
     assert snr_db(X, run.audio("alaw")) > 15
 
 
-@given(st.lists(st.tuples(st.integers(0, 49), st.floats(0, 0.3)), min_size=1, max_size=80))
+DRAWS = st.lists(st.tuples(st.integers(0, 49), st.floats(0, 0.3)), min_size=1, max_size=80)
+
+
+@given(DRAWS)
 def test_in_any_order_no_packet_leaves_twice_and_each_that_came_has_its_place(draws):
     packets = g711(X[:8000])
-    run = Run(sorted((0.02 * n + lateness, packets[n]) for n, lateness in draws))
+    run = Run(sorted((0.02 * n + lateness, packets[n]) for n, lateness in draws), delay_ms=60)
     sequences = [wire.parse(data).sequence for data in run.sent]
     assert len(set(sequences)) == len(sequences)
     assert set(sequences) >= {n for n, _ in draws}
@@ -127,10 +130,11 @@ def test_rtcp_counts_what_a_transcoder_sent():
     assert struct.unpack("!III", changed[16:]) == (8000, len(run.sent), sum(len(data) - 12 for data in run.sent))
 
 
-def test_a_failure_of_the_repair_costs_only_the_repair(monkeypatch):
+@pytest.mark.parametrize("delay_ms", [None, 60])
+def test_if_repair_fails_the_packets_are_forwarded_unchanged(monkeypatch, delay_ms):
     monkeypatch.setattr(GapFiller, "fill", lambda *_: 1 / 0)
     arrivals = timed(g711(), {20, 40})
-    run = Run(arrivals)
+    run = Run(arrivals, delay_ms=delay_ms)
     assert (run.sent, run.notices) == ([data for _, data in arrivals], ["failure"])
 
 
