@@ -14,7 +14,7 @@ _MOST_STREAMS = 8
 
 
 class Direction:
-    """Takes datagrams, and gives those to send on. If repair raises an exception, that stream is forwarded unchanged."""
+    """Takes datagrams, and gives those to send on. If repair raises an exception, that stream passes unchanged."""
 
     def __init__(self, expected: Expectation, on_passing: OnPassing) -> None:
         self._expected = expected

@@ -15,6 +15,7 @@ from voxmend.kernels.arrays import Samples
 from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
 from voxmend.service.stream.playout.clocks.delay_estimator import DelayEstimator
 from voxmend.service.stream.playout.gap_filler import GapFiller
+from voxmend.service.stream.playout.keys.detection import key_before
 from voxmend.service.stream.playout.playout_log import PlayoutLog
 from voxmend.service.stream.register.entry import Entry
 from voxmend.service.stream.register.jitter import Jitter
@@ -27,6 +28,9 @@ from voxmend.service.wire import pcm, rtp
 LONGEST_FILL_MS = 500
 # With no delay, the far end has waited out the whole gap, and its buffer would grow by as much to play the fills.
 _LONGEST_UNDELAYED_FILL_MS = 160
+# In a longer gap, the far end's own concealment may let a DTMF tone fade, so that a fill would sound it a second time.
+# The second limit is for a tone that lasts through the next packet, which a fill more often joins than repeats.
+_LONGEST_GAP_IN_KEY_MS, _LONGEST_GAP_IN_HELD_KEY_MS = 40, 100
 
 _MOST_WAITING = 256
 # Audio is decoded only when a gap needs it. This much is kept as bytes, enough to measure the background noise in.
@@ -157,8 +161,8 @@ class PacketRepair:
             log.change_rate(entry.sample_rate)
             self._unheard.clear()
             self._filler = None
-        elif last and last.content.format and last.content.format != sent_as:
-            self._updated_filler(last.content.format)
+        elif last and (before := last.content.format) and before is not sent_as and before != sent_as:
+            self._updated_filler(before)
         samples = entry.packets * entry.length
         log.emitted += samples
         if entry.content.is_fill:
@@ -219,7 +223,10 @@ class PacketRepair:
         assert last and last.length and last.content.format and self._last_sent and self._next is not None  # noqa: PT018
         sent_as = last.content.format
         following_as = first.content.format or sent_as
-        audio = self._updated_filler(sent_as).fill(count * last.length, _decoded(first.packet.payload, following_as))
+        filler, following = self._updated_filler(sent_as), _decoded(first.packet.payload, following_as)
+        if not self.holds_packets and self._would_repeat_key(filler, count * last.length, following):
+            return
+        audio = filler.fill(count * last.length, following)
         for index, piece in enumerate(audio.reshape(count, last.length)):
             number = self._heard_until = self._next + index
             elapsed = (index + 1) * last.length
@@ -242,6 +249,16 @@ class PacketRepair:
                 position=last.position + elapsed,
             )
             self._filled_lately.append(number)
+
+    def _would_repeat_key(self, filler: GapFiller, gap: int, following: Samples) -> bool:
+        """Whether the gap cuts into an in-band key, and is so long that a late fill could be heard as another press."""
+        if gap <= filler.samples(_LONGEST_GAP_IN_KEY_MS):
+            return False
+        if (key := key_before(filler.past, self.sample_rate)) is None or key.ended:
+            return False
+        last_quarter = 3 * len(following) // 4
+        is_held = key.goes_on_in(following[last_quarter:], gap + last_quarter, self.sample_rate)
+        return not is_held or gap > filler.samples(_LONGEST_GAP_IN_HELD_KEY_MS)
 
     def _updated_filler(self, sent_as: PayloadFormat) -> GapFiller:
         """Decode the payloads that were kept, and return the filler once it has heard them."""

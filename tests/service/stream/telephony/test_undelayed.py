@@ -8,9 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.harness.keys import KEYPAD, keys_heard
+from benchmarks.harness.keys import KEYPAD, dial, keys_heard
 from benchmarks.phone import keys
 from tests.relayed import KEY, Run
+from tests.service.stream.playout.test_keys import is_subsequence
 from tests.service.stream.register.test_agreement import odd_stream
 from tests.service.stream.telephony.test_direction import DRAWS, X, g711, timed
 from tests.signals import rtp, speech
@@ -137,7 +138,14 @@ def test_no_fill_invents_a_key(jitter_s):
         run = Run([one for one in jittered(packets, jitter_s, 0, seed) if one[1] not in lost])
         # A jitter buffer keeps the first packet of each number.
         payloads = {packet.sequence: packet.payload for packet in map(wire.parse, reversed(run.sent))}
-        assert len(payloads) == len(packets)
-        remaining = iter(pin)
         heard = keys_heard(pcm.decode(b"".join(payloads[n] for n in sorted(payloads)), "mulaw"))
-        assert all(key in remaining for key in heard), (pin, heard)
+        assert is_subsequence(heard, pin)
+
+
+@pytest.mark.parametrize(
+    ("lost", "is_filled"),
+    [(range(39, 41), True), (range(38, 41), False), (range(28, 33), True), (range(28, 34), False)],
+)
+def test_a_key_is_not_sounded_again_after_the_far_end_may_have_let_it_fade(lost, is_filled):
+    arrivals = timed(g711(np.pad(dial("5", 300, 0), 4000)), lost)  # The key is in packets 25 to 39.
+    assert list(fills(Run(arrivals), arrivals)) == list(lost) * is_filled
