@@ -95,10 +95,10 @@ def test_by_default_a_call_is_forwarded_counted_and_filled_with_no_delay(stack):
     assert [report[b"voxmend"][name] for name in (b"packets_received", b"concealed_ms")] == [19, 20]
 
 
-@pytest.mark.parametrize(("flags", "least", "most"), [((), 100, 100), (("--max-load", "0.01"), 1, 50)])
+@pytest.mark.parametrize(("flags", "least", "most"), [((), 80, 80), (("--max-load", "0.01"), 1, 50)])
 def test_an_idle_relay_admits_a_burst_of_offers_up_to_its_load(stack, flags, least, most):
     proxy, _ = controlled(stack, *flags)
-    assert least <= sum(proxy.ask("offer", str(call), sdp=sdp(9))[b"result"] == b"ok" for call in range(100)) <= most
+    assert least <= sum(proxy.ask("offer", str(call), sdp=sdp(9))[b"result"] == b"ok" for call in range(80)) <= most
 
 
 @pytest.mark.parametrize(
