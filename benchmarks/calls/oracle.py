@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks.calls import network
 from benchmarks.calls.flows import NAMED, Flow, random_flow
@@ -26,13 +27,18 @@ _RANDOM_FLOWS = 1000
 _PINGS = 100
 
 
-def start_rtpengine(stack: ExitStack) -> int:
-    """Returns its control port. It runs without its kernel module."""
+class Started(NamedTuple):
+    control_port: int
+    pid: int
+
+
+def start_rtpengine(stack: ExitStack) -> Started:
+    """It runs without its kernel module."""
     if RTPENGINE is None:
         raise OSError("rtpengine is not installed; on Debian run: apt-get install rtpengine-daemon")
     port = free_port()
     flags = f"-f -E -L 0 --config-file=none -t -1 -i 127.0.0.1 -n 127.0.0.1:{port} -m 10000 -M 19999"
-    stack.enter_context(running([RTPENGINE, *flags.split()], stderr=subprocess.DEVNULL))
+    process = stack.enter_context(running([RTPENGINE, *flags.split()], stderr=subprocess.DEVNULL))
     with socket.socket(type=socket.SOCK_DGRAM) as proxy:
         proxy.settimeout(0.1)
         for _ in range(_PINGS):
@@ -41,15 +47,15 @@ def start_rtpengine(stack: ExitStack) -> int:
                 proxy.recv(100)
             except TimeoutError:
                 continue
-            return port
+            return Started(port, process.pid)
     raise OSError("rtpengine did not start")
 
 
-def start_ours(stack: ExitStack) -> int:
+def start_ours(stack: ExitStack) -> Started:
     relay = network.start_relay(stack, "--ng", str(port := free_port()), "--ports", "20000-29999")
     assert relay.stdout
     threading.Thread(target=relay.stdout.read, daemon=True).start()
-    return port
+    return Started(port, relay.pid)
 
 
 def play(flows: Sequence[Flow], control_port: int) -> list[list[float]]:
@@ -76,7 +82,7 @@ def play_to_both(flows: Sequence[Flow]) -> list[list[list[float]]]:
     results = []
     for start in (start_ours, start_rtpengine):
         with ExitStack() as stack:
-            results.append(play(flows, start(stack)))
+            results.append(play(flows, start(stack).control_port))
     return results
 
 
