@@ -23,7 +23,7 @@ from benchmarks import (
     switched,
     voicing,
 )
-from benchmarks.calls import oracle, overload, relay
+from benchmarks.calls import grid, oracle, overload, relay
 from benchmarks.harness import corpus, formant_cases, peers
 from benchmarks.harness.publish import publish
 from benchmarks.harness.report import PRINTED, Target, print_targets
@@ -74,6 +74,9 @@ _SECTIONS: dict[str, Section] = {
     "captures": captures.beside_tshark,
     "relay-calls": relay.real_calls,
     "relay-cost": relay.cost,
+    "relay-neteq": grid.to_neteq,
+    "relay-keys": grid.keys_to_neteq,
+    "relay-rtpengine": overload.cost_beside_rtpengine,
     "relay-flows": oracle.beside_rtpengine,
     "relay-overload": overload.overload,
     "relay-leaks": relay.leaks,

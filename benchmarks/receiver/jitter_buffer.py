@@ -17,7 +17,7 @@ from voxmend import Concealer
 from voxmend.kernels.arrays import Doubles, Integers, Samples
 from voxmend.service.wire import pcm, rtp
 
-_RATE, _PACKET_S, _CALL_S, _DRAWS = 8000, 0.02, 64, 4
+_RATE, _PACKET_S, CALL_S, _DRAWS = 8000, 0.02, 64, 4
 _MATCH_SAMPLES, _PESQ_PIECE_S = 40, 8
 _STALL_AT_S, _RECOVERED_MS = 20, 20
 _OURS, _NETEQ = "voxmend", "NetEq"
@@ -27,11 +27,9 @@ _DELAY, _DROPPED, _RECOVERY = "mean delay, ms", "dropped %", "s to recover"
 Schedule = Doubles
 
 
-def _schedule(
-    jitter_ms: float, loss: float, stalls: list[tuple[float, float]], random: np.random.Generator
-) -> Schedule:
+def jittered(jitter_ms: float, loss: float, stalls: list[tuple[float, float]], random: np.random.Generator) -> Schedule:
     """Exponential jitter. A stall, from a start and of a length, holds packets up and then lets them go together."""
-    sequence = np.arange(round(_CALL_S / _PACKET_S))
+    sequence = np.arange(round(CALL_S / _PACKET_S))
     came = sequence * _PACKET_S + random.exponential(jitter_ms / 1000, len(sequence))
     for start, length in stalls:
         came[(came >= start) & (came < start + length)] = start + length
@@ -39,8 +37,8 @@ def _schedule(
 
 
 def _recurring(every_s: tuple[float, float], random: np.random.Generator) -> Schedule:
-    starts = np.cumsum(random.uniform(*every_s, _CALL_S))
-    return _schedule(2, 0, [(start, random.uniform(0.1, 0.4)) for start in starts[starts < _CALL_S - 2]], random)
+    starts = np.cumsum(random.uniform(*every_s, CALL_S))
+    return jittered(2, 0, [(start, random.uniform(0.1, 0.4)) for start in starts[starts < CALL_S - 2]], random)
 
 
 def _read_schedule(path: Path) -> Schedule:
@@ -49,7 +47,7 @@ def _read_schedule(path: Path) -> Schedule:
     return np.array(rows, np.float64) / (1, 1000, 1000)
 
 
-def _arrivals(schedule: Schedule, speech: Samples) -> list[tuple[float, bytes]]:
+def arrivals_of(schedule: Schedule, speech: Samples) -> list[tuple[float, bytes]]:
     """Each packet runs to where the next in sequence starts, or has the usual length if that one is missing."""
     starts = {int(sequence): round(sent * _RATE) for sequence, sent, _ in schedule}
     arrivals, first = [], schedule[:, 2].min()
@@ -94,7 +92,7 @@ def _find_input(speech: Samples, heard: Samples) -> tuple[Integers, Integers]:
     return at_sent[ours][once][order], at_played[theirs][once][order]
 
 
-def _measure(heard: Heard, speech: Samples, schedule: Schedule, has_one_stall: bool) -> dict[str, float]:
+def measure(heard: Heard, speech: Samples, schedule: Schedule, has_one_stall: bool) -> dict[str, float]:
     """Delay is counted from the moment at which a sample could first have been had, over the quickest path."""
     sent, played = _find_input(speech, heard.samples)
     delays_ms = 1000 * ((played - sent) / _RATE + schedule[:, 2].min() - (schedule[:, 2] - schedule[:, 1]).min())
@@ -121,19 +119,19 @@ def _compare(make: Callable[[np.random.Generator], Schedule], speech: Samples, h
     rows: dict[str, list[dict[str, float]]] = {_OURS: [], _NETEQ: []}
     for draw in range(_DRAWS):
         schedule = make(np.random.default_rng(draw))
-        call = np.resize(np.roll(speech, -draw * _CALL_S * _RATE), round((schedule[:, 1].max() + _PACKET_S) * _RATE))
-        arrivals = _arrivals(schedule, call)
+        call = np.resize(np.roll(speech, -draw * CALL_S * _RATE), round((schedule[:, 1].max() + _PACKET_S) * _RATE))
+        arrivals = arrivals_of(schedule, call)
         for name, play in ((_OURS, _play), (_NETEQ, neteq.play)):
-            rows[name].append(_measure(play(arrivals), call, schedule, has_one_stall))
+            rows[name].append(measure(play(arrivals), call, schedule, has_one_stall))
     return {name: {key: float(np.mean([row[key] for row in own])) for key in own[0]} for name, own in rows.items()}
 
 
 def beside_neteq(clips: list[Path], arrivals: Path | None) -> Iterable[Target]:
     neteq.require()
     speech = np.concatenate([corpus.load(clip, _RATE) for clip in clips])
-    steady = {f"jitter {ms} ms, 2 % loss": _compare(partial(_schedule, ms, 0.02, []), speech) for ms in (4, 10, 25)}
+    steady = {f"jitter {ms} ms, 2 % loss": _compare(partial(jittered, ms, 0.02, []), speech) for ms in (4, 10, 25)}
     single = {
-        f"one stall of {ms} ms": _compare(partial(_schedule, 2, 0, [(_STALL_AT_S, ms / 1000)]), speech, True)
+        f"one stall of {ms} ms": _compare(partial(jittered, 2, 0, [(_STALL_AT_S, ms / 1000)]), speech, True)
         for ms in (200, 400, 1000)
     }
     stalls = {f"stalls every {a}–{b} s": _compare(partial(_recurring, (a, b)), speech) for a, b in ((2, 5), (8, 15))}

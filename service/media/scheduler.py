@@ -36,6 +36,7 @@ _STALL_S = 0.005
 # A flood must not hold the timers up, so the reading after a stall is limited: for each socket, and in time.
 MOST_READS_BEFORE_TIMERS = 256
 _READING_S = 0.005
+_LONGEST_READING_OF_SOCKETS_S = 0.1
 # Event loops count in whole milliseconds, and may otherwise wake just before a timer is due.
 _RESOLUTION_S = 0.001
 
@@ -149,10 +150,11 @@ class SocketScheduler(Scheduler):
                 self.fire(now)
 
     def read_waiting(self) -> None:
+        ends_at = time.monotonic() + _LONGEST_READING_OF_SOCKETS_S
         for _ in range(MOST_READS_BEFORE_TIMERS):
-            if not (ready := self._selector.select(0)):
+            if not (ready := self._selector.select(0)) or (now := time.monotonic()) > ends_at:
                 return
-            self._read(ready, time.monotonic())
+            self._read(ready, now)
 
     def _read(self, ready: list[tuple[selectors.SelectorKey, int]], now: float) -> None:
         self.datagrams += len(ready)
