@@ -24,7 +24,7 @@ if _missing := [name for owner, names in _NEEDED for name in names if not hasatt
     raise ImportError(f"it has no {_missing[0]}")
 
 _KERNELS = Path(__file__).parent
-_KERNEL_IMPORT = re.compile(r"^from voxmend\.kernels((?:\.\w+)*) import (\([^)]*\)|.+)", re.MULTILINE)
+_KERNEL_IMPORT = re.compile(r"^ *from voxmend\.kernels((?:\.\w+)*) import (\([^)]*\)|.+)", re.MULTILINE)
 
 
 def enable_cache(compiled: Any) -> None:
@@ -37,8 +37,19 @@ def enable_cache(compiled: Any) -> None:
 @cache
 def source_digest(path: Path) -> str:
     """A hash of a file, and of all the kernel files that it imports, however indirectly."""
+    found, waiting = {path}, [path]
+    while waiting:
+        imported = _read(waiting.pop())[1] - found
+        found |= imported
+        waiting += imported
+    return hashlib.sha256(b"".join(sorted(_read(one)[0] for one in found))).hexdigest()
+
+
+@cache
+def _read(path: Path) -> tuple[bytes, frozenset[Path]]:
+    """A file's own hash, and the kernel files that it imports."""
     source = path.read_text(encoding="utf-8")
-    return hashlib.sha256("".join([source, *map(source_digest, _imported_files(source))]).encode()).hexdigest()
+    return hashlib.sha256(source.encode()).digest(), frozenset(_imported_files(source))
 
 
 def _imported_files(source: str) -> Iterator[Path]:

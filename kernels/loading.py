@@ -6,23 +6,19 @@ other streams play.
 """
 
 import gc
-import logging
 import os
 import pickle
-import subprocess
 import sys
 import threading
 import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, NoReturn
 
-from numba.core import event
-
-from voxmend.kernels.jit import cache_folder, cache_lock
+from voxmend.kernels.jit import cache_folder, cache_lock, compile_listeners
 
 WarmUp = tuple[Any, ...]
 
@@ -79,6 +75,8 @@ def load_in_stages(stages: Sequence[Sequence[WarmUp]]) -> Iterator[int]:
 
 @cache
 def say_compiling() -> None:
+    import logging  # Every command imports this file, and few get here.
+
     logging.getLogger("voxmend").warning(
         "voxmend is compiling its kernels, which may take a minute. 'voxmend warm-up' does that ahead of time."
     )
@@ -92,20 +90,14 @@ def _warm_up(warm_up_call: WarmUp) -> None:
         _loaded.add(warm_up_call)
 
 
-class _CompileListener(event.Listener):  # type: ignore[misc]
-    def __init__(self, callback: Callable[[], None]) -> None:
-        self._callback = callback
-
-    def on_start(self, _: object) -> None:
-        self._callback()
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
-def on_compiling(callback: Callable[[], None]) -> AbstractContextManager[object]:
+@contextmanager
+def on_compiling(callback: Callable[[], None]) -> Iterator[None]:
     """Within this block, any thread that is about to compile a kernel first calls `callback`."""
-    return event.install_listener("numba:compile", _CompileListener(callback))  # type: ignore[no-any-return]
+    compile_listeners.append(callback)
+    try:
+        yield
+    finally:
+        compile_listeners.remove(callback)
 
 
 class _NotCached(Exception):
@@ -145,6 +137,8 @@ def _start_compilers(warm_ups: list[WarmUp]) -> dict[WarmUp, threading.Event]:
 
 
 def _drive_compiler(waiting: Iterable[WarmUp], compiled: dict[WarmUp, threading.Event]) -> None:
+    import subprocess
+
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve_compiler; serve_compiler()"]
     with subprocess.Popen(
         command, 0, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL

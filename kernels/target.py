@@ -34,5 +34,6 @@ def choose_target() -> None:
 
 def has_avx512() -> bool:
     """Whether kernels are compiled for AVX-512, whose registers hold four times as much as AVX2's."""
+    choose_target()
     chosen = numba.config.CPU_FEATURES
     return bool(binding.get_host_cpu_features().get("avx512f") if chosen is None else "+avx512f" in chosen)
