@@ -2,22 +2,18 @@
 
 import errno
 import os
-import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import BinaryIO, Self
 
 import numpy as np
-import soundfile
 
 from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.service import interrupts
-from voxmend.service.files.audio_sources import FfmpegSource, RawFormat, SoundfileSource, Undecodable
+from voxmend.service.files.audio_sources import AudioSource, RawFormat, Undecodable, Unsuitable
 from voxmend.service.files.channels import ChannelCheck
-from voxmend.service.files.joined import find_parts
 from voxmend.service.files.whole_file import whole_file
 
 # The bits of each kind of sample that is written as whole numbers.
@@ -55,9 +51,7 @@ class AudioReader:
         # The spans, in samples, that the container says are missing. It grows as the file is read.
         self.gaps = self._source.gaps
         fault = None
-        if not channels:
-            fault = "holds no audio"
-        elif not rates[0] <= self.sample_rate <= rates[1]:
+        if not rates[0] <= self.sample_rate <= rates[1]:
             fault = f"is at {self.sample_rate} Hz; resample it to between {rates[0]} and {rates[1]}"
         elif channel is not None and not 1 <= channel <= channels:
             fault = f"has no channel {channel}; give a channel from 1 to {channels}"
@@ -114,51 +108,16 @@ class AudioReader:
             raise ValueError(f"{self._name} holds no audio")
 
 
-def _open_source(file: BinaryIO, name: str, raw: RawFormat | None) -> SoundfileSource | FfmpegSource:
-    """Each format has one reader: libsndfile for plain samples and FLAC, and FFmpeg for the rest."""
-    if not file.seekable():
-        with TemporaryFile() as copy:  # Both readers look ahead and go back.
-            shutil.copyfileobj(file, copy)
-            return _open_source(copy, name, raw)
-    empty = None
-    stated_rate = None
-    file.flush()
-    bounds, unread_bytes = find_parts(file)
-    is_mp3 = raw is None and _is_mp3(file)
-    # The libraries read by the descriptor, which a buffered file has moved ahead of its own position.
-    file.seek(0, os.SEEK_END)  # This empties the buffer, so that the next seek reaches the descriptor.
-    file.seek(0)
-    with suppress(Undecodable):
-        if is_mp3:  # libsndfile would print its doubts about it.
-            raise Undecodable
-        source = SoundfileSource(file, bounds=bounds)
-        if unread_bytes:
-            source.warnings.append(f"has {unread_bytes} bytes beyond the length in its header, which were not read")
-        # A recorder that was cut off may have left its length at zero.
-        if source.length != 0 and source.can_read_all:
-            return source
-        source.close()
-        empty = f"{name} holds no audio" if source.length == 0 else None
-        stated_rate = source.sample_rate if source.subtype == "OPUS" and len(bounds) == 2 else None
-    with suppress(Undecodable, OSError):
-        if raw is None or empty:
-            return FfmpegSource(file, stated_rate, is_length_missing=bool(empty))
-        file.seek(0)
-        return SoundfileSource(file, raw)
-    if empty:
-        raise ValueError(empty)
-    if not file.seek(0, 2):
-        raise ValueError(f"{name} holds no audio: an empty file is not audio")
-    raise ValueError(
-        f"{name} is not audio that can be read here, such as WAV, FLAC, MP3, M4A or WebM; "
-        "if it is bare samples, give its rate and encoding, and otherwise try: ffmpeg -i FILE out.wav"
-    )
-
-
-def _is_mp3(file: BinaryIO) -> bool:
-    start = file.read(3)
-    file.seek(0)
-    return start == b"ID3" or start[:2] >= b"\xff\xe0"
+def _open_source(file: BinaryIO, name: str, raw: RawFormat | None) -> AudioSource:
+    try:
+        return AudioSource(file, raw)
+    except Unsuitable as error:
+        raise ValueError(f"{name} {error}") from None
+    except Undecodable:
+        raise ValueError(
+            f"{name} is not audio that can be read here, such as WAV, FLAC, MP3, M4A or WebM; "
+            "if it is bare samples, give its rate and encoding, and otherwise try: ffmpeg -i FILE out.wav"
+        ) from None
 
 
 def open_audio(
@@ -195,6 +154,8 @@ def audio_writer(path: Path, sample_rate: int, like: AudioReader | None = None, 
 def write_audio(
     target: BinaryIO, file_format: str, sample_rate: int, like: AudioReader | None, channels: int = 1
 ) -> Iterator[Write]:
+    import soundfile  # Only a command that writes audio waits for this.
+
     channels, subtype = (like.channels, _lossless_subtype(like.subtype, file_format)) if like else (channels, "PCM_16")
     sample_bytes = SAMPLE_BITS.get(subtype, 32 if subtype == "FLOAT" else 64) // 8
     if file_format == "WAV" and like and (like.length or 0) * channels * sample_bytes > _MOST_WAV_BYTES:
@@ -218,6 +179,8 @@ def write_audio(
 @contextmanager
 def _as_os_error(target: BinaryIO) -> Iterator[None]:
     """libsndfile does not pass on the system's reason, so another write finds it out. A short write is an assertion."""
+    import soundfile
+
     try:
         yield
     except (soundfile.LibsndfileError, AssertionError) as error:
@@ -230,9 +193,10 @@ def _as_os_error(target: BinaryIO) -> Iterator[None]:
 
 def _lossless_subtype(subtype: str, file_format: str) -> str:
     """The format's nearest sample type. Lossy codecs decode to floats, apart from the telephone ones."""
-    is_wide = subtype in (*_FLOATS, "PCM_24", "PCM_32", "VORBIS", "OPUS") or subtype.startswith(("MPEG", "ALAC"))
-    own = [subtype] if subtype in (*SAMPLE_BITS, *_FLOATS) else []
-    choices = [*own, *(["FLOAT", "PCM_24"] if is_wide else ["PCM_16"])]
+    import soundfile
+
+    is_wide = subtype in (*_FLOATS, "PCM_24", "PCM_32")
+    choices = [subtype, *(["FLOAT", "PCM_24"] if is_wide else ["PCM_16"])]
     return next(choice for choice in choices if soundfile.check_format(file_format, choice))
 
 

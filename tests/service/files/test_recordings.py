@@ -63,10 +63,65 @@ def test_joined_files_that_differ_are_refused():
         read("in")
 
 
-def test_audio_beyond_the_headers_length_is_warned_of():
-    soundfile.write("in.wav", X[:8000], 16_000)
-    Path("in").write_bytes(Path("in.wav").read_bytes() + pcm.encode(X[8000:]))
-    assert "176000 bytes beyond" in read("in")[2][0]
+@pytest.mark.parametrize("stated", [0, 1, 8000, len(X) - 100])
+@pytest.mark.parametrize("kind", ["WAV PCM_16", "WAV FLOAT", "WAVEX PCM_24", "RF64 PCM_16", "AIFF PCM_16"])
+def test_a_file_whose_recorder_was_killed_is_read_to_its_end(kind, stated):
+    container, subtype = kind.split()
+    for name, x in (("whole", X), ("short", X[:stated])):
+        soundfile.write(name, x, 16_000, subtype, format=container)
+    whole, short = Path("whole").read_bytes(), Path("short").read_bytes()
+    header = len(whole) - len(X) * {"PCM_16": 2, "PCM_24": 3, "FLOAT": 4}[subtype]
+    Path("in").write_bytes(short[:header] + whole[header:])
+    samples, _, warnings = read("in")
+    np.testing.assert_array_equal(samples, soundfile.read("whole", dtype="float32")[0])
+    assert warnings == []
+
+
+@pytest.mark.parametrize(
+    "tail", [b"LIST" + (9000).to_bytes(4, "little") + b"a" * 9000, b"ID3" + b"a" * 9000, bytes(500)]
+)
+def test_tags_and_padding_after_the_audio_are_not_played(tail):
+    Path("in").write_bytes(wav(pcm.encode(X)) + tail)
+    samples, _, warnings = read("in")
+    assert (len(samples), warnings) == (len(X), [])
+
+
+@pytest.mark.parametrize("subtype", ["PCM_16", "PCM_24", "FLOAT", "ULAW"])
+def test_a_big_endian_wav_is_read(subtype):
+    soundfile.write("in.wav", X, 16_000, subtype, "BIG")
+    np.testing.assert_array_equal(read("in.wav")[0], soundfile.read("in.wav", dtype="float32")[0])
+
+
+def test_any_number_of_joined_wavs_is_read():
+    Path("in").write_bytes(wav(pcm.encode(X[:80])) * 12_000)
+    np.testing.assert_array_equal(read("in")[0], np.tile(pcm.decode(pcm.encode(X[:80])), 12_000))
+
+
+def test_too_many_channels_or_parts_are_refused_by_their_limits():
+    soundfile.write("wide.wav", np.zeros((100, 256)), 16_000)
+    soundfile.write("part.flac", X[:80], 16_000)
+    Path("joined").write_bytes(Path("part.flac").read_bytes() * 1001)
+    for name, words in (("wide.wav", "256 channels, and the limit is 32"), ("joined", "over 1000 files joined")):
+        with pytest.raises(ValueError, match=words):
+            read(name)
+    soundfile.write("most.wav", np.tile(X[:999, None], 32), 16_000, "FLOAT")
+    np.testing.assert_allclose(read("most.wav")[0], X[:999], atol=1e-7)
+
+
+@needs_ffmpeg
+@pytest.mark.parametrize("source", ["anullsrc", "anoisesrc=a=0.0005"])
+def test_a_silent_track_gives_way_to_the_voice(source):
+    ffmpeg(f"-f lavfi -t 6 -i {source} -map 1 -map 0 -c:a flac in.mka")
+    samples, _, warnings = read("in.mka")
+    assert (snr_db(X, samples) > 60, warnings) == (True, [])
+
+
+@needs_ffmpeg
+def test_times_stay_true_after_a_long_gap_in_the_timestamps(capsys):
+    ffmpeg("-af asetnsamples=320,asetpts=PTS+70*gte(T\\,3)/TB -c:a pcm_s16le in.mka")
+    report, repaired = repair(capsys, "in.mka")
+    assert report == {"version": 1, "dropouts": 0, "filled_ms": 0}
+    np.testing.assert_allclose(repaired, np.r_[X[:48_000], np.zeros(70 * 16_000), X[48_000:]], atol=2**-15)
 
 
 @needs_ffmpeg
