@@ -11,7 +11,7 @@ from typing import Annotated, BinaryIO, Literal
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import StreamingResponse
 
-from voxmend.kernels.arrays import Doubles, Flags, Samples
+from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.service.api.reference import examples
 from voxmend.service.api.uploads.openapi import Channel, Rate, upload_route
 from voxmend.service.api.uploads.request import Headers, handle_upload, warning_header
@@ -20,8 +20,8 @@ from voxmend.service.api.worker import Worker
 from voxmend.service.api.ws.settings import RtpOrSampleEncoding
 from voxmend.service.files import trace
 from voxmend.service.files.audio_file import AudioReader, Write, write_audio
-from voxmend.service.files.audio_sources import RAW_SUBTYPES, RawFormat
-from voxmend.service.jobs.captures.records import is_capture
+from voxmend.service.files.audio_sources import RAW_FORMATS, RawFormat
+from voxmend.service.jobs.captures.reading.records import is_capture
 from voxmend.service.jobs.captures.repair import repair_capture
 from voxmend.service.jobs.recordings.dropouts import DropoutRepair
 from voxmend.service.stream.settings import ReceiverSettings
@@ -63,23 +63,23 @@ def router(worker: Worker) -> APIRouter:
                 return _repair_capture(upload, result, ReceiverSettings(encoding=encoding, pcm_rate=rate))
             return _repair_recording(upload, result, channel, _read_trace(upload, trace_column, trace_marks))
 
-        raw = RawFormat(rate, encoding or "linear16") if rate and encoding in (None, *RAW_SUBTYPES) else None
+        raw = RawFormat(rate, encoding or "linear16") if rate and encoding in (None, *RAW_FORMATS) else None
         # A capture may hold any codec.
         return await handle_upload(request, worker, CODECS, raw, work)
 
     return routes
 
 
-def _read_trace(upload: Upload, column: str | None, marks: str | None) -> Flags | None:
+def _read_trace(upload: Upload, column: str | None, marks: str | None) -> trace.Trace | None:
     try:
-        return trace.parse(upload.trace.read(trace.MAX_BYTES + 1), column, marks) if upload.trace else None
+        return trace.parse_timed(upload.trace.read(trace.MAX_BYTES + 1), column, marks) if upload.trace else None
     except ValueError as error:
         raise ValueError(f"the trace cannot be read: {error}") from None
 
 
-def _repair_recording(upload: Upload, result: BinaryIO, channel: int | None, flags: Flags | None) -> Headers:
+def _repair_recording(upload: Upload, result: BinaryIO, channel: int | None, losses: trace.Trace | None) -> Headers:
     with upload.open_audio(channel) as reader, write_audio(result, "WAV", reader.sample_rate, reader) as write:
-        repairer = DropoutRepair(reader.sample_rate, reader.subtype, flags, reader.gaps)
+        repairer = DropoutRepair(reader.sample_rate, reader.subtype, losses, reader.gaps)
         for block in repairer.run(_counted(reader, upload)):
             write(block)
     figures = {"Voxmend-Dropouts": str(repairer.dropouts), "Voxmend-Filled-Ms": f"{repairer.filled_ms:.0f}"}

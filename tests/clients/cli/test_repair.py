@@ -36,7 +36,7 @@ def repair(capsys, *arguments):
 @pytest.mark.parametrize("subtype", ["PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE", "ULAW", "ALAW", "PCM_U8"])
 def test_dropouts_are_filled_and_every_other_sample_is_kept(subtype, capsys):
     x = np.column_stack([vowel(22_050, 4), vowel(22_050, 4, pitch=210)]) * 0.987654321
-    x[50_000:60_000] = 0  # a pause
+    x[50_000:75_000] = 0  # a pause
     damaged, is_lost = x.copy(), np.zeros(x.shape, bool)
     is_lost[16_000:16_600] = is_lost[30_000:30_300, 1] = True
     damaged[is_lost] = 0
