@@ -1,89 +1,120 @@
-"""Pairing a capture's streams into calls, and mixing each call's two directions into stereo by their arrival times."""
+"""Grouping a capture's streams into calls: by their SIP dialog, or by their ports if they have none."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from typing import BinaryIO, NamedTuple
+from collections.abc import Iterable, Mapping
 
-import numpy as np
+from voxmend.service.jobs.captures.reading.datagrams import Endpoint
+from voxmend.service.jobs.captures.streams import Stream
 
-from voxmend.kernels.arrays import Doubles, Samples
-from voxmend.service.files.stereo_scratch import StereoScratch
-from voxmend.service.jobs.captures.survey import Stream
-from voxmend.service.jobs.captures.true_times import at_true_times
-from voxmend.service.stream.resampler import Resampler
-
-# After this long with no packets, the same ports are another call.
+# With no SIP, the same ports are another call after this long with no packets.
 _LONGEST_HOLD_S = 60
-_BLOCK_S = 4
-
-# The two ends of a path, in the direction of a stream.
-_Path = tuple[bytes, bytes]
 
 
-class Call(NamedTuple):
-    left: list[Stream]  # the direction that starts first
-    right: list[Stream]
+class Call:
+    """Streams, by the side that sent them. The left side is the one that starts first."""
+
+    def __init__(self) -> None:
+        self.left: list[Stream] = []
+        self.right: list[Stream] = []
+        self.call_ids: set[str] = set()  # A back-to-back user agent gives each side's dialog its own.
+        self.end = 0.0
+        # Whether each port, and each host, is the right side's.
+        self._is_right: dict[bytes, bool] = {}
+
+    @property
+    def streams(self) -> list[Stream]:
+        return sorted([*self.left, *self.right], key=lambda stream: stream.start)
+
+    def add(self, stream: Stream, call_ids: Iterable[str]) -> None:
+        is_right = self._is_from_right(stream)
+        (self.right if is_right else self.left).append(stream)
+        self.call_ids.update(call_ids)
+        self.end = max(self.end, stream.end)
+        for leg in stream.legs:
+            for end, side in ((leg.source, is_right), (leg.destination, not is_right)):
+                self._is_right.setdefault(end, side)
+                self._is_right.setdefault(end[:-2], side)
+
+    def goes_on_with(self, stream: Stream, call_id: str | None) -> bool:
+        """Whether a stream on this call's ports is part of it."""
+        if call_id and self.call_ids:
+            return call_id in self.call_ids or stream.start <= self.end
+        return stream.start <= self.end + _LONGEST_HOLD_S
+
+    def nearness(self, other: "Call") -> int:
+        """How well later streams of the same dialog fit in this call. It is 0 if they are a copy on another hop."""
+        if any(end in self._is_right for stream in other.streams for end in stream.ends):
+            return 4
+        shared_hosts = sum(host in self._is_right for host in _hosts_of(other.left[0]))
+        for stream in other.streams:
+            # A phone may send from another port than it listens on. Then the other direction is no copy.
+            rivals = self.streams if shared_hosts < 2 else self.right if self._is_from_right(stream) else self.left
+            if any(_overlap(stream, rival) for rival in rivals):
+                return 0
+        return 1 + shared_hosts
+
+    def _is_from_right(self, stream: Stream) -> bool:
+        """The end that stays in a transfer tells: by its port if that stays too, or else by its host."""
+        for stop in (None, -2):
+            for leg in stream.legs:
+                if (side := self._is_right.get(leg.source[:stop])) is not None:
+                    return side
+                if (side := self._is_right.get(leg.destination[:stop])) is not None:
+                    return not side
+        return False
 
 
-def find_calls(streams: list[Stream]) -> list[Call]:
-    """Streams pair up if they run between the same ports; failing that, if they are alone between the same hosts."""
-    paths = {stream: [(leg.source, leg.destination) for leg in stream.legs] for stream in streams}
-    used = {path for own in paths.values() for path in own}
-    by_ports = {stream: next((path for path in own if path[::-1] in used), own[0]) for stream, own in paths.items()}
-    calls = list(_pair(by_ports))
-    paired = {stream for call in calls for stream in (*call.left, *call.right)}
-    by_hosts = {stream: (own[0][0][:-2], own[0][1][:-2]) for stream, own in paths.items() if stream not in paired}
-    calls += [call for call in _pair(by_hosts) if len(call.left) == len(call.right) == 1]
-    return sorted(calls, key=lambda call: call.left[0].start)
+def find_calls(call_ids: Mapping[Stream, str | None]) -> list[Call]:
+    """The calls that have both directions, among these streams. A call that passes a relay gives one for each hop."""
+    calls = _join_dialogs(_between_same_ports(call_ids))
+    # With no SIP, two streams that are alone between their hosts are a call, whatever their ports.
+    one_way = [call for call in calls if not call.right]
+    by_hosts: dict[frozenset[Endpoint], list[Call]] = defaultdict(list)
+    for stream in sorted((stream for call in one_way for stream in call.left), key=lambda stream: stream.start):
+        known = by_hosts[frozenset(_hosts_of(stream))]
+        if not known or not known[-1].goes_on_with(stream, call_ids[stream]):
+            known.append(Call())
+        known[-1].add(stream, filter(None, [call_ids[stream]]))
+    for call in (call for hosts, known in by_hosts.items() if len(hosts) == 2 for call in known):
+        if len(call.left) == len(call.right) == 1 and len(call.call_ids) <= 1:
+            calls.append(call)
+    return sorted((call for call in calls if call.right), key=lambda call: call.left[0].start)
 
 
-def _pair(paths: dict[Stream, _Path]) -> Iterator[Call]:
-    between: dict[frozenset[bytes], list[Stream]] = defaultdict(list)
-    for stream in sorted(paths, key=lambda stream: stream.start):
-        between[frozenset(paths[stream])].append(stream)
-    for streams in between.values():
-        calls, end = [], -np.inf
-        for stream in streams:
-            if stream.start > end + _LONGEST_HOLD_S:
-                calls.append(Call([stream], []))
-            else:
-                calls[-1][paths[stream] != paths[calls[-1].left[0]]].append(stream)
-            end = max(end, stream.end)
-        yield from (call for call in calls if call.right)
+def _between_same_ports(call_ids: Mapping[Stream, str | None]) -> list[Call]:
+    calls: list[Call] = []
+    latest: dict[frozenset[Endpoint], Call] = {}
+    for stream in sorted(call_ids, key=lambda stream: stream.start):
+        paths = [frozenset((leg.source, leg.destination)) for leg in stream.legs]
+        earlier = (latest[path] for path in paths if path in latest)
+        if not (call := next((one for one in earlier if one.goes_on_with(stream, call_ids[stream])), None)):
+            calls.append(call := Call())
+        call.add(stream, filter(None, [call_ids[stream]]))
+        latest |= dict.fromkeys(paths, call)
+    return calls
 
 
-class ChannelWriter:
-    """Puts one stream's audio into its channel of a call's recording, which starts at `start` and has `call_rate`.
+def _join_dialogs(parts: list[Call]) -> list[Call]:
+    calls: list[Call] = []
+    by_id: dict[str, list[Call]] = defaultdict(list)
+    for part in parts:
+        earlier = {call: call.nearness(part) for call_id in sorted(part.call_ids) for call in by_id[call_id]}
+        if any(earlier.values()):
+            call = max(earlier, key=earlier.__getitem__)
+            for stream in part.streams:
+                call.add(stream, part.call_ids)
+        else:
+            calls.append(call := part)
+        for call_id in part.call_ids:
+            by_id[call_id] += [call] * (call not in by_id[call_id])
+    return calls
 
-    Each part waits in `scratch`, a temporary file, until it is known how its sender's clock ran.
-    """
 
-    def __init__(
-        self, recording: StereoScratch, channel: int, start: float, call_rate: int, stream_rate: int, scratch: BinaryIO
-    ) -> None:
-        self._recording = recording
-        self._channel = channel
-        self._start = start
-        self._call_rate = call_rate
-        self._stream_rate = stream_rate
-        self._scratch = scratch
+def _hosts_of(stream: Stream) -> tuple[bytes, bytes]:
+    return stream.legs[0].source[:-2], stream.legs[0].destination[:-2]
 
-    def write(self, samples: Samples) -> None:
-        self._scratch.write(samples.tobytes())
 
-    def place(self, time: float, lags_s: Doubles | None) -> None:
-        """What was written starts at this time on the capture's clock. `lags_s` are its Drift's."""
-        position = max(round((time - self._start) * self._call_rate), 0)
-        resampler = Resampler(self._stream_rate, self._call_rate)
-        blocks = self._take_blocks()
-        for block in blocks if lags_s is None else at_true_times(blocks, self._stream_rate, lags_s):
-            samples = resampler.push(block)
-            self._recording.add(samples, self._channel, position)
-            position += len(samples)
-
-    def _take_blocks(self) -> Iterator[Samples]:
-        self._scratch.seek(0)
-        while data := self._scratch.read(_BLOCK_S * self._stream_rate * np.float32().itemsize):
-            yield np.frombuffer(bytearray(data), np.float32)
-        self._scratch.seek(0)
-        self._scratch.truncate()
+def _overlap(one: Stream, other: Stream) -> bool:
+    """Whether they run side by side for over half of the shorter."""
+    shared_s = min(one.end, other.end) - max(one.start, other.start)
+    return 2 * shared_s > min(one.end - one.start, other.end - other.start)

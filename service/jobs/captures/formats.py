@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from voxmend.service.jobs.captures.offers import Offers
-from voxmend.service.jobs.captures.survey import Stream
+from voxmend.service.jobs.captures.streams import Stream
 from voxmend.service.stream.codecs.classifier.classifier import Classifier, Signal, Verdict
 from voxmend.service.stream.codecs.classifier.encryption import Encrypted
 from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat

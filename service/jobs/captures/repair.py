@@ -6,27 +6,29 @@ from contextlib import AbstractContextManager, nullcontext
 from tempfile import TemporaryFile
 from typing import BinaryIO
 
-from voxmend.service.files.audio_file import Write
+from voxmend.kernels.arrays import Samples
+from voxmend.kernels.loading import noting_needs
+from voxmend.service.files.audio_sources import MOST_SILENCE_H
 from voxmend.service.files.repair_plot import Timeline
 from voxmend.service.files.stereo_scratch import open_stereo_scratch
-from voxmend.service.jobs.captures.calls import Call, ChannelWriter, find_calls
-from voxmend.service.jobs.captures.datagrams import describe
+from voxmend.service.jobs.captures.calls import Call, find_calls
+from voxmend.service.jobs.captures.channel_writer import ChannelWriter
 from voxmend.service.jobs.captures.formats import Formats, identify
-from voxmend.service.jobs.captures.offers import Offers
+from voxmend.service.jobs.captures.reading.datagrams import describe
 from voxmend.service.jobs.captures.reports import CallReport, CaptureReport, StreamReport
 from voxmend.service.jobs.captures.spool import open_spool
 from voxmend.service.jobs.captures.stream_repair import StreamRepair
-from voxmend.service.jobs.captures.survey import Stream, survey
+from voxmend.service.jobs.captures.streams import Stream
+from voxmend.service.jobs.captures.survey import survey
 from voxmend.service.stream.settings import ReceiverSettings
 
-# A call may span an hour, and a second more for each of its packets. A longer one has a wrong arrival time in it.
-_LONGEST_EMPTY_CALL_S = 3600
+# Beside its silence, a call may span this much for each of its packets.
 _MOST_S_FOR_A_PACKET = 1
 # Finding the streams takes about this share of the time, and repairing them takes the rest.
 _SURVEY_SHARE = 0.3
 
 # Takes a name, a sample rate and a number of channels.
-OpenWriter = Callable[[str, int, int], AbstractContextManager[Write]]
+OpenWriter = Callable[[str, int, int], AbstractContextManager[Callable[[Samples], None]]]
 
 
 def repair_capture(
@@ -43,11 +45,13 @@ def repair_capture(
     """
     report = CaptureReport()
     size = max(file.seek(0, 2), 1)
-    with open_spool() as spool:
+    # A report alone conceals nothing, so the kernels that a playout asks for are not loaded.
+    with open_spool() as spool, nullcontext() if open_writer else noting_needs():
         streams, offers = survey(file, spool, report.warnings, lambda: progress(_SURVEY_SHARE * file.tell() / size))
         formats = {stream: identify(stream, offers, settings) for stream in streams}
-        job = _Job(formats, offers, open_writer, progress, timelines, report)
-        for call in find_calls([stream for stream in streams if formats[stream].codecs]):
+        call_ids = {stream: offers.call_id(stream.ends, stream.start) for stream in streams}
+        job = _Job(formats, call_ids, open_writer, progress, timelines, report)
+        for call in find_calls({stream: call_ids[stream] for stream in streams if formats[stream].codecs}):
             job.repair_call(call)
         for stream in streams:
             job.repair_stream(stream)
@@ -60,14 +64,14 @@ class _Job:
     def __init__(
         self,
         formats: dict[Stream, Formats],
-        offers: Offers,
+        call_ids: dict[Stream, str | None],
         open_writer: OpenWriter | None,
         progress: Callable[[float], object],
         timelines: list[Timeline] | None,
         report: CaptureReport,
     ) -> None:
         self._formats = formats
-        self._offers = offers
+        self._call_ids = call_ids
         self._open_writer = open_writer
         self._progress = progress
         self._timelines = timelines
@@ -80,11 +84,11 @@ class _Job:
         self._packets_done = 0
 
     def repair_call(self, call: Call) -> None:
-        streams = [*call.left, *call.right]
+        streams = call.streams
         start = call.left[0].start
         span_s = max(stream.end for stream in streams) - start
-        left, right = ([self._unrepaired[stream].name for stream in side] for side in call)
-        if span_s > _LONGEST_EMPTY_CALL_S + _MOST_S_FOR_A_PACKET * sum(stream.types.total() for stream in streams):
+        left, right = ([self._unrepaired[stream].name for stream in side] for side in (call.left, call.right))
+        if span_s > 3600 * MOST_SILENCE_H + _MOST_S_FOR_A_PACKET * sum(stream.types.total() for stream in streams):
             self._report.warnings.append(f"streams {left[0]} and {right[0]} span {span_s:.0f} s, so have no call file")
             return
         name = f"call-{len(self._report.calls) + 1}" if self._report.calls else "call"
@@ -127,7 +131,7 @@ class _Job:
         name = f"{leg.ssrc:08x}" + (f"-{seen[leg.ssrc]}" if seen[leg.ssrc] > 1 else "")
         report = StreamReport(name, describe(leg.source), describe(leg.destination), encrypted=formats.is_encrypted)
         report.start_s = round(stream.start - self._origin, 3)
-        report.call_id = self._offers.call_id(stream.ends, stream.start)
+        report.call_id = self._call_ids[stream]
         report.start_time = round(stream.start, 6)
         report.codecs = list(dict.fromkeys(codec.name for codec in formats.codecs.values()))
         if formats.codecs:

@@ -1,8 +1,8 @@
 """The report on a capture. Fields are only ever added to it."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 
-from voxmend.service.stream.playout.reports import Stats
+from voxmend.service.stream.playout.reports import Stats, figures_of
 from voxmend.service.stream.register.quality import Quality
 
 REPORT_VERSION = 1
@@ -52,9 +52,9 @@ class CaptureReport:
         """With `files`, each stream and call also says where its audio is. Calls and warnings are there if any are."""
 
         def entry(report: StreamReport | CallReport) -> dict[str, object]:
-            fields = asdict(report)
-            fields |= fields.pop("stats", {})
-            fields |= fields.pop("quality")._asdict() if isinstance(report, StreamReport) else {}
+            fields = dict(vars(report))
+            if isinstance(report, StreamReport):
+                fields |= figures_of(fields.pop("stats")) | fields.pop("quality")._asdict()
             return fields | ({} if files is None else {"file": files.get(report.name)})
 
         optional = {"calls": list(map(entry, self.calls)), "warnings": self.warnings}

@@ -1,20 +1,24 @@
 """Runs of ordinary PCM packets, which go through a capture's repair as one. That makes it three times as fast."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from voxmend.kernels.arrays import Integers, Samples
 from voxmend.service.jobs.captures.spool import Block
+from voxmend.service.jobs.captures.streams import Headers
 from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.playout.playout import Playout
 from voxmend.service.stream.register.entry import Entry
 from voxmend.service.wire import pcm, rtp
 
-_FEWEST_PACKETS = 4
-_MOST_PACKETS = 100
+# From 4 to 250 packets that all have one of the marks.
+_RUN = re.compile(rb"\x01{4,250}|\x02{4,250}")
+# RTP's version 2 with no options, and no marker.
+_PLAIN_STARTS = range(0x8000, 0x8080)
 # A packet that comes this long after the one before may end a pause, so it is looked at alone.
 _LONGEST_SPACING_S = 0.1
 
@@ -34,14 +38,21 @@ class Run(Entry[Sequence[Frame]]):
         playout.add_run(first, self.samples[length:], self.ledger)
 
 
-def find_runs(block: Block, sample_bytes: Integers) -> Iterator[range]:
-    """The places of the runs in a block. The packet before each is just like its own."""
-    follows = rtp.follow_on(block.data, np.array(block.bounds), sample_bytes)
-    follows &= np.abs(np.diff(block.times)) < _LONGEST_SPACING_S
-    edges = np.flatnonzero(np.diff(follows, prepend=False, append=False)) + 1
-    for first, stop in edges.reshape(-1, 2).tolist():
-        for start in range(first, stop - _FEWEST_PACKETS + 1, _MOST_PACKETS):
-            yield range(start, min(start + _MOST_PACKETS, stop))
+def run_marks(headers: Headers, before: Headers) -> Integers:
+    """For each packet that is the next of a plain, even stream, the bytes for each tick of its timestamps, or 0."""
+    start, size = headers["start"], headers["size"]
+    follows = (start >= _PLAIN_STARTS.start) & (start < _PLAIN_STARTS.stop) & (start == before["start"])
+    follows &= (size == before["size"]) & (size > rtp.HEADER_BYTES) & (headers["sequence"] == before["sequence"] + 1)
+    follows &= np.abs(headers["time"] - before["time"]) < _LONGEST_SPACING_S
+    ticks = headers["timestamp"] - before["timestamp"]
+    return np.select([follows & (size - rtp.HEADER_BYTES == count * ticks) for count in (1, 2)], (1, 2))
+
+
+def find_runs(block: Block, sample_bytes: Mapping[int, int], first: int) -> Iterator[range]:
+    """The places of a block's runs, from `first` on. `sample_bytes` is by the payload type, for those that are PCM."""
+    for run in _RUN.finditer(block.marks, first):
+        if sample_bytes.get(block.data[block.bounds[run.start()] + 1]) == run[0][0]:
+            yield range(*run.span())
 
 
 def audio_of(block: Block, places: range, codec: PayloadFormat) -> Samples:

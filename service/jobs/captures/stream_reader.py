@@ -11,7 +11,7 @@ from voxmend.service.files.repair_plot import Timeline
 from voxmend.service.jobs.captures.formats import Formats
 from voxmend.service.jobs.captures.runs import Run, audio_of, find_runs
 from voxmend.service.jobs.captures.spool import Block, Timed
-from voxmend.service.jobs.captures.survey import Stream
+from voxmend.service.jobs.captures.streams import Stream
 from voxmend.service.stream.codecs.classifier.classifier import Signal, Verdict
 from voxmend.service.stream.codecs.classifier.encryption import Encrypted, may_be_encrypted
 from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
@@ -21,6 +21,7 @@ from voxmend.service.stream.register.gap_judge import GapJudge
 from voxmend.service.stream.register.register import Register
 from voxmend.service.stream.rtp import frame_entries
 from voxmend.service.stream.rtp.frame_entries import FrameEntry, entry_for
+from voxmend.service.stream.rtp.resending.rtx import RtxUnwrapper
 from voxmend.service.stream.settings import ReceiverSettings
 from voxmend.service.wire import pcm, rtp
 from voxmend.service.wire.errors import PacketError
@@ -31,6 +32,8 @@ REORDER_PACKETS = 500
 _PACKETS_BETWEEN_PROGRESS = 100
 _PACKETS_BETWEEN_RATE_CHECKS = 8
 _PACKETS_TO_TAKE_BACK = 8
+# The register takes a run only once it has seen the step from one packet to the next.
+_PACKETS_BEFORE_RUNS = 2
 
 
 class StreamReader:
@@ -47,10 +50,12 @@ class StreamReader:
         )
         self.unplayed = Counter[str]()  # packets, by the reason
         self.wrong_clock_rates: set[tuple[int, int]] = set()  # a codec's, with what its timestamps really count
-        self._sample_bytes = np.zeros(128, np.int64)  # for each payload type that is ordinary PCM
-        for codec in formats.codecs.values():
-            if codec.is_pcm:
-                self._sample_bytes[codec.payload_type] = pcm.BYTES_PER_SAMPLE[codec.encoding]
+        self._sample_bytes = {
+            number: pcm.BYTES_PER_SAMPLE[codec.encoding] for number, codec in formats.codecs.items() if codec.is_pcm
+        }
+        self._resend_types = {payload_type for leg in stream.resends for payload_type in leg.types}
+        self._rtx = RtxUnwrapper(has_asked_for=lambda _: True) if stream.resends else None
+        self.resent = 0
         self._count = 0
         self.strays = 0
         self.malformed = 0
@@ -86,12 +91,12 @@ class StreamReader:
         self, on_key: Callable[[rtp.RtpPacket, float], None], progress: Callable[[int], object]
     ) -> Iterator[FrameEntry]:
         stream = self._stream
-        if self._plot or len(stream.legs) > 1 or not self._sample_bytes.any():
-            yield from self._one_by_one(stream.packets(), on_key, progress)
+        if self._plot or len(stream.legs) > 1 or stream.resends or not self._sample_bytes:
+            yield from self._one_by_one(stream.packets(stream.resends), on_key, progress)
         else:
             for block in stream.spool.read(stream.legs[0].track):
                 done = 0
-                for places in find_runs(block, self._sample_bytes):
+                for places in find_runs(block, self._sample_bytes, _PACKETS_BEFORE_RUNS):
                     yield from self._one_by_one(block.packets(done, places.start), on_key, progress)
                     done = places.start
                     if run := self._register_run(block, places):
@@ -113,9 +118,19 @@ class StreamReader:
             if not self._count % _PACKETS_BETWEEN_PROGRESS:
                 progress(_PACKETS_BETWEEN_PROGRESS)
             packet = rtp.parse_leniently(data)
+            if is_resent := packet.payload_type in self._resend_types:
+                packet = self._rtx.unwrap(packet) if self._rtx else packet
+                if packet.payload_type in self._resend_types:  # It is padding.
+                    continue
+                self.resent += 1
             arrival = time if self.has_times else UNKNOWN_TIME
             verdict = formats.unplayable.get(packet.payload_type) or formats.classifier.classify(packet, arrival)
+            if self._rtx and type(verdict) is PayloadFormat:
+                self._rtx.note_audio(packet)
+            elif self._rtx and verdict is Signal.KEY_PRESS:
+                self._rtx.unwrap(packet)  # It learns which type has the keys.
             if entry := self._audio_entry(packet, arrival, verdict):
+                entry.is_resent = is_resent
                 yield from self.register.add(entry)
                 if entry.sample_rate:
                     self._note_jitter(time)
@@ -139,7 +154,7 @@ class StreamReader:
         run = Run(packet, arrivals[-1], (), codec.sample_rate, length=length, packets=len(places), samples=samples)
         if (jitters_s := self.register.add_run(run, arrivals)) is None:
             return None
-        positions = run.position - length * np.arange(len(places))[::-1]
+        positions = np.arange(run.position - len(samples) + length, run.position + 1, length)
         run.quickest_s = float((arrivals - positions / codec.sample_rate).min())
         self.most_jitter_s = max(self.most_jitter_s, max(jitters_s))
         self._jitter_sum_s += sum(jitters_s)

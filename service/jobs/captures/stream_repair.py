@@ -8,15 +8,17 @@ from itertools import chain, groupby
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
+from voxmend.service.files.audio_sources import MOST_SILENCE_H
 from voxmend.service.files.repair_plot import Timeline
-from voxmend.service.jobs.captures.calls import ChannelWriter
+from voxmend.service.jobs.captures.channel_writer import ChannelWriter
 from voxmend.service.jobs.captures.formats import Formats
 from voxmend.service.jobs.captures.reports import StreamReport
 from voxmend.service.jobs.captures.runs import Run
 from voxmend.service.jobs.captures.stream_reader import REORDER_PACKETS, StreamReader
-from voxmend.service.jobs.captures.survey import Stream
+from voxmend.service.jobs.captures.streams import Stream
 from voxmend.service.jobs.captures.true_times import Drift, with_pauses
 from voxmend.service.stream import checks
+from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.playout.playout import Playout
 from voxmend.service.stream.playout.reports import Gap, Stats, total
 from voxmend.service.stream.register.loss_estimator import LossEstimate
@@ -27,11 +29,15 @@ from voxmend.service.stream.rtp.frame_entries import FrameEntry, play_entry
 from voxmend.service.stream.settings import ReceiverSettings
 from voxmend.service.wire import rtp
 
-LONGEST_PAUSE_S = 58
+# The playout fills a pause up to this long. After a longer one it starts afresh, and silence is written between.
+_LONGEST_PAUSE_S = 58
 
 # The packets are in order already. The delay is the look-ahead for concealment, FEC and RED.
 _PLAYOUT = ReceiverSettings(delay_ms=120, max_gap_ms=checks.MAX_GAPS_MS[1])
+_SILENT_PLAYOUT = replace(_PLAYOUT, method="zero")
+_NOTHING = Stats()
 _SHORTEST_PAUSE_S = 0.1
+_SILENCE_BLOCK = 1 << 16
 _PIECES_IN_BLOCK = 100
 _MOST_KEYS = 10_000
 
@@ -45,7 +51,7 @@ class _PartCounter:
 
     def part_of(self, entry: FrameEntry) -> int:
         last, self.last = self.last, entry
-        self.count += last is None or entry.ledger is not last.ledger or entry.arrival > last.arrival + LONGEST_PAUSE_S
+        self.count += last is None or entry.ledger is not last.ledger or entry.arrival > last.arrival + _LONGEST_PAUSE_S
         return self.count
 
 
@@ -64,17 +70,18 @@ class StreamRepair:
         self._stream = stream
         self._rate = formats.sample_rate
         self._report = report
-        self._write = write or (lambda _: None)
-        self._settings = _PLAYOUT if write else replace(_PLAYOUT, method="zero")
+        self._write = write
+        self._settings = _PLAYOUT if write else _SILENT_PLAYOUT
         self._channel = channel
         self._plot = plot
         self._reader = StreamReader(stream, formats, self._settings, plot)
         self._keys = DtmfDetector()
-        self._played = Stats()
+        self._played = _NOTHING
         self._received = 0
         self._lost = 0
         self._pattern = LossPattern()
         self._overtaken = 0  # by too many to be put in order
+        self._silent_s = 0.0  # between parts
         self._left_out_s = 0.0
         self._length = 0  # of the audio so far, in samples
         self._ends_at = math.nan  # on the capture's clock
@@ -96,6 +103,8 @@ class StreamRepair:
                 continue
             if (last is None or entry.number != last.number + entry.packets) and (lost := entry.lost_since(last)):
                 self._note_loss(lost, entry)
+            if not self._write and entry.content and entry.content[-1].is_coded:
+                _spare_decoding(entry, follows_gap=last is not None and entry.number > last.number + 1)
             last = entry
             self._received += entry.packets if entry.length != 0 else 0
             if (entry.content or isinstance(entry, Run)) and self._rate:
@@ -120,6 +129,7 @@ class StreamRepair:
         start = self._time_of(first)
         self._pause(start - self._ends_at)
         self._ends_at = start
+        first.packet = first.packet._replace(marker=True)  # So the playout does not wait for an earlier one.
         drift = Drift()
         playout = Playout(self._rate, first.ledger.sample_rate, self._settings)
         entries = chain((first,), part)
@@ -134,7 +144,7 @@ class StreamRepair:
                 self._write_block(playout.output.take(), playout, start)
                 unwritten_from = entry.position
         self._write_block(playout.flush(), playout, start)
-        self._played = total([self._played, playout.stats])
+        self._played = total([self._played, playout.stats]) if self._played is not _NOTHING else playout.stats
         lags_s = drift.lags_s(self._ends_at - start) if self._reader.has_times else None
         if lags_s is not None:
             self._report.drift_s = round(self._report.drift_s + float(lags_s[-1]), 3)
@@ -142,7 +152,8 @@ class StreamRepair:
             self._channel.place(start, lags_s)
 
     def _write_block(self, block: Samples, playout: Playout, part_start: float) -> None:
-        self._write(block)
+        if self._write:
+            self._write(block)
         if self._channel:
             self._channel.write(block)
         if self._plot:
@@ -154,18 +165,22 @@ class StreamRepair:
         self._ends_at += len(block) / self._rate
 
     def _pause(self, seconds: float) -> None:
-        if seconds > LONGEST_PAUSE_S - 1:
+        if self._silent_s + seconds > 3600 * MOST_SILENCE_H:
             self._left_out_s += seconds
         elif seconds > _SHORTEST_PAUSE_S:
-            silence = np.zeros(round(seconds * self._rate), np.float32)
-            self._write(silence)
-            self._length += len(silence)
+            self._silent_s += seconds
+            count = round(seconds * self._rate)
+            self._length += count
+            for done in range(0, count, _SILENCE_BLOCK):
+                if self._write:
+                    self._write(np.zeros(min(_SILENCE_BLOCK, count - done), np.float32))
 
     def _time_of(self, entry: FrameEntry) -> float:
-        """When a packet arrived. Without true times, each part follows on from the last."""
+        """When a packet arrived. Without true times, each part follows the last, after the pause that is stamped."""
         if self._reader.has_times:
             return entry.arrival
-        return self._ends_at if self._length else self._stream.start
+        pause_s = entry.ledger.pause_s if entry.ledger and not entry.position else None
+        return self._ends_at + (pause_s or 0) if self._length else self._stream.start
 
     def _fill_in_report(self) -> None:
         reader = self._reader
@@ -183,6 +198,7 @@ class StreamRepair:
             packets_late=self._played.packets_late + self._overtaken + reader.strays,
             packets_duplicate=reader.register.duplicates,
             packets_malformed=reader.malformed,
+            retransmitted_packets_received=reader.resent,
             jitter_ms=round(1000 * reader.mean_jitter_s, 2),
             **LossEstimate.of(self._received, self._lost, report.bursts)._asdict(),
         )
@@ -198,7 +214,7 @@ class StreamRepair:
         warnings = [f"{count} packets were not played: they {why}" for why, count in unplayed.items() if count]
         if self._left_out_s:
             warnings.append(
-                f"its file leaves out {self._left_out_s:.0f} s of pauses that last over {LONGEST_PAUSE_S} s"
+                f"its file leaves out {self._left_out_s:.0f} s of pauses, beyond the {MOST_SILENCE_H} h that it holds"
             )
         if drift_s := self._report.drift_s:
             done = "; in the call's file it was stretched to its true times" if self._channel else ""
@@ -209,3 +225,12 @@ class StreamRepair:
         for clock_rate, stamped_rate in sorted(self._reader.wrong_clock_rates):
             warnings.append(f"its timestamps count {stamped_rate} Hz, not its codec's {clock_rate}, and were read so")
         return warnings
+
+
+def _spare_decoding(entry: FrameEntry, *, follows_gap: bool) -> None:
+    """A report needs only a frame's length, unless its packet has copies (FEC, RED) that may fill a gap."""
+    frame, *others = entry.content
+    if frame.is_self_contained and not others and not (follows_gap and frame.copies()):
+        silent = Frame(frame.sequence, frame.start, frame.samples, frame.sample_rate)
+        silent.starts_silence = frame.starts_silence
+        entry.content = (silent,)

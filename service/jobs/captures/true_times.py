@@ -86,6 +86,9 @@ class Drift:
 
     def lags_s(self, end_s: float) -> Doubles | None:
         """How much later the audio belongs, at each step up to `end_s`; or None if its clock is right."""
+        transits_s = *self._transits_s, self._newest[1]
+        if max(transits_s) - min(transits_s) <= _LEAST_DRIFT_S:
+            return None
         times_s = np.arange(0, end_s + _STEP_S, _STEP_S)
         known_s = np.column_stack((np.array([self._times_s, self._transits_s]), self._newest))
         lags_s = _without_stalls(np.interp(times_s, *known_s))

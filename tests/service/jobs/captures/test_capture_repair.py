@@ -191,13 +191,26 @@ def test_the_plot_marks_a_gap_where_it_is(repair):
     assert 0.62 < marked.min() < marked.max() < 0.73
 
 
-def test_a_long_hold_is_left_out_of_the_stream_with_a_warning_but_kept_in_the_call(repair):
-    held = [(time + 100 * after, ip) for (time, ip), after in zip(timed(CALL), AFTER, strict=True)]
+@pytest.mark.parametrize("is_stamped", [False, True])
+def test_a_long_hold_keeps_its_length_in_the_stream_and_in_the_call(is_stamped, repair):
+    packets = timed(restamped(AFTER * 600_000 * is_stamped))
+    held = [(time + 75 * after, ip) for (time, ip), after in zip(packets, AFTER, strict=True)]
     report = repair(held + timed(packetize(X, encoding="alaw"), source=6000, destination=5000, hosts=(2, 1)))
+    expected = np.r_[X[:22_400], np.zeros(600_000), X[22_400:]]
+    np.testing.assert_array_equal(audio(report["streams"][0]), expected)
+    np.testing.assert_array_equal(audio(report["calls"][0])[:, 0], expected)
+    assert report["stderr"] == ""
+
+
+def test_a_stamped_hold_is_kept_in_a_capture_with_no_true_times(repair):
+    packets = [(1 + n / 1e6, ip_packet(packet)) for n, packet in enumerate(restamped(AFTER * 600_000))]
+    assert repair(packets)["streams"][0]["seconds"] == 81
+
+
+def test_a_hold_of_days_is_left_out_with_a_warning(repair):
+    report = repair([(time + 200_000 * after, ip) for (time, ip), after in zip(timed(CALL), AFTER, strict=True)])
     np.testing.assert_array_equal(audio(report["streams"][0]), X)
-    np.testing.assert_array_equal(audio(report["calls"][0])[-25_600:, 0], X[-25_600:])
-    assert len(audio(report["calls"][0])) == 106 * 8000
-    assert "leaves out 100 s" in report["stderr"]
+    assert "leaves out 200000 s" in report["stderr"]
 
 
 def test_a_change_of_codec_is_followed_and_one_that_we_lack_is_warned_of(repair):

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from tests.captures import block, ip_packet, ipv4, ipv6, pcap, pcapng, rtpdump, timed, udp
 from tests.signals import packetize, speech
-from voxmend.service.jobs.captures.datagrams import read_datagrams
-from voxmend.service.jobs.captures.records import is_capture
+from voxmend.service.jobs.captures.reading.datagrams import read_datagrams
+from voxmend.service.jobs.captures.reading.records import is_capture
 
 PACKETS = packetize(speech(), encoding="mulaw")
 ETHERNET = bytes(12) + b"\x08\0"
@@ -22,8 +22,9 @@ ETHERNET = bytes(12) + b"\x08\0"
 def read(content):
     warnings, file = [], io.BytesIO(content)
     assert is_capture(file)
-    found = list(read_datagrams(file, warnings))
-    return [datagram[2] for _, datagram in found], [time for time, _ in found], warnings
+    batches = list(read_datagrams(file, warnings))
+    payloads = [payload for batch in batches for payload in batch.payloads]
+    return payloads, [time for batch in batches for time in batch.times], warnings
 
 
 def esp(inner, protocol, checksum_bytes):

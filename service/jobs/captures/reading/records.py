@@ -9,7 +9,7 @@ from contextlib import suppress
 from ipaddress import ip_address
 from typing import BinaryIO
 
-from voxmend.service.jobs.captures.window import GZIP_MAGIC, Window
+from voxmend.service.jobs.captures.reading.window import GZIP_MAGIC, Window
 
 # rtpdump has no link. Its frames get this type, and start with both endpoints, in IPv4, and the packet's length.
 RTPDUMP_LINK = -1
