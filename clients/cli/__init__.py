@@ -34,7 +34,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _PrintVersion(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> NoReturn:  # type: ignore[override]
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> NoReturn:
         from voxmend.service.version import VERSION  # It is slow to look up.
 
         print(f"voxmend {VERSION}")
@@ -70,7 +70,8 @@ def _run(words: Sequence[str], *, ends_process: bool) -> int:
         with on_compiling(say_compiling), ExitStack() as stack:
             if command in _FILE_COMMANDS:
                 stack.enter_context(interrupts.stopping_on_signals(ends_process=ends_process))
-                stack.enter_context(together())
+                named = (value for value in vars(arguments).values() if isinstance(value, str | os.PathLike))
+                stack.enter_context(together(map(str, named)))
             arguments.run(arguments)
             put_in_place(is_last=True)
     except BrokenPipeError:  # The reader, such as head, has had enough.

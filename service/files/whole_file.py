@@ -1,21 +1,30 @@
-"""Writing files so that a failure or an interrupt leaves nothing half-written, and the old ones as they were."""
+"""Writing files so that a failure or an interrupt leaves nothing half-written, and the old ones as they were.
 
+A command also derives names, such as out-call.wav from out.wav. Under such a name it replaces only its own output. It
+knows that by the last digits of the modification time, which it set to a checksum, and which any edit changes.
+"""
+
+import filecmp
 import os
 import stat
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
-from uuid import uuid4
 
 from voxmend.service import interrupts
+
+# The checksum takes the digits between these two. NTFS counts in 100 ns.
+_STAMP_STEP_NS, _STAMP_SPAN_NS = 100, 100_000_000
 
 
 class _Batch:
     """Files that appear together."""
 
-    def __init__(self) -> None:
+    def __init__(self, named: Iterable[str]) -> None:
+        self.named = set(map(Path, named))
         self.whole: dict[Path, Path] = {}  # where each output waits
         self.partials: list[Path] = []
 
@@ -33,9 +42,12 @@ _batch: ContextVar[_Batch | None] = ContextVar("batch", default=None)
 
 
 @contextmanager
-def together() -> Iterator[None]:
-    """Hold whole files back until `put_in_place`. An error lets them appear too, but an interrupt does not."""
-    batch = _Batch()
+def together(named: Iterable[str]) -> Iterator[None]:
+    """Hold whole files back until `put_in_place`. An error lets them appear too, but an interrupt does not.
+
+    `named` has the names that the user gave. Any other is a derived one.
+    """
+    batch = _Batch(named)
     token = _batch.set(batch)
     try:
         yield
@@ -67,13 +79,16 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
         raise ValueError(f"cannot write {str(path)!r}; make its folder first")
     if (path.exists() and not path.is_file()) or real.is_symlink():
         raise ValueError(f"cannot write {str(path)!r}, which is a folder, a device or a loop of links; name a file")
-    partial = real.with_name(f".voxmend-{uuid4().hex}.partial")
+    partial = real.with_name(f".voxmend-{os.urandom(16).hex()}.partial")
     if batch := _batch.get():
         batch.partials.append(partial)
     try:
         with partial.open("w+b") as target:
             _take_on_permissions(partial, real)
             yield target
+        if batch and path not in batch.named:
+            _refuse_replacing_users_file(path, partial)
+            stamp(partial, path.name)
         if batch:
             batch.whole[real] = partial
         else:
@@ -81,6 +96,30 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
     except BaseException:
         partial.unlink(missing_ok=True)
         raise
+
+
+def stamp(file: Path, name: str) -> None:
+    """Mark a file as our output of this name. Its time moves by under a tenth of a second."""
+    with suppress(OSError):
+        status = file.stat()
+        os.utime(file, ns=(status.st_atime_ns, _stamped_time_ns(status, name)))
+
+
+def _stamped_time_ns(status: os.stat_result, name: str) -> int:
+    coarse_ns = status.st_mtime_ns - status.st_mtime_ns % _STAMP_SPAN_NS
+    checksum = zlib.crc32(os.fsencode(f"{name} {status.st_size} {coarse_ns}"))
+    return coarse_ns + checksum * _STAMP_STEP_NS % _STAMP_SPAN_NS
+
+
+def _refuse_replacing_users_file(path: Path, new: Path) -> None:
+    """A copy has lost its stamp, and some file systems keep none. But the same bytes can always be replaced."""
+    if not path.exists() or (status := path.stat()).st_mtime_ns == _stamped_time_ns(status, path.name):
+        return
+    if not filecmp.cmp(path, new, shallow=False):
+        raise ValueError(
+            f"{str(path)!r} is in the way: voxmend did not write it, or it has changed since; "
+            "move it, or give the output another name or folder"
+        )
 
 
 def _take_on_permissions(new: Path, old: Path) -> None:

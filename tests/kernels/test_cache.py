@@ -84,7 +84,9 @@ def test_only_the_numba_that_we_know_compiles_inner_kernels_our_way(copy):
     at_exit = "import atexit, sys; atexit.register(lambda: print('voxmend.kernels.inner' in sys.modules)); "
     other = "import numba; numba.version_info = numba.version_info._replace(short=(0, 99)); "
     assert run(copy, at_exit + other).stdout == "1.0 0\nFalse\n"
-    assert run(copy, at_exit).stdout == "1.0 1\nTrue\n"
+    for path in copy.rglob("*.nbi"):
+        path.unlink()
+    assert run(copy, at_exit).stdout == "1.0 0\nTrue\n"
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,10 @@ import soundfile
 
 from tests.captures import pcap, timed
 from tests.server import VOXMEND, wait_until
-from tests.signals import packetize, speech, wav
+from tests.signals import packetize, speech, vowel, wav
+from tests.textgrids import short_text
 from voxmend.clients.cli import main
+from voxmend.service.files.whole_file import stamp
 from voxmend.service.wire import pcm
 
 X = speech(8000, 0.4)
@@ -60,6 +62,7 @@ def repair_with_interrupt(moment):
 
     for name in OUTPUTS:
         Path(name).write_bytes(b"old")
+        stamp(Path(name), name)
     tracer = sys.gettrace()
     sys.settrace(on_call)
     try:
@@ -107,3 +110,41 @@ def test_a_replaced_output_keeps_its_mode_and_a_link_stays_a_link():
     assert main(["repair", "in", "-o", "out.wav", "--plot"]) == 0
     assert (os.readlink("out.wav"), Path("real.wav").stat().st_mode & 0o777) == ("real.wav", 0o600)  # noqa: PTH115
     assert len(soundfile.read("real.wav")[0]) == len(X)
+
+
+@pytest.mark.parametrize("module", ["numpy", "voxmend.service.files.trace"])
+@pytest.mark.parametrize("command", ["repair in -o out.wav", "formants in"])
+def test_an_interrupt_during_the_imports_is_quiet(module, command):
+    hook = f"lambda event, given: event == 'import' and given[0] == {module!r} and signal.raise_signal(signal.SIGINT)"
+    script = f"import signal, sys; sys.addaudithook({hook}); from voxmend.clients.cli import main; sys.exit(main())"
+    ended = subprocess.run([sys.executable, "-c", script, *command.split()], capture_output=True)
+    assert (ended.returncode, ended.stderr) == (130, b"")
+
+
+@pytest.mark.parametrize(
+    ("command", "derived"),
+    [
+        ("repair call -o out.wav", "out-call.wav"),
+        ("repair a.wav -o mended.wav --plot", "mended.png"),
+        ("formants a.wav b.wav", "a.csv"),
+        ("vowels a.wav -o table.csv --plot", "table.png"),
+    ],
+)
+def test_a_derived_name_replaces_our_own_output_and_never_the_users_file(command, derived, capsys):
+    def run(x):
+        for name in ("a.wav", "b.wav"):
+            Path(name).write_bytes(wav(pcm.encode(x), 8000))
+        Path("call").write_bytes(pcap(sorted(CALL[: -1 - (x is X)])))
+        return main(command.split())
+
+    Path("a.TextGrid").write_text(short_text([("phones", [(0, 0.3, "AA1")])], 0.4))
+    path, other = Path(derived), vowel(8000, 0.5, pitch=210)
+    path.write_bytes(b"mine")
+    assert (run(X), path.read_bytes()) == (1, b"mine")
+    assert f"'{derived}' is in the way" in capsys.readouterr().err
+    path.unlink()
+    assert (run(X), run(other)) == (0, 0)
+    path.write_bytes(ours := path.read_bytes())  # as a copy would be
+    assert run(other) == 0
+    path.write_bytes(ours + b"my notes")
+    assert (run(other), path.read_bytes()) == (1, ours + b"my notes")
