@@ -1,9 +1,8 @@
-"""`voxmend repair` on long captures, beside tshark's count of the same streams."""
+"""`voxmend repair` on captures, beside tshark's count of the same streams."""
 
 import shutil
 import struct
 import subprocess
-import sys
 import time
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,15 +10,17 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.files import peak_mb
+from benchmarks.files import VOXMEND, median_seconds, peak_mb
 from benchmarks.harness import corpus
 from benchmarks.harness.report import Table, Target, print_table
 from voxmend.kernels.arrays import Samples
 from voxmend.service.wire import pcm, rtp
 
 _LOSS, _PACKET_SAMPLES, _REPEATS = 0.01, 160, 3
-_REPAIR = [sys.executable, "-c", "import sys; from voxmend.clients.cli import main; sys.exit(main())", "repair"]
+_TSHARK = ["tshark", "-n", "-o", "rtp.heuristic_rtp:TRUE", "-q", "-z", "rtp,streams", "-r"]
 _HOUR, _SHORT, _MANY = "an hour", "6 minutes", "6 minutes, 10 streams"
+# Each capture's seconds and streams, and the most time that its report may take, as a multiple of tshark's.
+_REPORTS = {"a short capture": (10, 2, 1.5), "an hour": (3600, 1, 1.5), "4,000 streams": (1, 4000, 2)}
 
 
 def _write_capture(path: Path, speech: Samples, seconds: float, streams: int) -> None:
@@ -44,15 +45,34 @@ def _run(command: list[str]) -> tuple[float, float]:
     return time.perf_counter() - started, megabytes
 
 
-def beside_tshark(clips: list[Path]) -> Iterable[Target]:
-    """Start-up is the time for a capture of ten seconds, and is taken off for both."""
+def _need_tshark() -> None:
     if not shutil.which("tshark"):
         raise OSError("tshark is not installed; on Debian run: apt-get install tshark")
+
+
+def reports(clips: list[Path]) -> Iterable[Target]:
+    """The whole command with no -o, start-up included."""
+    _need_tshark()
     speech, table = np.concatenate([corpus.load(clip, 8000) for clip in clips]), Table()
     with TemporaryDirectory() as folder:
         path = Path(folder, "call.pcap")
-        ours = [*_REPAIR, str(path), "-o", f"{folder}/out.wav"]
-        tshark = ["tshark", "-n", "-r", str(path), "-o", "rtp.heuristic_rtp:TRUE", "-q", "-z", "rtp,streams"]
+        for name, (seconds, streams, _) in _REPORTS.items():
+            _write_capture(path, speech, seconds, streams)
+            ours, theirs = median_seconds([*VOXMEND, "repair", str(path)], [*_TSHARK, str(path)])
+            table[name] = {"voxmend s": ours, "tshark s": theirs, "ratio": ours / theirs}
+    print_table("A report on a G.711 capture with 1 % loss, start-up included", table)
+    for name, (*_, most) in _REPORTS.items():
+        yield Target(f"report on {name}: time as a multiple of tshark's", table[name]["ratio"], "≤", most)
+
+
+def beside_tshark(clips: list[Path]) -> Iterable[Target]:
+    """Start-up is the time for a capture of ten seconds, and is taken off for both."""
+    _need_tshark()
+    speech, table = np.concatenate([corpus.load(clip, 8000) for clip in clips]), Table()
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "call.pcap")
+        ours = [*VOXMEND, "repair", str(path), "-o", f"{folder}/out.wav"]
+        tshark = [*_TSHARK, str(path)]
         for name, shape in {"start-up": (10, 1), _SHORT: (360, 1), _MANY: (360, 10), _HOUR: (3600, 1)}.items():
             _write_capture(path, speech, *shape)
             seconds, megabytes = np.min([(_run(ours), _run(tshark)) for _ in range(_REPEATS)], axis=0).T
