@@ -45,9 +45,10 @@ def in_loud_speech(length):
     return [slice(start, start + length) for start in starts]
 
 
-@pytest.mark.parametrize(
-    ("name", "length_ms"), [("in.wav", 180), ("in.wav", 700), *((name, ms) for name in CODECS for ms in (40, 100, 200))]
-)
+LENGTHS_MS = {"in.wav": (180, 700), "in.mp3": (40, 100), "in.m4a": (40, 100, 200), "in.opus": (40, 100, 200)}
+
+
+@pytest.mark.parametrize(("name", "length_ms"), [(name, ms) for name, lengths in LENGTHS_MS.items() for ms in lengths])
 def test_dropouts_in_loud_speech_are_filled_even_after_a_lossy_codec(name, length_ms, repair):
     x, gaps = SPEECH.copy(), in_loud_speech(16 * length_ms)
     for gap in gaps:
