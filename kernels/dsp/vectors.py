@@ -113,20 +113,6 @@ def sanitise(x: Samples) -> Samples:
     return clean
 
 
-@in_place
-def from_16_bits(data: bytes, high: int, x: Samples) -> None:
-    """Fill `x`. `high` is the place, 0 or 1, of each sample's more significant byte."""
-    for n in range(len(x)):
-        x[n] = np.int16(data[np.uint64(2 * n + high)] << 8 | data[np.uint64(2 * n + 1 - high)]) * np.float32(1 / 32768)
-
-
-@in_place
-def look_up(codes: bytes, table: Samples, x: Samples) -> None:
-    """Fill `x` with the table's entry for each code."""
-    for n in range(len(x)):
-        x[n] = table[codes[n]]
-
-
 @kernel
 def to_16_bits(x: Samples) -> NDArray[np.int16]:
     """Rounded, and clipped at full scale."""

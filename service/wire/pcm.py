@@ -5,8 +5,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from voxmend.kernels.arrays import Integers, Samples
-from voxmend.kernels.dsp.vectors import from_16_bits, look_up, to_16_bits
-from voxmend.kernels.jit import same_types
+from voxmend.kernels.dsp.vectors import to_16_bits
 from voxmend.service.wire import g711, rtp
 from voxmend.service.wire.errors import PacketError
 
@@ -21,10 +20,7 @@ LITTLE_ENDIAN = np.dtype("<i2")
 _FULL_SCALE = 32768
 _STEP = np.float32(1 / _FULL_SCALE)
 _SAMPLE_OF_CODE = {law: levels * _STEP for law, levels in g711.LEVEL_OF_CODE.items()}
-# Python makes the arrays. For a packet, one that a kernel returns costs more than the decoding does.
-_SAMPLE = np.dtype(np.float32)
-_look_up = same_types(look_up)
-_from_16_bits = same_types(from_16_bits)
+_CODE = np.dtype(np.uint8)
 # Sound steps from sample to sample by far less than its swapped form does.
 _LEAST_ROUGHNESS_RATIO = 4
 # A few loud values may seem smooth by chance. The faint hiss of a pause has few too, and does not.
@@ -41,17 +37,12 @@ def encode(samples: Samples, encoding: str = "linear16", order: np.dtype[np.int1
 
 
 def decode(data: bytes, encoding: str = "linear16", order: np.dtype[np.int16] = LITTLE_ENDIAN) -> Samples:
-    if type(data) is not bytes:
-        data = bytes(data)
+    """This uses no kernel, so that a report on a capture need not load Numba."""
     if encoding != "linear16":
-        samples = np.empty(len(data), _SAMPLE)
-        _look_up(data, _SAMPLE_OF_CODE[encoding], samples)
-        return samples
+        return _SAMPLE_OF_CODE[encoding].take(np.frombuffer(data, _CODE))
     if len(data) % 2:
         raise PacketError(f"{len(data)} bytes are not a whole number of linear16 samples; check encoding")
-    samples = np.empty(len(data) // 2, _SAMPLE)
-    _from_16_bits(data, 0 if order is NETWORK_ORDER or order == NETWORK_ORDER else 1, samples)
-    return samples
+    return np.frombuffer(data, order) * _STEP
 
 
 def byte_order_of(data: bytes) -> np.dtype[np.int16] | None:

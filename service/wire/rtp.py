@@ -3,9 +3,6 @@
 import struct
 from typing import NamedTuple
 
-import numpy as np
-
-from voxmend.kernels.arrays import Flags, Integers
 from voxmend.service.wire.errors import PacketError
 
 PCMU, GSM, PCMA, G722, L16_MONO, COMFORT_NOISE, G729 = 0, 3, 8, 9, 11, 13, 18
@@ -35,9 +32,6 @@ STATIC_CODEC_NAMES = {
 }
 
 _HEADER = struct.Struct("!BBHII")
-_HEADER_FIELDS = np.dtype(
-    [("flags", "u1"), ("marked_type", "u1"), ("sequence", ">u2"), ("timestamp", ">u4"), ("ssrc", ">u4")]
-)
 HEADER_BYTES = _HEADER.size
 _VERSION_2, _PADDING, _EXTENSION, _CSRC_COUNT = 0x80, 0x20, 0x10, 0x0F
 _MARKER = 0x80
@@ -82,30 +76,6 @@ def kind_of(data: bytes) -> str:
 def sender_of(data: bytes, kind: str) -> int:
     """The SSRC that sent an RTP or RTCP packet. `kind` is `kind_of(data)`."""
     return int.from_bytes(data[8:12] if kind == "rtp" else data[4:8])
-
-
-def counters_of(data: bytes) -> tuple[int, int, int, int] | None:
-    """The payload type, sequence number, timestamp and SSRC, if the datagram's kind is "rtp"."""
-    if not HEADER_BYTES <= len(data) <= MAX_PACKET_BYTES:
-        return None
-    flags, marked_type, sequence, timestamp, ssrc = _HEADER.unpack_from(data)
-    if flags & 0xC0 != _VERSION_2 or _FIRST_RTCP_TYPE <= marked_type <= _LAST_RTCP_TYPE:
-        return None
-    return marked_type & 0x7F, sequence, timestamp, ssrc
-
-
-def follow_on(data: bytes, bounds: Integers, sample_bytes: Integers) -> Flags:
-    """For each of these packets but the first, whether it is the next of a plain, even stream of PCM.
-
-    `sample_bytes` has the size of a sample for each payload type that is PCM, and otherwise 0.
-    """
-    sizes = np.diff(bounds)
-    headers = np.frombuffer(data, np.uint8)[bounds[:-1, None] + np.arange(HEADER_BYTES)].view(_HEADER_FIELDS)[:, 0]
-    is_plain = (headers["flags"] == _VERSION_2) & (headers["marked_type"] < _MARKER) & (sizes > HEADER_BYTES)
-    steps = {name: np.diff(headers[name].astype(np.int64)) for name in ("marked_type", "sequence", "timestamp")}
-    is_alike = is_plain[1:] & is_plain[:-1] & (np.diff(sizes) == 0) & (steps["marked_type"] == 0)
-    stepped_bytes = steps["timestamp"] * sample_bytes[headers["marked_type"][1:] & 0x7F]
-    return np.asarray(is_alike & (steps["sequence"] == 1) & (stepped_bytes == sizes[1:] - HEADER_BYTES))
 
 
 def parse(data: bytes) -> RtpPacket:

@@ -120,7 +120,7 @@ class GapFiller:
         """The sender's silence, reached without a click. `noise_power` is what its comfort noise packet states."""
         from_codec = self.comfort_noise if self._method.fills_gaps else None
         output = from_codec(count) if from_codec else self._method.background(count, noise_power)
-        if self._needs_join or (self._last_share and not from_codec):
+        if self._needs_join or (self._last_share and not from_codec and self._method.fills_gaps):
             fade_in_over(output, self._run_on(self.samples(JOIN_MS)))
         self._key = None
         self._extrapolated = 0
