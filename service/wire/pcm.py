@@ -1,15 +1,11 @@
 """Samples to bytes and back, in each encoding."""
 
-from collections.abc import Callable
-from functools import cache
 from typing import Literal, get_args
 
 import numpy as np
 
 from voxmend.kernels.arrays import Integers, Samples
 from voxmend.kernels.dsp.pcm import to_byte_pairs, to_codes
-from voxmend.kernels.dsp.vectors import from_16_bits, look_up
-from voxmend.kernels.jit import same_types
 from voxmend.service.wire import g711, rtp
 from voxmend.service.wire.errors import PacketError
 
@@ -25,10 +21,7 @@ _HIGH_BYTE = {NETWORK_ORDER: 0, LITTLE_ENDIAN: 1}
 _FULL_SCALE = 32768
 _STEP = np.float32(1 / _FULL_SCALE)
 _SAMPLE_OF_CODE = {law: levels * _STEP for law, levels in g711.LEVEL_OF_CODE.items()}
-# Python makes the arrays. For a packet, one that a kernel returns costs more than the decoding does.
 _SAMPLE, _BYTE = np.dtype(np.float32), np.dtype(np.uint8)
-_look_up = same_types(look_up)
-_from_16_bits = same_types(from_16_bits)
 # Sound steps from sample to sample by far less than its swapped form does.
 _LEAST_ROUGHNESS_RATIO = 4
 # A few loud values may seem smooth by chance. The faint hiss of a pause has few too, and does not.
@@ -47,28 +40,13 @@ def encode(samples: Samples, encoding: str = "linear16", order: np.dtype[np.int1
     return data.tobytes()
 
 
-def decode(data: bytes, encoding: str = "linear16", order: np.dtype[np.int16] = LITTLE_ENDIAN) -> Samples:
-    return decoder(encoding, order)(bytes(data))
-
-
-@cache
-def decoder(encoding: str, order: np.dtype[np.int16]) -> Callable[[bytes], Samples]:
-    """`decode` for one format, which saves choosing it for each packet. It takes only `bytes`."""
-    high = _HIGH_BYTE[order]
-
-    def decode_linear(data: bytes) -> Samples:
-        if len(data) % 2:
-            raise PacketError(f"{len(data)} bytes are not a whole number of linear16 samples; check encoding")
-        samples = np.empty(len(data) // 2, _SAMPLE)
-        _from_16_bits(data, high, samples)
-        return samples
-
-    def decode_g711(data: bytes) -> Samples:
-        samples = np.empty(len(data), _SAMPLE)
-        _look_up(data, _SAMPLE_OF_CODE[encoding], samples)
-        return samples
-
-    return decode_linear if encoding == "linear16" else decode_g711
+def decode(data: bytes | memoryview, encoding: str = "linear16", order: np.dtype[np.int16] = LITTLE_ENDIAN) -> Samples:
+    """This uses no kernel, so that a report on a capture need not load Numba."""
+    if encoding != "linear16":
+        return _SAMPLE_OF_CODE[encoding].take(np.frombuffer(data, _BYTE))
+    if len(data) % 2:
+        raise PacketError(f"{len(data)} bytes are not a whole number of linear16 samples; check encoding")
+    return np.frombuffer(data, order) * _STEP
 
 
 def byte_order_of(data: bytes) -> np.dtype[np.int16] | None:

@@ -13,7 +13,6 @@ from voxmend.service.wire import pcm
 from voxmend.service.wire.errors import StreamError
 
 _SAMPLE, _LEVEL = np.dtype(np.float32), np.dtype(np.int16)
-_from_native_order = pcm.decoder("linear16", _LEVEL)
 
 
 @cache
@@ -57,7 +56,7 @@ class FfmpegDecoder:
             self._is_float = frames[0].format.bytes == _SAMPLE.itemsize
         plane = bytes(frames[0].planes[0])
         if not self._is_float:
-            return _from_native_order(plane[: 2 * count])
+            return pcm.decode(plane[: 2 * count], "linear16", _LEVEL)
         samples = np.empty(count, _SAMPLE)
         copy_within_scale(np.frombuffer(plane, _SAMPLE), samples)
         return samples
