@@ -47,6 +47,8 @@ _LEAST_GAP_SHARE, _LEAST_GAP_S = 0.6, 0.008
 _LONGEST_LOSS_S = 60
 # A track that never reaches −40 dBFS gives way to one that is louder.
 _AUDIBLE_PEAK = 0.01
+# libsndfile writes this kind of WAV in one bit order, and FFmpeg would read it in the other, as noise.
+_G721_TAG = "\x40\0\0\0"
 _OPUS_RATES = (8000, 12_000, 16_000, 24_000, 48_000)
 
 
@@ -120,6 +122,8 @@ class AudioSource:
         codec = self._container.streams.audio[self._track].codec_context
         if not codec or not codec.layout.nb_channels:
             raise Unsuitable("holds no audio")
+        if codec.name == "g726" and codec.codec_tag == _G721_TAG:
+            raise Unsuitable("is G.721, whose bit order a WAV does not state; convert it with sndfile-convert -pcm16")
         self._layout = codec.layout
         self.channels: int = codec.layout.nb_channels
         if self.channels > MOST_CHANNELS:

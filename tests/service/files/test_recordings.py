@@ -97,6 +97,12 @@ def test_any_number_of_joined_wavs_is_read():
     np.testing.assert_array_equal(read("in")[0], np.tile(pcm.decode(pcm.encode(X[:80])), 12_000))
 
 
+def test_g721_in_a_wav_is_refused_and_not_read_as_noise():
+    soundfile.write("in.wav", X, 8000, "G721_32")
+    with pytest.raises(ValueError, match=r"is G\.721"):
+        read("in.wav")
+
+
 def test_too_many_channels_or_parts_are_refused_by_their_limits():
     soundfile.write("wide.wav", np.zeros((100, 256)), 16_000)
     soundfile.write("part.flac", X[:80], 16_000)
