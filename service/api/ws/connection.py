@@ -14,7 +14,7 @@ from voxmend.service.api import metrics
 from voxmend.service.api.refusal import BAD_SETTINGS, TOO_BIG, TRY_LATER, Refusal
 from voxmend.service.api.worker import Session, Worker
 from voxmend.service.media.scheduler import MOST_READS_BEFORE_TIMERS, Timer, on_event_loop
-from voxmend.service.stream.playout.methods import economy
+from voxmend.service.stream.playout.methods import overload_fallback
 
 MAX_MESSAGE_BYTES = 1 << 20
 # A stream may make this much audio, and more for each second that passes and each byte that it sends.
@@ -60,8 +60,8 @@ class Connection:
         self._counted: dict[str, float] = {}
         self._bytes = self._messages = 0
         self._busy_s = self._counts_at = self._turn_ends = self._rested_at = 0.0
-        self._economy = economy.Economy()
-        economy.CURRENT.set(self._economy)
+        self._fallback = overload_fallback.OverloadFallback()
+        overload_fallback.CURRENT.set(self._fallback)
 
     async def wait_until_warm(self, stage: str) -> None:
         """Wait for a stage's kernels. Messages are kept meanwhile; left unread, they would delay the client's pings."""
@@ -129,7 +129,7 @@ class Connection:
             self._turn_ends = now + _TURN_S
         if usage.audio_s > FREE_AUDIO_S + now - usage.started + AUDIO_S_FOR_BYTE * self._bytes:
             raise Refusal("this stream asks for far more audio than it sends; check its timestamps", BAD_SETTINGS)
-        self._economy.is_on = self._worker.admission.is_behind and not usage.is_ahead(now)
+        self._fallback.is_on = self._worker.admission.is_behind and not usage.is_ahead(now)
         if content is None or len(content) < _LARGE_MESSAGE_BYTES:
             result = step(content, now)
         else:
@@ -153,7 +153,7 @@ class Connection:
     def count(self, figures: Report) -> None:
         """Add to the metrics what the stream has done since the last call."""
         self.figures = figures
-        own = {"processing_seconds": self._busy_s, "messages": self._messages, "classic_fills": self._economy.fills}
+        own = {"processing_seconds": self._busy_s, "messages": self._messages, "classic_fills": self._fallback.fills}
         metrics.STREAM_COUNTERS.add(figures | own, self._counted, self._session.usage.route)
 
     async def send(self, replies: Iterable[Content | Report], most_bytes: int = _MAX_SENT_BYTES) -> None:

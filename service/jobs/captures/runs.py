@@ -31,11 +31,11 @@ class Run(Entry[Sequence[Frame]]):
     quickest_s: float = 0.0  # the shortest of their arrival times less their positions
 
     def play(self, playout: Playout) -> None:
-        assert self.ledger
+        assert self.loss_map
         length = self.likely_length
         behind = self.packets - 1
         first = Frame(self.number - behind, self.position - behind * length, self.samples[:length], self.sample_rate)
-        playout.add_run(first, self.samples[length:], self.ledger)
+        playout.add_run(first, self.samples[length:], self.loss_map)
 
 
 def run_marks(headers: Headers, before: Headers) -> Integers:

@@ -57,7 +57,7 @@ class StreamReader:
         self._rtx = RtxUnwrapper(has_asked_for=lambda _: True) if stream.resends else None
         self.resent = 0
         self._count = 0
-        self.strays = 0
+        self.unplaced_packets = 0
         self.malformed = 0
         self.encrypted = 0
         self._latest: deque[FrameEntry] = deque(maxlen=_PACKETS_TO_TAKE_BACK)
@@ -76,8 +76,8 @@ class StreamReader:
         heap: list[tuple[int, int, FrameEntry]] = []
         held = 0
         for index, entry in enumerate(self._registered(on_key, progress)):
-            if entry.ledger is None:
-                self.strays += 1
+            if entry.loss_map is None:
+                self.unplaced_packets += 1
                 continue
             heapq.heappush(heap, (entry.number - entry.packets, index, entry))
             held += entry.packets

@@ -51,7 +51,9 @@ class _PartCounter:
 
     def part_of(self, entry: FrameEntry) -> int:
         last, self.last = self.last, entry
-        self.count += last is None or entry.ledger is not last.ledger or entry.arrival > last.arrival + _LONGEST_PAUSE_S
+        self.count += (
+            last is None or entry.loss_map is not last.loss_map or entry.arrival > last.arrival + _LONGEST_PAUSE_S
+        )
         return self.count
 
 
@@ -125,13 +127,13 @@ class StreamRepair:
 
     def _play(self, part: Iterator[FrameEntry]) -> None:
         first = next(part)
-        assert first.ledger
+        assert first.loss_map
         start = self._time_of(first)
         self._pause(start - self._ends_at)
         self._ends_at = start
         first.packet = first.packet._replace(marker=True)  # So the playout does not wait for an earlier one.
         drift = Drift()
-        playout = Playout(self._rate, first.ledger.sample_rate, self._settings)
+        playout = Playout(self._rate, first.loss_map.sample_rate, self._settings)
         entries = chain((first,), part)
         unwritten_from = origin = first.position - (first.packets - 1) * first.likely_length
         for entry in with_pauses(entries, playout.stream_rate) if self._reader.has_times else entries:
@@ -179,7 +181,7 @@ class StreamRepair:
         """When a packet arrived. Without true times, each part follows the last, after the pause that is stamped."""
         if self._reader.has_times:
             return entry.arrival
-        pause_s = entry.ledger.pause_s if entry.ledger and not entry.position else None
+        pause_s = entry.loss_map.pause_s if entry.loss_map and not entry.position else None
         return self._ends_at + (pause_s or 0) if self._length else self._stream.start
 
     def _fill_in_report(self) -> None:
@@ -195,7 +197,7 @@ class StreamRepair:
             self._played,
             packets_received=self._received,
             packets_lost=self._lost,
-            packets_late=self._played.packets_late + self._overtaken + reader.strays,
+            packets_late=self._played.packets_late + self._overtaken + reader.unplaced_packets,
             packets_duplicate=reader.register.duplicates,
             packets_malformed=reader.malformed,
             retransmitted_packets_received=reader.resent,
@@ -209,7 +211,8 @@ class StreamRepair:
             "are encrypted (SRTP)": self._reader.encrypted,
             "could not be decoded": self._reader.malformed,
             "have timestamps that contradict their neighbours'": self._played.packets_late,
-            f"came over {REORDER_PACKETS} packets late, or strayed in": self._overtaken + self._reader.strays,
+            f"came over {REORDER_PACKETS} packets late, or from another source": self._overtaken
+            + self._reader.unplaced_packets,
         }
         warnings = [f"{count} packets were not played: they {why}" for why, count in unplayed.items() if count]
         if self._left_out_s:

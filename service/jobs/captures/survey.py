@@ -171,7 +171,7 @@ class _Survey:
             )
         self._hold_afresh()
         if len(self._legs) > _MOST_CANDIDATES:
-            self._forget_strays()
+            self._forget_unconfirmed()
 
     def _leg_for(self, key: _LegKey | tuple[_LegKey, float], first: Header) -> tuple[Leg, _Source]:
         """The leg, which starts with this packet if it is new; and its source."""
@@ -185,7 +185,7 @@ class _Survey:
             source.sequence = source.leg.latest.sequence
         return leg, source
 
-    def _forget_strays(self) -> None:
+    def _forget_unconfirmed(self) -> None:
         self._legs = {key: leg for key, leg in self._legs.items() if leg.steps}
         if len(self._legs) > 2 * MAX_STREAMS:
             raise _too_many()

@@ -12,7 +12,7 @@ from voxmend.service.media.admission import (
 )
 from voxmend.service.media.phone.call import RtpCall
 from voxmend.service.media.scheduler import SocketScheduler, Timer
-from voxmend.service.stream.playout.methods import economy
+from voxmend.service.stream.playout.methods import overload_fallback
 from voxmend.service.wire.errors import StreamError
 
 # The rest of the core is for the program's own loop, which shares Python's lock with this thread.
@@ -33,7 +33,7 @@ class Load:
     def __init__(self, scheduler: SocketScheduler) -> None:
         self._admission = Admission(_MOST_SHARE, _COST_BESIDE_RELAY * trial_packet_cost_s())
         self._opened_at: dict[RtpCall, float] = {}
-        self._economy = economy.Economy()
+        self._fallback = overload_fallback.OverloadFallback()
         self._ticker = Timer(scheduler, self._measure)
         self._measured: tuple[float, float] | None = None  # the time, and the thread's CPU time
 
@@ -63,8 +63,8 @@ class Load:
             packets = flowing * PACKETS_OF_A_STREAM_PER_S * elapsed_s if flowing >= _FEW_CALLS else 0
             self._admission.note(now, elapsed_s, cpu_s - self._measured[1], packets, elapsed_s - MEASURING_INTERVAL_S)
         self._measured = now, cpu_s
-        economy.CURRENT.set(self._economy)
-        self._economy.is_on = self._admission.is_behind
+        overload_fallback.CURRENT.set(self._fallback)
+        self._fallback.is_on = self._admission.is_behind
         if self._opened_at:
             self._ticker.set(now + MEASURING_INTERVAL_S)
 

@@ -19,7 +19,7 @@ from voxmend.service.media.admission import (
 from voxmend.service.media.relay.call import COUNTS, Call
 from voxmend.service.media.relay.log import Log
 from voxmend.service.media.scheduler import SocketScheduler, Timer
-from voxmend.service.stream.playout.methods import economy
+from voxmend.service.stream.playout.methods import overload_fallback
 from voxmend.service.stream.telephony.transcoder import RelaySettings
 
 _STREAMS_IN_CALL = 2
@@ -61,7 +61,7 @@ class Relay:
         self._stops_at = math.inf
         self._measured_at = 0.0
         self._ticker = Timer(self.scheduler, self._tick)
-        self._economy = economy.Economy()
+        self._fallback = overload_fallback.OverloadFallback()
 
     @property
     def is_draining(self) -> bool:
@@ -104,7 +104,7 @@ class Relay:
     def run(self, opening: str, settings: RelaySettings) -> None:
         """Run until Ctrl-C, or until SIGTERM and then the end of the calls or of the drain."""
         self.admission.packet_cost_s = trial_packet_cost_s(settings, _USUAL_LOSS)
-        economy.CURRENT.set(self._economy)
+        overload_fallback.CURRENT.set(self._fallback)
         signal.signal(signal.SIGTERM, self._on_sigterm)
         gc.freeze()  # A full collection would otherwise walk all of Numba, while every call waited.
         try:
@@ -173,7 +173,7 @@ class Relay:
         self.admission.note(now, elapsed_s, busy_s, scheduler.datagrams, late_s - self.signalling_s)
         self._measured_at = now
         self.signalling_s = scheduler.idle_s = scheduler.datagrams = 0
-        self._economy.is_on = self.admission.is_behind
+        self._fallback.is_on = self.admission.is_behind
         if self.admission.is_saturated:
             self.log.notice_once("the relay has fallen behind, so for a while it forwards packets with no repair")
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream.playout.frame import Frame
-from voxmend.service.stream.register.ledger import Ledger
+from voxmend.service.stream.register.loss_map import LossMap
 
 # With more frames than this, the oldest is played whatever the delay.
 _MAX_FRAMES = 1024
@@ -26,11 +26,11 @@ class JitterBuffer:
         self.group_wait = 0  # from an interleave group's start to its last packet's timestamp
         self.longest_packet = 0  # of those that hold a whole frame
         self.is_sender_silent = False  # it said so, with comfort noise or DTX
-        self.reset(Ledger(sample_rate))
+        self.reset(LossMap(sample_rate))
 
-    def reset(self, ledger: Ledger) -> None:
-        """Forget the frames and the position. `ledger` is that of the timeline to come."""
-        self.ledger = ledger
+    def reset(self, loss_map: LossMap) -> None:
+        """Forget the frames and the position. `loss_map` is that of the timeline to come."""
+        self.loss_map = loss_map
         self.frames: list[Frame] = []
         self.has_started = False  # until then, an earlier frame may still take the lead
         self.cursor = 0  # the position of the next sample to play
@@ -90,10 +90,10 @@ class JitterBuffer:
             gap = frame.start - self.played_until
         else:
             return 0
-        if not numbers or not self.ledger.count_lost(numbers, gap):
+        if not numbers or not self.loss_map.count_lost(numbers, gap):
             return 0
         wait = 0
-        missing = filter(self.ledger.may_be_audio, reversed(numbers[-_MOST_COPIES:]))
+        missing = filter(self.loss_map.may_be_audio, reversed(numbers[-_MOST_COPIES:]))
         for copy, number in zip(frame.copies(), missing, strict=False):
             wait = frame.start - copy.start
             copy.sequence = number
@@ -188,11 +188,11 @@ class JitterBuffer:
     def packets_missing(self) -> int:
         """The number of audio packets between the last frame played and the first that waits."""
         first = self.frames[0]
-        return self.ledger.count_lost(range(self.next_number, first.sequence), first.start - self.played_until)
+        return self.loss_map.count_lost(range(self.next_number, first.sequence), first.start - self.played_until)
 
     def is_all_loss(self, missing: int) -> bool:
         """Whether this many missing packets explain the whole gap before the first frame, with no silence."""
-        longest = max(self.frame_length, int(_LONGEST_LIKELY_PACKET_S * self.ledger.sample_rate))
+        longest = max(self.frame_length, int(_LONGEST_LIKELY_PACKET_S * self.loss_map.sample_rate))
         return self.frames[0].start - self.played_until <= missing * longest
 
     def latest_start_of(self, missing: int) -> int:

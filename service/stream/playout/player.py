@@ -13,7 +13,7 @@ from voxmend.service.stream.playout.jitter_buffer import JitterBuffer
 from voxmend.service.stream.playout.playout_log import PlayoutLog
 from voxmend.service.stream.playout.reports import Gap
 from voxmend.service.stream.playout.splices import RESAMPLER_DELAY_MS, SMEAR_MS, SpliceFinder
-from voxmend.service.stream.register.ledger import Ledger
+from voxmend.service.stream.register.loss_map import LossMap
 
 USUAL_PACKET_MS = 20
 
@@ -140,7 +140,7 @@ class Player:
         if self._gap and self._gap.packets_late:
             self._close_gap(self._gap.packets_late, self._gap.concealed)
         self.note_pause()
-        self.buffer.reset(self.buffer.ledger)
+        self.buffer.reset(self.buffer.loss_map)
         self._lost_until = None
         self._decoder = StreamDecoder()
         self._filled_before_stop += self._filler.filled
@@ -151,11 +151,11 @@ class Player:
         filled, self._filled_before_stop = self._filled_before_stop, 0
         return filled / self.sample_rate
 
-    def start_timeline(self, ledger: Ledger) -> None:
+    def start_timeline(self, loss_map: LossMap) -> None:
         """Go on with another timeline, once the jitter buffer is empty."""
         self.stop()
-        self._close_gap(ledger.lost_before, self._gap.concealed if self._gap and ledger.lost_before else 0)
-        self.buffer.reset(ledger)
+        self._close_gap(loss_map.lost_before, self._gap.concealed if self._gap and loss_map.lost_before else 0)
+        self.buffer.reset(loss_map)
 
     def change_rate(self, sample_rate: int) -> None:
         """Go on with frames at another rate. No audio may be waiting."""
@@ -331,7 +331,7 @@ class Player:
             log.note_lost(1)
             log.packets_recovered += 1
         elif frame.absent:
-            losses = frame.losses(self.buffer.ledger.first_number)
+            losses = frame.losses(self.buffer.loss_map.first_number)
             for is_lost in losses:
                 if is_lost:
                     log.note_lost(1)

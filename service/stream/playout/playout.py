@@ -16,7 +16,7 @@ from voxmend.service.stream.playout.player import Player
 from voxmend.service.stream.playout.playout_log import PlayoutLog
 from voxmend.service.stream.playout.reports import Gap, Stats
 from voxmend.service.stream.register.entry import UNKNOWN_TIME
-from voxmend.service.stream.register.ledger import Ledger
+from voxmend.service.stream.register.loss_map import LossMap
 from voxmend.service.stream.settings import ReceiverSettings
 
 _MOST_DISAGREEMENT_S = 1
@@ -41,7 +41,7 @@ class Playout:
         self.log = PlayoutLog(stream_rate)
         self.output = self.output_type(sample_rate, stream_rate)
         self._player = Player(stream_rate, checks.choice("method", settings.method, METHODS), self.log, frame_length)
-        self._ledger: Ledger | None = None  # of the timeline that is playing
+        self._loss_map: LossMap | None = None  # of the timeline that is playing
         self._max_gap_s = settings.max_gap_ms / 1000
         self._last_arrival = math.inf
         self._is_clock_chosen = settings.clock is not None
@@ -98,14 +98,20 @@ class Playout:
         self.clock.advance(self.now, more_waiting)
 
     def add(
-        self, frames: Sequence[Frame], ledger: Ledger, stamp: int, arrival: float, marker: bool, is_resent: bool = False
+        self,
+        frames: Sequence[Frame],
+        loss_map: LossMap,
+        stamp: int,
+        arrival: float,
+        marker: bool,
+        is_resent: bool = False,
     ) -> None:
-        """Take a packet's frames, placed on the timeline of `ledger`, and play what that releases.
+        """Take a packet's frames, placed on the timeline of `loss_map`, and play what that releases.
 
         `marker` is RTP's: the packet starts a talk spurt, so there is no need to wait for an earlier one.
         """
-        if ledger is not self._ledger or arrival - self._last_arrival > self._max_gap_s:
-            self._resume(ledger, arrival - self._last_arrival)
+        if loss_map is not self._loss_map or arrival - self._last_arrival > self._max_gap_s:
+            self._resume(loss_map, arrival - self._last_arrival)
         self._last_arrival = arrival
         rate = frames[-1].sample_rate
         if rate != self.stream_rate and rate:
@@ -115,10 +121,10 @@ class Playout:
         elif rate:
             self.log.packets_received += 1
 
-    def add_run(self, first: Frame, rest: Samples, ledger: Ledger) -> None:
+    def add_run(self, first: Frame, rest: Samples, loss_map: LossMap) -> None:
         """On the packet clock, take a frame and the audio of more that follow it. They pass whole once no gap waits."""
         length = len(first.samples)
-        self.add((first,), ledger, first.start, UNKNOWN_TIME, False)
+        self.add((first,), loss_map, first.start, UNKNOWN_TIME, False)
         for index, at in enumerate(range(0, len(rest), length), 1):
             start = first.start + index * length
             packets = (len(rest) - at) // length
@@ -128,7 +134,7 @@ class Playout:
                 self.log.packets_received += packets
                 return
             frame = Frame(first.sequence + index, start, rest[at : at + length], first.sample_rate)
-            self.add((frame,), ledger, start, UNKNOWN_TIME, False)
+            self.add((frame,), loss_map, start, UNKNOWN_TIME, False)
 
     def note_loss(self, until: int, stamp: int) -> None:
         """Play what is ready, given that the audio before `until` will not come. Its last packet had this `stamp`."""
@@ -147,14 +153,14 @@ class Playout:
         self.clock.drain()
         return self.output.flush()
 
-    def _resume(self, ledger: Ledger, since_arrival_s: float) -> None:
+    def _resume(self, loss_map: LossMap, since_arrival_s: float) -> None:
         """Go on with another timeline, or after a long pause. Tell how much time the output leaves out."""
         stamped_s = None
-        if ledger is not self._ledger:
-            self._ledger = ledger
+        if loss_map is not self._loss_map:
+            self._loss_map = loss_map
             self.clock.end_timeline()
-            self._player.start_timeline(ledger)
-            stamped_s = ledger.pause_s
+            self._player.start_timeline(loss_map)
+            stamped_s = loss_map.pause_s
         # Timestamps are exact, so they are believed unless the arrival times disagree.
         pause_s = since_arrival_s - self._player.buffer.frame_length / self.stream_rate
         if stamped_s is not None and not abs(stamped_s - pause_s) > _MOST_DISAGREEMENT_S:

@@ -16,7 +16,7 @@ from voxmend.service.stream.playout.gap_filler import JOIN_MS
 from voxmend.service.stream.playout.receiver import Receiver
 from voxmend.service.stream.playout.reports import Stats
 from voxmend.service.stream.register.jitter import Jitter
-from voxmend.service.stream.register.ledger import Ledger
+from voxmend.service.stream.register.loss_map import LossMap
 from voxmend.service.stream.settings import RTP_SETTINGS, ReceiverSettings
 
 # Loss is counted in packets of this length.
@@ -37,7 +37,7 @@ class RawConcealer(Receiver):
         self._frame_length = math.ceil(round(window_ms * rate / 1000) / math.ceil(window_ms / CONTEXT_MS))
         with loading_together():
             super().__init__(rate, settings, rate, self._frame_length)
-        self._ledger = Ledger(rate)
+        self._loss_map = LossMap(rate)
         self._jitter = Jitter()
         self._held = np.zeros(0, np.float32)
         self._position = 0  # of the first sample that is held
@@ -94,4 +94,4 @@ class RawConcealer(Receiver):
         playout = self._playout
         if playout.clock.needs_time:
             self._jitter.note(playout.now - frame.start / self.sample_rate)
-        playout.add([frame], self._ledger, frame.start, playout.now, marker=not playout.clock.needs_time)
+        playout.add([frame], self._loss_map, frame.start, playout.now, marker=not playout.clock.needs_time)

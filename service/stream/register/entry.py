@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from voxmend.service.stream.register.ledger import Ledger
+from voxmend.service.stream.register.loss_map import LossMap
 from voxmend.service.wire.rtp import RtpPacket
 
 UNKNOWN_TIME = -math.inf
@@ -26,7 +26,7 @@ class Entry(Generic[Content]):
     starts_silence: bool = False  # its codec says that the sender falls silent after it (DTX)
     packets: int = 1  # that it stands for, of which it is the last
 
-    ledger: Ledger | None = None  # of its timeline; None for a stray, which is on none
+    loss_map: LossMap | None = None  # of its timeline; None if it is from an unknown source
     number: int = 0  # its sequence number, unwrapped, and corrected so that numbers rise in the order of sending
     numbers_added: int = 0  # before it, for lost packets that a gateway left no numbers for
     position: int = 0  # its timestamp, unwrapped and corrected, in samples from the start of its timeline
@@ -36,7 +36,7 @@ class Entry(Generic[Content]):
         """Its length or, if its payload does not tell, the shortest on its timeline."""
         if self.length is not None:
             return self.length
-        return (self.ledger.shortest or 0) if self.ledger else 0
+        return (self.loss_map.shortest or 0) if self.loss_map else 0
 
     @property
     def end(self) -> int:
@@ -44,10 +44,10 @@ class Entry(Generic[Content]):
 
     def lost_since(self, earlier: "Entry[Content] | None") -> int:
         """The audio packets that were lost, if none came between an earlier packet and this one."""
-        if self.ledger is None or earlier is None:
+        if self.loss_map is None or earlier is None:
             return 0
-        if self.ledger is not earlier.ledger:
-            return self.ledger.lost_before
-        return self.ledger.count_lost(
+        if self.loss_map is not earlier.loss_map:
+            return self.loss_map.lost_before
+        return self.loss_map.count_lost(
             range(earlier.number + 1, self.number + 1 - self.packets), self.position - earlier.end
         )

@@ -1,4 +1,4 @@
-"""The register of a stream's packets: duplicates, strays, new sources, loss and jitter."""
+"""The register of a stream's packets: duplicates, unknown sources, new sources, loss and jitter."""
 
 from array import array
 from collections.abc import Sequence
@@ -41,7 +41,7 @@ class _Candidate(Generic[Content]):
 
 
 class Register(Generic[Content]):
-    """Takes each packet as it arrives, and gives it back once, with its place on a timeline or as a stray.
+    """Takes each packet as it arrives, and gives it back once, with its place on a timeline if it has one.
 
     A transfer, a restart of both counters, a change of rate or a gap over `max_gap_ms` starts a new timeline.
     `sample_rate` stands in for packets that have none.
@@ -69,15 +69,15 @@ class Register(Generic[Content]):
     @property
     def lost(self) -> int:
         """The audio packets that have not come."""
-        return self._earlier_lost + (self.timeline.ledger.lost if self.timeline else 0)
+        return self._earlier_lost + (self.timeline.loss_map.lost if self.timeline else 0)
 
     @property
     def bursts(self) -> int:
         """The runs that those are in."""
-        return self._earlier_bursts + (self.timeline.ledger.bursts if self.timeline else 0)
+        return self._earlier_bursts + (self.timeline.loss_map.bursts if self.timeline else 0)
 
     def pattern(self) -> LossPattern:
-        return self.timeline.ledger.pattern() if self.timeline else LossPattern()
+        return self.timeline.loss_map.pattern() if self.timeline else LossPattern()
 
     def add(self, entry: Entry[Content]) -> Sequence[Entry[Content]]:
         """Enter a packet of audio or comfort noise. Returns the entries that are now settled: usually just this one."""
@@ -100,11 +100,11 @@ class Register(Generic[Content]):
             return [*self._count_against(self._candidate), entry] if self._candidate else (entry,)
         if (skipped := timeline.packets_skipped(entry.packet)) is None:
             return self._hold_on_probation(entry, is_replay=False)
-        strays = self.end_probation()
+        unplaced = self.end_probation()
         following = self._new_timeline(entry)
-        following.ledger.lost_before = skipped
-        following.ledger.pause_s = timeline.pause_before(entry.packet)
-        return [*strays, *self._take_over(following, [entry])]
+        following.loss_map.lost_before = skipped
+        following.loss_map.pause_s = timeline.pause_before(entry.packet)
+        return [*unplaced, *self._take_over(following, [entry])]
 
     def add_run(self, last: Entry[Content], arrivals: Sequence[float]) -> list[float] | None:
         """Do `add` for packets that each follow the one before, and are just like the newest, up to `last`.
@@ -133,7 +133,7 @@ class Register(Generic[Content]):
             return (entry,)
         if self._candidate:  # Its number must not count as lost audio, if that source takes over.
             self._candidate.timeline.place_non_audio(entry)
-        entry.ledger = None
+        entry.loss_map = None
         return (entry,)
 
     def settle(self) -> list[Entry[Content]]:
@@ -150,13 +150,13 @@ class Register(Generic[Content]):
         return self._take_over(candidate.timeline, candidate.held)
 
     def end_probation(self) -> list[Entry[Content]]:
-        """Give up on the source that is on probation, if there is one, and return its packets as strays."""
+        """Give up on the source that is on probation, if there is one, and return its packets, which get no place."""
         self._duplicates = self.duplicates
         candidate, self._candidate = self._candidate, None
-        strays = candidate.held if candidate and not candidate.is_replay else []
-        for entry in strays:
-            entry.ledger = None
-        return strays
+        unplaced = candidate.held if candidate and not candidate.is_replay else []
+        for entry in unplaced:
+            entry.loss_map = None
+        return unplaced
 
     def _is_repeat(self, packet: RtpPacket, newest: RtpPacket | None = None) -> bool:
         """Whether a packet with these counters has come lately. From now on one has.
@@ -196,9 +196,9 @@ class Register(Generic[Content]):
     def _hold_on_probation(self, entry: Entry[Content], *, is_replay: bool) -> list[Entry[Content]]:
         candidate = self._candidate
         if candidate is None or not candidate.timeline.place(entry):
-            strays = self.end_probation()
+            unplaced = self.end_probation()
             self._candidate = _Candidate(self._new_timeline(entry), [entry], is_replay)
-            return strays
+            return unplaced
         candidate.held.append(entry)
         if len(candidate.held) < _PACKETS_TO_TAKE_OVER:
             return []
@@ -222,11 +222,11 @@ class Register(Generic[Content]):
         return SourceTimeline(first, number, present.sample_rate, self._max_gap_s, self._gaps)
 
     def _take_over(self, timeline: SourceTimeline, entries: list[Entry[Content]]) -> list[Entry[Content]]:
-        self._earlier_lost = self.lost + timeline.ledger.lost_before
-        self._earlier_bursts = self.bursts + bool(timeline.ledger.lost_before)
-        timeline.ledger.settled = self.pattern()
-        if timeline.ledger.lost_before:
-            timeline.ledger.settled.add(timeline.ledger.first_number, timeline.ledger.lost_before)
+        self._earlier_lost = self.lost + timeline.loss_map.lost_before
+        self._earlier_bursts = self.bursts + bool(timeline.loss_map.lost_before)
+        timeline.loss_map.settled = self.pattern()
+        if timeline.loss_map.lost_before:
+            timeline.loss_map.settled.add(timeline.loss_map.first_number, timeline.loss_map.lost_before)
         if self.timeline is None or self.timeline.ssrc != timeline.ssrc:
             self._first_packet = entries[0].packet
         self.timeline = timeline

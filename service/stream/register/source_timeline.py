@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from voxmend.service.stream.register.clock_rates import stamped_rate
 from voxmend.service.stream.register.entry import UNKNOWN_TIME, Entry
 from voxmend.service.stream.register.gap_judge import GapJudge
-from voxmend.service.stream.register.ledger import WANDER_S, Hole, Ledger
+from voxmend.service.stream.register.loss_map import WANDER_S, Hole, LossMap
 from voxmend.service.wire.rtp import SEQUENCE_MODULUS, TIMESTAMP_MODULUS, RtpPacket, wrapped_difference
 
 # Further than this many packets, a sequence number is believed only if the timestamp has moved as far.
@@ -46,7 +46,7 @@ class SourceTimeline:
     def __init__(self, first: Entry[Any], number: int, usual_rate: int, max_gap_s: float, gaps: GapJudge) -> None:
         """Place the first packet at this number. `usual_rate` stands in until a packet has a sample rate."""
         self.ssrc = first.packet.ssrc
-        self.ledger = Ledger(usual_rate, number)
+        self.loss_map = LossMap(usual_rate, number)
         self.sample_rate = self.stamped_rate = usual_rate  # the second is what the timestamps really count
         self.clock_rate = 0  # what the codec says that they count, if it does
         self._max_gap_s = max_gap_s
@@ -82,7 +82,7 @@ class SourceTimeline:
             return False
         if entry.clock_rate != newest.clock_rate:
             return False
-        entry.ledger = self.ledger
+        entry.loss_map = self.loss_map
         entry.number = newest.number + packets
         entry.position = newest.position + ticks * self.sample_rate // self.stamped_rate
         if not entry.number & 7:
@@ -104,7 +104,7 @@ class SourceTimeline:
         is_alike = (last.length, last.sample_rate, last.packet.ssrc) == (length, self.stamped_rate, self.ssrc)
         if not length or steps != (count, count * length) or not is_alike or newest.length != length:
             return False
-        last.ledger = self.ledger
+        last.loss_map = self.loss_map
         last.number = newest.number + count
         last.position = newest.position + count * length
         self.newest = last
@@ -136,12 +136,12 @@ class SourceTimeline:
         """As `place`, for DTMF or padding. Such a packet uses up a number, and its timestamp says nothing."""
         packets = self._packets_from(self.newest, entry.packet)
         number = self.newest.number + packets
-        is_free = 0 < packets <= self._non_audio + _MOST_DROPOUT or self.ledger.hole_with(number)
-        if entry.packet.ssrc != self.ssrc or not is_free or not self.ledger.may_be_audio(number):
+        is_free = 0 < packets <= self._non_audio + _MOST_DROPOUT or self.loss_map.hole_with(number)
+        if entry.packet.ssrc != self.ssrc or not is_free or not self.loss_map.may_be_audio(number):
             return False
-        entry.ledger = self.ledger
+        entry.loss_map = self.loss_map
         entry.number = number
-        self.ledger.note_non_audio(number)
+        self.loss_map.note_non_audio(number)
         if packets > 0:
             self._non_audio += 1
             self._usual_ticks = 0
@@ -174,7 +174,7 @@ class SourceTimeline:
         if not entry.sample_rate or self._has_audio:
             return not entry.sample_rate or (entry.sample_rate, entry.clock_rate) == (self.sample_rate, self.clock_rate)
         self._has_audio = True
-        self.sample_rate = self.ledger.sample_rate = entry.sample_rate
+        self.sample_rate = self.loss_map.sample_rate = entry.sample_rate
         self.clock_rate = entry.clock_rate
         self.stamped_rate = entry.clock_rate or entry.sample_rate
         return True
@@ -186,11 +186,11 @@ class SourceTimeline:
         if self.clock_rate:
             self._learn_stamped_rate(entry, packets, ticks)
         step = self._in_samples(ticks)
-        length = newest.likely_length or self.ledger.shortest or self._samples(_SHORTEST_PACKET_S)
+        length = newest.likely_length or self.loss_map.shortest or self._samples(_SHORTEST_PACKET_S)
         is_near = abs(step) <= MOST_MISORDER * length
         if step < 0 and is_near and packets != 1 and (place := self._in_hole(packets, step, length)):
             return place
-        most_packets = self._non_audio + max(_MOST_DROPOUT, 2 * step // (self.ledger.shortest or length))
+        most_packets = self._non_audio + max(_MOST_DROPOUT, 2 * step // (self.loss_map.shortest or length))
         if step > self._samples(WANDER_S) and not 0 < packets <= most_packets:
             if not is_near:
                 return None
@@ -223,7 +223,7 @@ class SourceTimeline:
     def _in_hole(self, packets: int, step: int, length: int) -> _Place | None:
         """The place of a late packet whose timestamp is in a hole, but whose sequence number is not."""
         position = self.newest.position + step
-        hole = self.ledger.hole_at(position)
+        hole = self.loss_map.hole_at(position)
         if hole is None or self.newest.number + packets in hole.numbers:
             return None
         return _Place(hole.numbers[min(round((position - hole.start) / length), len(hole.numbers) - 1)], position)
@@ -272,7 +272,7 @@ class SourceTimeline:
         """Follow a sender whose timestamps count another rate than its codec's."""
         length = self.newest.length
         packets -= self._non_audio if packets > 0 else 0
-        is_young = self.newest.number - self.ledger.first_number < MOST_MISORDER
+        is_young = self.newest.number - self.loss_map.first_number < MOST_MISORDER
         if not length or not (packets == 1 or (is_young and 0 < abs(packets) < MOST_MISORDER)):
             return
         if packets != 1 and not ticks % (length * self.clock_rate // self.sample_rate):
@@ -294,11 +294,11 @@ class SourceTimeline:
             self.stamped_rate = rate
 
     def _record(self, entry: Entry[Any], place: _Place) -> None:
-        entry.ledger = self.ledger
+        entry.loss_map = self.loss_map
         entry.number = place.number
         entry.position = place.position
         if entry.length:
-            self.ledger.note_length(entry.length)
+            self.loss_map.note_length(entry.length)
 
     def _note_newest(self, entry: Entry[Any]) -> None:
         before = self.newest
@@ -313,7 +313,7 @@ class SourceTimeline:
         if packets != self._packets_from(before, entry.packet):
             self._jump = None  # Its packets can no longer be told by their sequence numbers.
         if before.length is None and packets == 1:
-            self.ledger.note_length(step)
+            self.loss_map.note_length(step)
         self._non_audio = 0
         self._usual_ticks = entry.likely_length * self.stamped_rate // self.sample_rate
         self._advance_to(entry)
@@ -322,7 +322,7 @@ class SourceTimeline:
         before = self.newest
         self.newest = entry
         if entry.number > before.number + 1:
-            self.ledger.open(
+            self.loss_map.open(
                 Hole(
                     range(before.number + 1, entry.number),
                     before.end,
@@ -336,10 +336,10 @@ class SourceTimeline:
     def _note_late(self, entry: Entry[Any]) -> None:
         end = entry.end
         if entry.number < self._earliest.number:
-            self.ledger.open(Hole(range(entry.number + 1, self._earliest.number), end, self._earliest.position))
+            self.loss_map.open(Hole(range(entry.number + 1, self._earliest.number), end, self._earliest.position))
             self._earliest = _Place(entry.number, entry.position)
         else:
-            self.ledger.fill(entry.number, entry.position, end)
+            self.loss_map.fill(entry.number, entry.position, end)
 
     def _note_transit(self, arrival: float, position: int) -> None:
         if arrival >= self._span_ends:

@@ -22,8 +22,8 @@ def audio_of(entry: FrameEntry) -> Samples | None:
 
 
 def play_entry(entry: FrameEntry, playout: Playout) -> None:
-    """Move the frames to the place that the register gave their packet, and play them. A stray is only counted."""
-    if entry.ledger is None:
+    """Move the frames to the place that the register gave their packet, and play them. One with no place is counted."""
+    if entry.loss_map is None:
         playout.log.packets_late += 1
         return
     for frame in entry.content:
@@ -31,4 +31,4 @@ def play_entry(entry: FrameEntry, playout: Playout) -> None:
         frame.start += entry.position
     if entry.numbers_added > 0 and entry.content:
         entry.content[0].hidden_losses = entry.numbers_added
-    playout.add(entry.content, entry.ledger, entry.position, entry.arrival, entry.packet.marker, entry.is_resent)
+    playout.add(entry.content, entry.loss_map, entry.position, entry.arrival, entry.packet.marker, entry.is_resent)

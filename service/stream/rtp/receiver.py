@@ -40,12 +40,12 @@ class RtpReceiver(Receiver):
         super().__init__(sample_rate, settings, stream_rate)
         self.classifier = classifier
         self.format: PayloadFormat | None = None  # of the latest audio that was played
-        self._accepted: PayloadFormat | None = None  # of the latest audio, which may be a stray
+        self._accepted: PayloadFormat | None = None  # of the latest audio, which may be from an unknown source
         self.register = Register[Sequence[Frame]](stream_rate, settings.max_gap_ms, GapJudge(settings.gaps, audio_of))
         self._unpacking = ReceiveSettings(sample_rate)  # the settings of that format's codec
         self._undecided: deque[tuple[rtp.RtpPacket, float]] = deque(maxlen=_MOST_UNDECIDED)  # with their arrivals
         self._packets_past_undecided = 0
-        self._other_talker: int | None = None  # the SSRC of the latest audio that strayed in
+        self._other_talker: int | None = None  # the SSRC of the latest audio from an unknown source
         self._dtmf = DtmfDetector()
         self._requester = NackRequester(self._playout) if settings.nack else None
         self._malformed = 0
@@ -156,7 +156,7 @@ class RtpReceiver(Receiver):
             return self._take_non_audio(packet, arrival, is_key=verdict is Signal.KEY_PRESS)
         for entry in self.register.add(entry_for(packet, arrival, frames, is_resent)):
             play_entry(entry, self._playout)
-            if entry.ledger is None:
+            if entry.loss_map is None:
                 self._other_talker = entry.packet.ssrc
             elif entry.packet is packet and entry.sample_rate:
                 self.format = self._accepted

@@ -19,7 +19,7 @@ from voxmend.service.stream.playout.keys.detection import key_before
 from voxmend.service.stream.playout.playout_log import PlayoutLog
 from voxmend.service.stream.register.entry import Entry
 from voxmend.service.stream.register.jitter import Jitter
-from voxmend.service.stream.register.ledger import WANDER_S, Ledger
+from voxmend.service.stream.register.loss_map import WANDER_S, LossMap
 from voxmend.service.stream.settings import Delay
 from voxmend.service.stream.telephony.reordering import Reordering
 from voxmend.service.wire import pcm, rtp
@@ -63,7 +63,7 @@ class PacketRepair:
         self._estimator = DelayEstimator(delay_ms or 0)
         self._reordering = Reordering()
         self._jitter = jitter
-        self._ledger: Ledger | None = None  # of the latest audio
+        self._loss_map: LossMap | None = None  # of the latest audio
         self._lateness_s = 0.0  # of the latest audio
         self._waiting: dict[int, RelayedEntry] = {}
         self._next: int | None = None  # the number that leaves next
@@ -119,7 +119,7 @@ class PacketRepair:
     def _enqueue(self, entry: RelayedEntry) -> bool:
         """Returns False if the packet has no place in the queue, and no fill has been sent for it."""
         number = entry.number
-        if entry.ledger is None:
+        if entry.loss_map is None:
             return False
         if not self.holds_packets:
             self._reordering.note(number, entry.arrival)
@@ -144,8 +144,8 @@ class PacketRepair:
         return True
 
     def _observe(self, entry: RelayedEntry) -> None:
-        if entry.ledger is not self._ledger:
-            self._ledger = entry.ledger
+        if entry.loss_map is not self._loss_map:
+            self._loss_map = entry.loss_map
             self._estimator.restart()
         sent_s = entry.position / entry.sample_rate
         self._estimator.observe(sent_s, entry.arrival, 0)
@@ -199,7 +199,7 @@ class PacketRepair:
         last = self._last_audio
         if not first.content.format or first.number == self._gave_up_on or self._next is None:
             return 0
-        if last is None or not last.length or last.ledger is not first.ledger:
+        if last is None or not last.length or last.loss_map is not first.loss_map:
             return 0
         gap = first.position - last.position - last.length
         count = round(gap / last.length)
@@ -244,7 +244,7 @@ class PacketRepair:
                 fill,
                 last.sample_rate,
                 length=last.length,
-                ledger=last.ledger,
+                loss_map=last.loss_map,
                 number=number,
                 position=last.position + elapsed,
             )

@@ -213,8 +213,8 @@ class RelayedStream:
                 entry.length = len(packet.payload) // sample_bytes
         settled = []
         for one in self._register.add(entry):
-            self._unplaced += one.ledger is None
-            self._received += one.ledger is not None and one.length != 0
+            self._unplaced += one.loss_map is None
+            self._received += one.loss_map is not None and one.length != 0
             if one.content.data:
                 settled.append(one)
         return settled

@@ -12,7 +12,7 @@ class Renumbering:
     def __init__(self, first: RelayedEntry) -> None:
         """`first` is the packet after the first loss that had no numbers."""
         self.shift = 0  # of the newest packet's sequence number
-        self._ledger = first.ledger
+        self._loss_map = first.loss_map
         # From that timeline's numbers to the sequence numbers that leave.
         self._offset = first.packet.sequence + first.numbers_added - first.number
         self._newest = first.number - 1
@@ -20,9 +20,9 @@ class Renumbering:
     def applied_to(self, entry: RelayedEntry) -> RelayedEntry:
         """A copy, since the register goes by the numbers that came."""
         sequence = entry.packet.sequence + self.shift
-        if entry.ledger is not None:
-            if entry.ledger is not self._ledger:
-                self._ledger = entry.ledger
+        if entry.loss_map is not None:
+            if entry.loss_map is not self._loss_map:
+                self._loss_map = entry.loss_map
                 self._offset = sequence - entry.number
                 self._newest = entry.number
             sequence = entry.number + self._offset

@@ -60,8 +60,8 @@ class Reporter:
         if (timeline := register.timeline) is None:
             return None
         sequence = timeline.newest.packet.sequence
-        cycles = -((sequence - (timeline.newest.number - timeline.ledger.first_number)) // rtp.SEQUENCE_MODULUS)
-        since = timeline.ledger.first_number - 1
+        cycles = -((sequence - (timeline.newest.number - timeline.loss_map.first_number)) // rtp.SEQUENCE_MODULUS)
+        since = timeline.loss_map.first_number - 1
         expected = timeline.newest.number - max(since, self._highest_at_report or since)
         fraction = 256 * max(register.lost - self._lost_at_report, 0) // max(expected, 1)
         self._lost_at_report = register.lost

@@ -8,7 +8,7 @@ from tests.signals import packetize, receive, speech, without
 from voxmend import Concealer
 from voxmend.service.api.usage import Usage, take_live_work
 from voxmend.service.media.admission import Admission, unmeasured_share
-from voxmend.service.stream.playout.methods import economy
+from voxmend.service.stream.playout.methods import overload_fallback
 
 
 def run(admission, streams, start, seconds, share, late_s=0.0, pace=1):
@@ -51,10 +51,10 @@ def test_it_is_behind_only_under_load_and_until_it_has_caught_up():
 
 def test_a_stream_that_must_save_gets_classic_fills_and_they_are_counted():
     async def conceal(method, saving):
-        economy.CURRENT.set(saving)
+        overload_fallback.CURRENT.set(saving)
         return receive(Concealer(8000, delay_ms=20, method=method), without(packetize(speech()), {20, 40}))
 
-    saving = economy.Economy(is_on=True)
+    saving = overload_fallback.OverloadFallback(is_on=True)
     cheap, classic, usual = (
         asyncio.run(conceal(*one)) for one in (("auto", saving), ("classic", None), ("auto", None))
     )

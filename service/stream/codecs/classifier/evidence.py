@@ -9,7 +9,7 @@ from typing import NamedTuple
 from voxmend.service.models.predictive_tables import NARROW_RATE, WIDE_RATE
 from voxmend.service.stream.codecs.classifier.payload_format import CODED, PayloadFormat
 from voxmend.service.stream.register.clock_rates import stamped_rate
-from voxmend.service.stream.register.ledger import WANDER_S
+from voxmend.service.stream.register.loss_map import WANDER_S
 from voxmend.service.wire import rtp
 from voxmend.service.wire.errors import PacketError
 from voxmend.service.wire.payloads import coded, interleaved

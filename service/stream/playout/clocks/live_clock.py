@@ -115,7 +115,7 @@ class LiveClock(TimedClock):
             if latest.start in self._outage:
                 self._estimator.note_outage(arrival - self.usual_arrival(latest.start), arrival)
                 self._follow_estimate()
-        elif self._round_trip_s is not None and (hole := self._buffer.ledger.hole_at(latest.start - 1)):
+        elif self._round_trip_s is not None and (hole := self._buffer.loss_map.hole_at(latest.start - 1)):
             lost_s = hole.lost * self._buffer.frame_length / self._rate
             if _SHORTEST_OUTAGE_S <= lost_s <= _LONGEST_OUTAGE_S and hole.may_be_resent:
                 patience_s = min(_RESEND_TRIES * (self._round_trip_s + _TIME_BETWEEN_TRIES_S), _MOST_PATIENCE_S)

@@ -10,7 +10,7 @@ from voxmend.kernels.plc.bridge import CONTEXT_MS
 from voxmend.service.models.concealment_model import shipped_network
 from voxmend.service.stream.history import History
 from voxmend.service.stream.playout.keys.detection import holds_key, may_start_key
-from voxmend.service.stream.playout.methods import candidates, economy
+from voxmend.service.stream.playout.methods import candidates, overload_fallback
 from voxmend.service.stream.playout.methods.band_split import BandSplitMixer
 from voxmend.service.stream.playout.methods.classic import Classic, is_steady
 from voxmend.service.stream.playout.methods.method import Method, Segment, example_noise
@@ -141,7 +141,7 @@ class Neural(Method):
         return fill.clip(-1, 1)
 
     def _is_for_classic(self, past: Samples) -> bool:
-        return economy.saves_on_gap() or is_steady(past, self._rate)
+        return overload_fallback.applies_to_gap() or is_steady(past, self._rate)
 
     def _samples(self, duration_ms: int) -> int:
         return duration_ms * self._rate // 1000

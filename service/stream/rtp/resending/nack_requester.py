@@ -83,12 +83,12 @@ class NackRequester:
     def note_entry(self, entry: Entry[Any]) -> None:
         """Take note of an audio packet that has been registered and buffered."""
         before = self._newest
-        if entry.ledger is None:
+        if entry.loss_map is None:
             return
         self._heard_at = self._playout.clock.time
         if entry.sample_rate and not entry.is_resent:
             self._rtx.note_audio(entry.packet)
-        if before is None or entry.ledger is not before.ledger:
+        if before is None or entry.loss_map is not before.loss_map:
             self._missing.clear()
             self._newest = entry
             self._playout.clock.note_round_trip(self._estimator.expected_round_trip_s)
@@ -149,12 +149,12 @@ class NackRequester:
         return True
 
     def _note_burst(self, numbers: range, following: Entry[Any]) -> None:
-        assert following.ledger
+        assert following.loss_map
         clock = self._playout.clock
         burst = _Burst(clock.time, self._packets, self._estimator.take_first_wait_s())
-        length = following.ledger.shortest or 0
+        length = following.loss_map.shortest or 0
         is_worth_delay = self._estimator.is_answering and self._estimator.round_trip_s is not None
-        for number in filter(following.ledger.may_be_audio, numbers[-_MOST_MISSING:]):
+        for number in filter(following.loss_map.may_be_audio, numbers[-_MOST_MISSING:]):
             behind = following.number - number
             position = following.position - behind * length
             self._missing[(following.packet.sequence - behind) % SEQUENCE_MODULUS] = _Missing(number, position, burst)

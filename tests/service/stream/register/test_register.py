@@ -22,7 +22,7 @@ def entered(entries):
 def test_both_counters_are_unwrapped():
     register, settled = entered(audio(65_530 + n, 2**32 // 160 - 3 + n) for n in (0, 1, 2, 9, 3, 4, 5, 6, 7, 8))
     assert [(one.number - 65_530, one.position // 160) for one in settled[3:5]] == [(9, 9), (3, 3)]
-    assert (register.lost, register.bursts, register.timeline.ledger.holes) == (0, 0, [])
+    assert (register.lost, register.bursts, register.timeline.loss_map.holes) == (0, 0, [])
 
 
 def test_a_late_packet_cuts_a_burst_in_two():
@@ -61,7 +61,7 @@ def test_a_new_source_is_held_until_it_takes_over_and_a_stray_is_given_back():
     assert [len(register.add(audio(n, n, ssrc=8))) for n in range(3)] == [0, 0, 3]
     assert register.add(audio(5, 5)) == []
     stray, _ = [*register.add(audio(3, 3, ssrc=8)), *register.add(audio(4, 4, ssrc=8))][1:]
-    assert (stray.content, stray.ledger) == (5, None)
+    assert (stray.content, stray.loss_map) == (5, None)
 
 
 @pytest.mark.parametrize("behind", [1, 150, 900])

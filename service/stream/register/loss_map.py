@@ -29,8 +29,8 @@ class Hole:
 _first_number = attrgetter("numbers.start")
 
 
-class Ledger:
-    """The account of one timeline. Numbers are unwrapped sequence numbers, and lengths and positions are in samples."""
+class LossMap:
+    """One timeline's losses. Numbers are unwrapped sequence numbers, and lengths and positions are in samples."""
 
     def __init__(self, sample_rate: int, first_number: int = 0) -> None:
         self.sample_rate = sample_rate
