@@ -81,7 +81,7 @@ class Caution(BaseModel):
 _FIGURES = {
     "packets_received": "Audio packets that came in time; with bare samples, messages.",
     "packets_lost": "Audio packets that were missing at their deadline.",
-    "packets_late": "Those that came after it, or strayed in from another source.",
+    "packets_late": "Those that came after it, or came from another source.",
     "concealed_ms": "The audio that was filled.",
     "jitter_ms": "RFC 3550's; 0 on the packet clock.",
     "loss": "The share of about the last 250 packets that was lost.",

@@ -16,7 +16,7 @@ class Stats:
 
     packets_received: int = 0  # audio packets that came in time
     packets_lost: int = 0  # audio packets that were missing at their deadline
-    packets_late: int = 0  # came after their deadline, and so count as lost too; or strayed in from another source
+    packets_late: int = 0  # came after their deadline, and so count as lost too; or came from another source
     packets_duplicate: int = 0
     packets_malformed: int = 0
     fec_packets_received: int = 0  # lost packets that were played from FEC or RED
