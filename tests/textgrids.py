@@ -24,11 +24,11 @@ def grid(tiers, end=1.0, start=0.0):
     return made
 
 
-def short_text(tiers, end=1.0):
+def short_text(tiers, end=1.0, start=0):
     """The same, without Praat, which would put the names and the intervals in order."""
-    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", 0, end, "<exists>", len(tiers)]
+    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", start, end, "<exists>", len(tiers)]
     for name, items in tiers:
-        lines += ['"IntervalTier"', f'"{name}"', 0, end, len(items)]
+        lines += ['"IntervalTier"', f'"{name}"', start, end, len(items)]
         lines += [
             value for first, last, label in items for value in (first, last, '"' + label.replace('"', '""') + '"')
         ]

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -20,13 +20,20 @@ _MARKS, _NON_SYLLABIC = ("Mn", "Lm", "Sk", "Nd", "No", "Po", "Zs", "Cc"), "\u032
 # Praat's own way of typing phonetic letters and their marks.
 _PRAAT_VOWEL = re.compile(r"\\(a[best]|ct|e[fr-]|hs|i[c-]|kb|mt|o[e/-]|Oe|rh|s[rw]|u-|vt|yc)")
 _PRAAT_MARK = re.compile(r"\\(:f|\.f|'[12]|.[v^]|hr)")
+# SAMPA and X-SAMPA. Their marks are for stress, length, nasality and r-colouring, or follow an underscore.
+_SAMPA_VOWEL = re.compile(r"[jwH]?(?:[aeiouyAEIOUYQV@{}&1236-9]\\?){1,3}[jw]?|MM?")
+_SAMPA_MARK = re.compile(r"[\"%':~`]|_[^\^]|(?<=\D)[045]$")
+# Outside SAMPA, these are consonants or numbers.
+_VOWEL_ONLY_IN_SAMPA = re.compile(r"[MQVY\d]+")
+_TYPICAL_OF_SAMPA = re.compile(r"[a-z]|.*[@{}:]|@.")
+_MOST_NON_ASCII_SHARE = 0.05
 # In IPA, in Praat's codes, and in SAMPA.
 _STRESS_MARKS = {"\u02c8": "1", "\u02cc": "2", "\\'1": "1", "\\'2": "2", '"': "1", "'": "1", "%": "2"}
 _LAST_DIGIT = re.compile(r"(.*[^\d])(\d)", re.DOTALL)
 _PAUSES = frozenset(("", "sil", "sp", "pau", "epi", "h#", "#", "_", "<p:>", "<p>", "<eps>", "<sil>", "{sl}", "!sil"))
-# How the vowels of SAMPA, DISC and pinyin begin.
+# How the vowels of other alphabets begin, such as DISC's and pinyin's.
 _MAY_BE_VOWEL = re.compile(r"[\"%']*(?:[aeiouyAEIOUYQV@{}&$#1-9]|v\d)(?!\w{4})")
-_NOT_SPEECH = frozenset(("oov", "unk", "err"))
+_NOT_SPEECH = frozenset(("oov", "unk", "err", "<usb>", "<nib>"))
 _MOST_MISSED_SHARE, _LEAST_TAKEN_SHARE = 0.05, 0.2
 _MOST_LISTED = 80
 
@@ -40,12 +47,19 @@ def is_vowel(label: str) -> bool:
     return bool(_ARPABET_VOWEL.fullmatch(label.strip()) or (_IPA_VOWEL.fullmatch(bare) and not is_glide))
 
 
+@lru_cache(maxsize=4096)
+def _is_sampa_vowel(label: str) -> bool:
+    bare = _SAMPA_MARK.sub("", label)
+    return bool(_SAMPA_VOWEL.fullmatch(bare.removesuffix("_^") if len(bare) > len("i_^") else bare))
+
+
 def is_pause(label: str) -> bool:
     return label.strip().lower() in _PAUSES
 
 
 class Alphabet(NamedTuple):
     is_arpabet: bool = False  # Its y is a consonant.
+    is_sampa: bool = False  # Its M, Q, V, Y and digits are vowels.
     has_tones: bool = False  # A vowel's last digit is then no stress.
     marks_stress: bool = False  # A vowel with no mark is then unstressed.
 
@@ -53,12 +67,23 @@ class Alphabet(NamedTuple):
     def of(cls, labels: Counter[str]) -> "Alphabet":
         phones = Counter({label: count for label, count in labels.items() if not is_pause(label)})
         telling = sum(count for label, count in phones.items() if _ONLY_IN_ARPABET.fullmatch(label))
-        vowels = [label for label in phones if is_vowel(label)]
-        return cls(
-            is_arpabet=telling > _LEAST_ARPABET_SHARE * phones.total(),
+        is_arpabet = telling > _LEAST_ARPABET_SHARE * phones.total()
+        non_ascii = sum(count for label, count in phones.items() if not label.isascii())
+        is_ascii = non_ascii <= _MOST_NON_ASCII_SHARE * phones.total()
+        alphabet = cls(is_arpabet, not is_arpabet and is_ascii and any(map(_TYPICAL_OF_SAMPA.fullmatch, phones)))
+        vowels = alphabet.vowels_among(phones)
+        return alphabet._replace(
             has_tones=any(label[-1] in "3456789" for label in vowels),
             marks_stress=any(_stress_mark(label) for label in vowels),
         )
+
+    def vowels_among(self, labels: Collection[str]) -> set[str]:
+        vowels = {label for label in labels if is_vowel(label) or _is_sampa_vowel(label)}
+        if self.is_arpabet:
+            vowels.discard("y")
+        if "C" in labels and "6" in labels:  # German SAMPA has no vowel Q, and may write the glottal stop so.
+            vowels.discard("Q")
+        return vowels if self.is_sampa else {label for label in vowels if not _VOWEL_ONLY_IN_SAMPA.fullmatch(label)}
 
     def split_stress(self, label: str) -> tuple[str, str]:
         """The vowel alone, and its stress: 1 for primary, 2 for secondary, 0 for none, or empty if it is not known."""
@@ -95,9 +120,9 @@ class LabelCount:
     def doubt(self, alphabet: Alphabet) -> str | None:
         """A warning, if vowels seem to have been left out."""
         phones = [item for item in self.left.most_common() if not is_pause(item[0]) and item[0] not in _NOT_SPEECH]
-        consonants = ("y", "v", "q") if alphabet.is_arpabet else ()
+        consonants = ("y", "v", "q") if alphabet.is_arpabet else ("q",) * alphabet.is_sampa
         missed = [item for item in phones if _MAY_BE_VOWEL.match(item[0]) and item[0].lower() not in consonants]
-        remedy = "only IPA's and ARPAbet's are known, so list them all with --vowels"
+        remedy = "only those of IPA, ARPAbet and SAMPA are known, so list them all with --vowels"
         taken = self.taken.total()
         if sum(count for _, count in missed) > _MOST_MISSED_SHARE * taken:
             return f"these labels were left out, and may be vowels: {_listed(missed)}; {remedy}"

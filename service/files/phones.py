@@ -8,12 +8,14 @@ from collections.abc import Collection, Iterator, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
-from voxmend.service.files.alphabets import Alphabet, LabelCount, is_pause, is_vowel
+from voxmend.service.files.alphabets import Alphabet, LabelCount, is_pause
 from voxmend.service.files.textgrid import Interval, Tier
 
-# The Montreal Forced Aligner names a tier "speaker - phones".
-_PHONE_TIER = re.compile(r"(?:(.*?)[\s_.:@/-]+)?(?:phon(?:e|eme|etic)?s?|seg(?:ment)?s?|vowels?)", re.IGNORECASE)
-_WORD_TIER = re.compile(r"(?:(.*?)[\s_.:@/-]+)?(?:words?|ort|orthography)", re.IGNORECASE)
+# The Montreal Forced Aligner names a tier "speaker - phones". MAUS calls its phones MAU, and its words ORT-MAU.
+_SPEAKER = r"(?:(.*?)[\s_.:@/-]+)?"
+_MAUS_PHONES = r"(?<!(?:ort|kan|kas|mas|mrp|spk|tr\w)[_-])mau"
+_PHONE_TIER = re.compile(rf"{_SPEAKER}(?:phon(?:e|eme|etic)?s?|seg(?:ment)?s?|vowels?|{_MAUS_PHONES})", re.IGNORECASE)
+_WORD_TIER = re.compile(rf"{_SPEAKER}(?:words?|ort(?:[_-]mau)?|orthography)", re.IGNORECASE)
 # A tier with no telling name is the phones' if this share of its labels are vowels.
 _LEAST_VOWEL_SHARE = 0.25
 # Boundaries that are this close are one, rounded in two ways.
@@ -32,6 +34,7 @@ class Token(NamedTuple):
     phones_beside: tuple[str, str]  # before and after
     words_beside: tuple[str, str]
     overlaps: bool
+    tier_index: int = 0  # among the phone tiers, whose names may be the same
 
 
 class Choices(NamedTuple):
@@ -79,10 +82,11 @@ def find_vowels(tiers: Sequence[Tier], choices: Choices) -> list[Token]:
     measured = phone_tiers(tiers, choices)
     word_tiers = _named(tiers, choices.word_tiers) if choices.word_tiers else _matching(tiers, _WORD_TIER)
     tokens: list[Token] = []
-    for tier in measured:
+    for index, tier in enumerate(measured):
         own = [words for words in word_tiers if _speaker(words, _WORD_TIER) == _speaker(tier, _PHONE_TIER)]
         words = next((one.items for one in own or (word_tiers if choices.word_tiers else ()) if one is not tier), [])
-        tokens += _tokens(tier, words, _Speech(_other_speakers(tier, measured, tiers)), choices)
+        found = _tokens(tier, words, _Speech(_other_speakers(tier, measured, tiers)), choices)
+        tokens += (token._replace(tier_index=index) for token in found)
     return tokens
 
 
@@ -156,8 +160,10 @@ def _vowels_of(tier: Tier, choices: Choices) -> set[str]:
         spelt = {label: unicodedata.normalize("NFC", label) for label in labels}
         return {label for label, own in spelt.items() if own in wanted or _without_marks(own) in wanted}
     # A file in IPA may lie among those in ARPAbet, or the other way round.
-    is_arpabet = (choices.alphabet.is_arpabet and all(map(str.isascii, labels))) or Alphabet.of(labels).is_arpabet
-    return set(filter(is_vowel, labels)) - ({"y"} if is_arpabet else set())
+    corpus, own, is_ascii = choices.alphabet, Alphabet.of(labels), all(map(str.isascii, labels))
+    is_arpabet = own.is_arpabet or (corpus.is_arpabet and is_ascii)
+    is_sampa = own.is_sampa or (corpus.is_sampa and is_ascii and not all(map(str.isdecimal, labels)))
+    return Alphabet(is_arpabet, is_sampa and not is_arpabet).vowels_among(labels)
 
 
 def _without_marks(label: str) -> str:

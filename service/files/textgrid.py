@@ -1,6 +1,7 @@
 """Praat's TextGrid files, in all its forms: long, short and chronological text, and binary."""
 
-import codecs
+import io
+import json
 import math
 import re
 import struct
@@ -29,8 +30,8 @@ class Tier(NamedTuple):
     name: str
     has_intervals: bool
     items: list[Interval]  # in order of time
-    dropped: int = 0  # labelled items that start when an earlier one does; Praat keeps only the first
     unstated: int = 0  # items beyond the counts that the file states, which Praat would not read
+    span_s: tuple[float, float] = (0.0, 0.0)  # the start and end of the whole TextGrid
 
 
 class _Text:
@@ -119,21 +120,27 @@ class _Binary:
         return self._data[self._at - count : self._at]
 
 
-def read(path: Path) -> list[Tier]:
+def read(path: Path, encoding: str | None = None) -> list[Tier]:
     with path.open("rb") as file:
         data = file.read(MOST_BYTES + 1)
     try:
-        return parse(data)
+        return parse(data, encoding)
     except ValueError as error:
         raise ValueError(f"{str(path)!r} cannot be read as a TextGrid: {error}") from None
 
 
-def parse(data: bytes) -> list[Tier]:
+def parse(data: bytes, encoding: str | None = None) -> list[Tier]:
+    """Text is Unicode, in any of its forms, unless an `encoding` is named."""
     if len(data) > MOST_BYTES:
         raise ValueError(f"it is over {MOST_BYTES >> 20} MiB")
     if data.startswith(_BINARY_START):
         return _by_tier(_Binary(data))
-    source = _Text(_decode(data))
+    try:
+        source = _Text(io.TextIOWrapper(io.BytesIO(data), encoding or json.detect_encoding(data)).read())
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        remedy = "save it as UTF-8, or name its encoding, as in --encoding windows-1252"
+        raise ValueError(f"line {line} is not {error.encoding.upper()}; {remedy}") from None
     file_type = "" if source.has_ended else source.string()
     if file_type.startswith("Praat chronological TextGrid"):
         return _chronological(source)
@@ -142,27 +149,15 @@ def parse(data: bytes) -> list[Tier]:
     return _by_tier(source)
 
 
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF16_BE, codecs.BOM_UTF16_LE)) or 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le" if data[1:2] == b"\0" else "utf-16"
-        text = data.decode(encoding, "replace")
-    else:
-        try:
-            text = data.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = data.decode("latin-1")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
 def _by_tier(source: _Text | _Binary) -> list[Tier]:
     if not (kind := source.string("B")).startswith("TextGrid"):
         raise ValueError(f"it is Praat's {kind[:20]!r}")
-    source.time(), source.time()
+    span_s = source.time(), source.time()
     tiers = [_next_tier(source) for _ in range(source.count() if source.exists() else 0)]
     while source.has_tier_next:
         tier = _next_tier(source)
         tiers.append(tier._replace(unstated=len(tier.items)))
-    return tiers
+    return [tier._replace(span_s=span_s) for tier in tiers]
 
 
 def _next_tier(source: _Text | _Binary) -> Tier:
@@ -176,7 +171,7 @@ def _next_tier(source: _Text | _Binary) -> Tier:
 
 
 def _chronological(source: _Text) -> list[Tier]:
-    source.time(), source.time()
+    span_s = source.time(), source.time()
     headings = [_heading(source) for _ in range(source.count())]
     stated = len(headings)
     while source.has_tier_next:
@@ -186,7 +181,7 @@ def _chronological(source: _Text) -> list[Tier]:
         if not 0 <= (index := source.count() - 1) < len(headings):
             raise ValueError(f"it has no tier {index + 1}")
         items[index].append(_item(source, headings[index][1]))
-    tiers = [_tier(*heading, own) for heading, own in zip(headings, items, strict=True)]
+    tiers = [_tier(*heading, own)._replace(span_s=span_s) for heading, own in zip(headings, items, strict=True)]
     return tiers[:stated] + [tier._replace(unstated=len(tier.items)) for tier in tiers[stated:]]
 
 
@@ -207,6 +202,6 @@ def _item(source: _Text | _Binary, is_interval: bool) -> Interval:
 
 
 def _tier(name: str, has_intervals: bool, items: list[Interval]) -> Tier:
-    kept = {item.start: item for item in reversed(items)}
-    dropped = sum(bool(item.label) and kept[item.start] is not item for item in items)
-    return Tier(name, has_intervals, sorted(kept.values()), dropped)
+    """Praat keeps only the first of the items that start together. Here, every label is kept."""
+    kept = (item for item in dict.fromkeys(items) if item.label.strip() or item.start < item.end or not has_intervals)
+    return Tier(name, has_intervals, sorted(kept))

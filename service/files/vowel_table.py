@@ -1,9 +1,10 @@
 """The tables of vowels, as CSV that R and Excel both open as they are. Columns may only be added, at the end.
 
-The wide table, with a row for each vowel, is at version 2. The long one, with a row for each point, is at version 1.
+The wide table, with a row for each vowel, is at version 3. The long one, with a row for each point, is at version 2.
 """
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -26,6 +27,10 @@ _CONTEXT_COLUMNS = (
     "overlap",
 )
 _FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r"
+# SAMPA's schwa and its diphthongs. They are too short to call a function or name a program.
+_SCHWA = re.compile(r"@[\w@{}:~`\\]{0,2}")
+_CHOICE_COLUMNS = "channel", "rechosen", "doubtful", "doubt"
+QUALITY_COLUMNS = "cpp_db", "hnr_db", "h1_h2_db", "tract_cm"
 
 
 def measured_columns(points: Sequence[float]) -> list[str]:
@@ -50,6 +55,10 @@ class Measurement(NamedTuple):
     pitch_hz: float = math.nan
     intensity_db: float = math.nan
     voiced_fraction: float = 0.0
+    channel: int = 1  # 0 outside the recording
+    is_rechosen: bool = False  # The second pass has taken another of its candidate tracks.
+    doubt: str = ""  # why someone should look at it, if they should
+    quality: tuple[float, ...] = ()  # QUALITY_COLUMNS, if they were asked for
 
     @property
     def has_formants(self) -> bool:
@@ -59,22 +68,26 @@ class Measurement(NamedTuple):
         return [*self.frequency.ravel(), self.pitch_hz, self.intensity_db, *self.uncertainty.ravel()]
 
 
-def wide_heading(points: Sequence[float]) -> str:
-    return _line(_SOURCE_COLUMNS, measured_columns(points), ["id"], _CONTEXT_COLUMNS, added_columns(points))
+def wide_heading(points: Sequence[float], *, voice_quality: bool = False) -> str:
+    version_2 = ["id"], _CONTEXT_COLUMNS, added_columns(points)
+    return _line(
+        _SOURCE_COLUMNS, measured_columns(points), *version_2, _CHOICE_COLUMNS, QUALITY_COLUMNS * voice_quality
+    )
 
 
 def wide_row(number: int, file: str, token: Token, values: Measurement) -> str:
-    added = f"{values.voiced_fraction:.3f}", *_numbers(values.bandwidth.ravel())
-    return _line(_source(file, token), _numbers(values.as_measured_columns()), [str(number)], _context(token), added)
+    version_2 = [str(number)], _context(token), [f"{values.voiced_fraction:.3f}"], _numbers(values.bandwidth.ravel())
+    return _line(_source(file, token), _numbers(values.as_measured_columns()), *version_2, _latest(values))
 
 
-def long_heading() -> str:
+def long_heading(*, voice_quality: bool = False) -> str:
     tracks = [f"{prefix}{number}" for prefix in ("F", "B", "uncertainty") for number in range(1, FORMANTS + 1)]
-    return _line(["id", "prop_time", "time"], tracks, _SOURCE_COLUMNS, _CONTEXT_COLUMNS, ["voiced_fraction"])
+    about = *_SOURCE_COLUMNS, *_CONTEXT_COLUMNS, "voiced_fraction", *_CHOICE_COLUMNS, *QUALITY_COLUMNS * voice_quality
+    return _line(["id", "prop_time", "time"], tracks, about)
 
 
 def long_rows(number: int, file: str, token: Token, values: Measurement, points: Sequence[float]) -> Iterator[str]:
-    about = *_source(file, token), *_context(token), f"{values.voiced_fraction:.3f}"
+    about = *_source(file, token), *_context(token), f"{values.voiced_fraction:.3f}", *_latest(values)
     for index, point in sorted(enumerate(points), key=lambda item: item[1]):
         time_s = token.start + point / 100 * (token.end - token.start)
         hertz = (*values.frequency[:, index], *values.bandwidth[:, index], *values.uncertainty[:, index])
@@ -95,11 +108,16 @@ def _context(token: Token) -> list[str]:
     return [f"{token.end - token.start:.6f}", token.stress, *map(_quoted, texts), f"{token.overlaps:d}"]
 
 
+def _latest(values: Measurement) -> list[str]:
+    flags = f"{values.is_rechosen:d}", f"{bool(values.doubt):d}"
+    return [str(values.channel or ""), *flags, _quoted(values.doubt), *_numbers(values.quality)]
+
+
 def _numbers(values: Iterable[float]) -> list[str]:
     return ["" if math.isnan(value) else f"{value:.1f}" for value in values]
 
 
 def _quoted(text: str) -> str:
     """A spreadsheet would run a cell that starts like a formula, unless an apostrophe comes first."""
-    guard = "'" if text.lstrip(" ").startswith(_FORMULA_STARTS) else ""
+    guard = "'" if text.lstrip(" ").startswith(_FORMULA_STARTS) and not _SCHWA.fullmatch(text) else ""
     return '"' + guard + text.replace('"', '""').replace("\0", "") + '"'

@@ -2,19 +2,27 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from tempfile import SpooledTemporaryFile
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.kernels.dsp.vectors import sanitise
+from voxmend.kernels.formants.formant_features import AFTER, BEFORE, HOP
 from voxmend.kernels.formants.formant_hmm import FORMANTS
-from voxmend.kernels.formants.tracking import FRAME
+from voxmend.kernels.formants.smoothing import gather, new_evidence
+from voxmend.kernels.formants.spectrum import RATE
+from voxmend.kernels.formants.tracking import FRAME, Frames
+from voxmend.kernels.jit import plain
 from voxmend.service.files.formant_files import STEP_S
 from voxmend.service.files.vowel_table import Measurement, added_columns, measured_columns
 from voxmend.service.stream import checks
-from voxmend.service.stream.formants.models import PITCH_CEILING_HZ, PITCH_FLOOR_HZ
+from voxmend.service.stream.formants.models import PITCH_CEILING_HZ, PITCH_FLOOR_HZ, new_models, new_states
+from voxmend.service.stream.formants.second_pass import Candidates, SecondPass
 from voxmend.service.stream.formants.smoother import FormantSmoother
+from voxmend.service.stream.resampler import Resampler
 
 Table = NDArray[np.void]
 POINTS = (20, 50, 80)
@@ -29,6 +37,10 @@ _OVERRUN_S = 0.02
 # About one step of 16 bits.
 _SILENCE_DB = -90
 _TRACKS = "frequency", "uncertainty", "bandwidth"
+_MOST_BYTES_IN_MEMORY, _SAMPLE_BYTES = 1 << 22, 4
+# A frame's resonances rest on the spectra of the frames before it too.
+_LEAD_FRAMES = 2
+_MOST_CANDIDATE_FRAMES = 100
 
 
 def checked_points(points: Iterable[float]) -> list[float]:
@@ -39,20 +51,30 @@ def checked_points(points: Iterable[float]) -> list[float]:
 
 
 class Recording:
-    """A recording's frames and power, from which intervals are measured. Its samples are not kept."""
+    """A recording's frames and power, from which intervals are measured. Its samples wait in a temporary file."""
 
     def __init__(self, blocks: Iterable[Samples], sample_rate: int, pitch_range_hz: tuple[float, float]) -> None:
         smoother = FormantSmoother(sample_rate, pitch_floor=pitch_range_hz[0], pitch_ceiling=pitch_range_hz[1])
+        self._models, self._states = new_models(smoother.sample_rate, *pitch_range_hz), new_states()
+        self._samples = SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY)  # noqa: SIM115
+        resampler = Resampler(smoother.sample_rate, RATE)
         frames, powers = [], []
         size, rest, length = smoother.sample_rate // _PIECES_IN_SECOND, np.zeros(0, np.float32), 0
         for block in blocks:
             frames.append(smoother.push(block))
-            x, length = np.concatenate((rest, sanitise(block))), length + len(block)
+            self._samples.write(resampler.push(clean := sanitise(block)).tobytes())
+            x, length = np.concatenate((rest, clean)), length + len(block)
             pieces, rest = x[: len(x) - len(x) % size].reshape(-1, size), x[len(x) - len(x) % size :]
             powers.append(np.einsum("ij,ij->i", pieces, pieces) / size)
         self._frames = np.concatenate([*frames, smoother.flush()], dtype=FRAME)
         self._powers, self._piece_s = np.concatenate([rest[:0], *powers]), size / sample_rate
         self.duration_s = length / sample_rate
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._samples.close()
 
     def holds(self, start_s: float, end_s: float) -> bool:
         return bool(len(self._powers)) and start_s >= -_OVERRUN_S and end_s <= self.duration_s + _OVERRUN_S
@@ -62,7 +84,7 @@ class Recording:
         empty = np.full((FORMANTS, len(points)), np.nan)
         if not self.holds(start_s, end_s):
             return Measurement(empty, empty, empty)
-        frames = self._frames[_span(start_s, end_s, STEP_S, len(self._frames))]
+        frames = self.frames(start_s, end_s)
         power = float(self._powers[_span(start_s, end_s, self._piece_s, len(self._powers))].mean())
         pitches_hz = frames["pitch"][frames["voiced"]]
         sounds = len(pitches_hz) or (power and (whisper or np.median(frames["level_db"]) > _SILENCE_DB))
@@ -78,6 +100,33 @@ class Recording:
             intensity_db=10 * math.log10(power / _REFERENCE_POWER) if power else math.nan,
             voiced_fraction=len(pitches_hz) / len(frames),
         )
+
+    def frames(self, start_s: float, end_s: float) -> Frames:
+        return self._frames[_span(start_s, end_s, STEP_S, len(self._frames))]
+
+    def samples(self, first: int, count: int) -> Samples:
+        """They are at 16 kHz, and zero outside the recording."""
+        x, before = np.zeros(count, np.float32), min(max(-first, 0), count)
+        self._samples.seek(_SAMPLE_BYTES * max(first, 0))
+        self._samples.readinto(x[before:].data)
+        return x
+
+    def candidates(self, start_s: float, end_s: float) -> Candidates:
+        """What the second pass needs of an interval that has formants."""
+        frames = self.frames(start_s, end_s)
+        first, count = round(frames["time"][0] / STEP_S) - _LEAD_FRAMES, len(frames) + _LEAD_FRAMES
+        evidence = new_evidence(count)
+        x = self.samples(first * HOP - BEFORE, BEFORE + count * HOP + AFTER)
+        gather(self._states, self._models, x, plain(evidence))
+        step = len(frames) // _MOST_CANDIDATE_FRAMES + 1
+        frames, counts, found = (
+            frames[::step],
+            *(one[_LEAD_FRAMES::step] for one in (evidence.counts, evidence.resonances)),
+        )
+        is_found = np.arange(found.shape[-1]) < counts[:, :, None]
+        log_hz, bandwidths_hz = (np.where(is_found, found[:, kind], np.nan).astype(np.float32) for kind in (0, 1))
+        shares = (frames["time"] - start_s) / max(end_s - start_s, STEP_S)
+        return Candidates(shares, np.log(frames["frequency"]), log_hz, bandwidths_hz)
 
     def _between_frames(self, name: str, positions: Doubles) -> Doubles:
         track, last = self._frames[name], len(self._frames) - 1
@@ -99,26 +148,35 @@ def measure_vowels(
     *,
     points: Iterable[float] = POINTS,
     whisper: bool = False,
+    second_pass: bool = True,
     pitch_floor: float = PITCH_FLOOR_HZ,
     pitch_ceiling: float = PITCH_CEILING_HZ,
 ) -> Table:
     """A structured array with a row for each (start, end, label), in seconds.
 
     Its fields are those three; `f1_20` to `f4_80`, at `points` in percent; the median `pitch`; `intensity` in Praat's
-    decibels; `uncertainty1_20` to `uncertainty4_80`; `duration`; `voiced_fraction`; and `bandwidth1_20` onwards.
+    decibels; `uncertainty1_20` to `uncertainty4_80`; `duration`; `voiced_fraction`; `bandwidth1_20` onwards;
+    and `rechosen` and `doubtful`, from the second pass, which compares the intervals that have the same label.
     Formants are NaN outside the recording, and in silence: what is unvoiced and under −90 dB, unless it is a `whisper`.
     """
     shares, rows = checked_points(points), [(float(start), float(end), str(label)) for start, end, label in intervals]
     for start, end, label in rows:
         if not -math.inf < start <= end < math.inf:
             raise ValueError(f"the interval {label!r} runs from {start} to {end} s; give a start, and then a later end")
-    recording = Recording([checks.mono_floats(samples)], sample_rate, (pitch_floor, pitch_ceiling))
+    with Recording([checks.mono_floats(samples)], sample_rate, (pitch_floor, pitch_ceiling)) as recording:
+        measured = [recording.measure(start, end, shares, whisper=whisper) for start, end, _ in rows]
+        candidates = {n: recording.candidates(*rows[n][:2]) for n, one in enumerate(measured) if one.has_formants}
+    chooser = SecondPass()
+    # Intervals with no label may be of any vowels.
+    noted = {n: chooser.note("", rows[n][2] or f"\0{n}", one) for n, one in candidates.items()}
+    for n, number in noted.items():
+        measured[n] = chooser.choose(number, candidates[n], measured[n], shares, may_change=second_pass)[0]
 
-    def row(start: float, end: float, label: str) -> tuple[object, ...]:
-        values = recording.measure(start, end, shares, whisper=whisper)
-        added = end - start, values.voiced_fraction, *values.bandwidth.ravel()
+    def row(start: float, end: float, label: str, values: Measurement) -> tuple[object, ...]:
+        added = end - start, values.voiced_fraction, *values.bandwidth.ravel(), values.is_rechosen, bool(values.doubt)
         return start, end, label, *values.as_measured_columns(), *added
 
     label_type = f"U{max((len(label) for _, _, label in rows), default=0) or 1}"
     numbers = [(name, "f8") for name in (*measured_columns(shares), "duration", *added_columns(shares))]
-    return np.array([row(*one) for one in rows], [("start", "f8"), ("end", "f8"), ("label", label_type), *numbers])
+    fields = [("start", "f8"), ("end", "f8"), ("label", label_type), *numbers, ("rechosen", "?"), ("doubtful", "?")]
+    return np.array([row(*one, values) for one, values in zip(rows, measured, strict=True)], fields)

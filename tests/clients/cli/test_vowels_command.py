@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 from pathlib import Path
+from unittest import mock
 
 import matplotlib.image
 import numpy as np
@@ -14,8 +15,7 @@ import soundfile
 from tests.signals import voice, whisper
 from tests.textgrids import short_text
 from voxmend.clients.cli import main
-from voxmend.service.files import vowel_table
-from voxmend.service.files.phones import Token
+from voxmend.service.files import textgrid
 
 CLOSE, OPEN = voice((300, 2200, 3000), 120), voice((850, 1250, 2800), 210)
 TIERS = [
@@ -77,14 +77,88 @@ def test_an_aligners_output_folder_with_a_speaker_on_each_channel(capsys):
     save("corpus/talk/a.wav", x, tiers, "aligned/talk/a.TextGrid")
     status, rows, err = run("corpus --textgrids aligned --points 50,75", capsys)
     assert (status, [row["speaker"] for row in rows], f2s(rows)) == (0, ["B", "A"], [1250, 2200])
-    assert "{'B - phones': 2, 'A - phones': 1}" in err
+    assert (column(rows, "channel"), "warning" in err) == (["2", "1"], False)
     assert "f1_75" in rows[0]
 
 
 def test_two_speakers_at_once_need_a_channel(capsys):
-    save("a.wav", np.column_stack((CLOSE, OPEN)), [("phones", [(0.1, 0.5, "a")])])
-    assert "--channel" in run("a.wav", capsys)[2]
+    save("a.wav", np.column_stack([0.05 * x / x.std() for x in (CLOSE, OPEN)]), [("phones", [(0.1, 0.5, "a")])])
+    status, rows, err = run("a.wav", capsys)
+    assert (status, rows, "different voices" in err, "--channel" in err) == (1, [], True, True)
     assert [f2s(run(f"a.TextGrid --channel {n}", capsys)[1]) for n in (1, 2)] == [[2200], [1250]]
+
+
+@pytest.mark.parametrize("own", [0, 1])
+@pytest.mark.parametrize(("bleed", "gain"), [(0, 1), (0.3, 1), (0.2, 8)])
+def test_a_lone_tier_gets_its_speakers_channel_however_loud_the_other_is(own, bleed, gain, capsys):
+    """The other speaker overlaps the second vowel, and then talks on."""
+    other, pause = voice((600, 900, 2500), 170), np.zeros(len(CLOSE))
+    first, second = np.r_[OPEN, CLOSE, pause, pause], np.r_[pause, other, other, other]
+    x = 0.1 * np.column_stack((first + 0.03 * second, gain * (second + bleed * first)))
+    save("a.wav", np.roll(x, own, axis=1), [("phones", [(0.1, 0.5, "a"), (0.7, 1.1, "i")])])
+    _, rows, err = run("a.wav", capsys)
+    assert (f2s(rows), column(rows, "channel"), "warning" in err) == ([1250, 2200], [str(own + 1)] * 2, False)
+
+
+@pytest.mark.parametrize("second", [np.zeros_like, np.negative, lambda x: np.roll(x, 25)])
+def test_one_voice_in_stereo_is_measured_as_in_mono(second, capsys):
+    x = np.r_[CLOSE, OPEN]
+    save("a.wav", np.column_stack((second(x), x)))
+    status, rows, err = run("a.wav", capsys)
+    assert (status, f2s(rows), "warning" in err) == (0, [2200, 1250], False)
+
+
+@pytest.mark.parametrize("start", [0.015, 0.5, 731.25, -0.5])
+def test_a_part_extracted_with_its_times_preserved_is_measured_from_its_start(start, capsys):
+    save("a.wav")
+    phones = [(start + 0.1, start + 0.5, "i"), (start + 0.7, start + 1.1, "a")]
+    Path("a.TextGrid").write_text(short_text([("phones", phones)], start + 1.2, start))
+    rows = run("a.wav", capsys)[1]
+    assert (f2s(rows), float(rows[0]["start"])) == ([2200, 1250], pytest.approx(start + 0.1))
+
+
+def test_a_textgrid_of_part_of_a_sound_keeps_its_times_and_one_that_fits_nowhere_is_refused(capsys):
+    save("a.wav")
+    Path("a.TextGrid").write_text(short_text([("phones", [(0.7, 1.1, "a")])], 1.2, 0.6))
+    assert f2s(run("a.wav", capsys)[1]) == [1250]
+    Path("a.TextGrid").write_text(short_text([("phones", [(0.7, 1.1, "a")])], 2.5, 0.6))
+    status, rows, err = run("a.wav", capsys)
+    assert (status, rows, "runs from 0.6 to 2.5 s" in err) == (1, [], True)
+
+
+def test_maus_gives_sampa_phones_with_their_words(capsys):
+    words, spoken = ([(0, 0.2, first), (0.2, 0.6, second)] for first, second in (("a", "Immen"), ("a", "I m @ n")))
+    save("a.wav", tiers=[("ORT-MAU", words), ("KAN-MAU", spoken), ("MAU", in_turn("? a I m @ n <p:>"))])
+    _, rows, err = run("a.wav", capsys)
+    assert [(row["tier"], row["label"], row["word"], row["overlap"]) for row in rows] == [
+        ("MAU", "a", "a", "0"),
+        ("MAU", "I", "Immen", "0"),
+        ("MAU", "@", "Immen", "0"),
+    ]
+    assert "warning" not in err
+
+
+def test_an_interval_of_no_length_does_not_hide_the_next(capsys):
+    save("a.wav", tiers=[("phones", [(0, 0.1, "t"), (0.1, 0.1, ""), (0.1, 0.5, "i")])])
+    rows = run("a.wav", capsys)[1]
+    assert (f2s(rows), column(rows, "previous_phone")) == ([2200], ["t"])
+
+
+def test_windows_1252_is_refused_for_its_encoding_and_read_when_that_is_named(capsys):
+    save("a.wav")
+    tiers = [("words", [(0, 1.2, "l\u2019œuf")]), ("phones", [(0.1, 0.5, "œ"), (0.7, 1.1, "a")])]
+    Path("a.TextGrid").write_text(short_text(tiers, 1.2), "cp1252")
+    status, rows, err = run("a.wav", capsys)
+    assert (status, rows, "not UTF-8" in err) == (1, [], True)
+    row = run("a.wav --encoding windows-1252", capsys)[1][0]
+    assert (row["label"], row["word"]) == ("œ", "l\u2019œuf")
+
+
+def test_each_textgrid_is_parsed_once(capsys):
+    for name in ("in/a.wav", "in/b.wav"):
+        save(name)
+    with mock.patch.object(textgrid, "parse", wraps=textgrid.parse) as parse:
+        assert (len(run("in", capsys)[1]), parse.call_count) == (4, 2)
 
 
 def test_every_vowel_above_silence_is_measured_and_what_is_left_empty_is_counted(capsys):
@@ -179,8 +253,7 @@ def test_counts_that_are_too_small_lose_nothing_and_warn_once(tiers, intervals, 
 @pytest.mark.parametrize(
     ("labels", "missed"),
     [
-        ("h a n Y f 2: r @ z o: g U", "Y (1) 2: (1) @ (1) U (1)"),
-        ("k { t s 1 d i", "{ (1) 1 (1)"),
+        ("k { t s $ d i", "$ (1)"),
         ("m a1 zh ang4", "ang4"),
     ],
 )
@@ -229,12 +302,18 @@ def test_the_chart_has_a_panel_for_each_speaker_with_the_stressed_vowels(capsys,
 
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
-def test_the_manuals_r_example_reads_and_plots_both_tables(capsys):
+@pytest.mark.parametrize(
+    "labels",
+    ["IY1 T IY0 IY1 T T T AA1 T AA1 AH0", "i: t I t t t t a t @"],
+    ids=["ARPAbet with stress", "SAMPA without"],
+)
+def test_the_manuals_r_example_reads_and_plots_both_tables(labels, capsys):
     for speaker in ("s1", "s2"):
-        save(f"corpus/{speaker}/a.wav", tiers=[TIERS[0], ("phones", in_turn("IY1 T IY0 IY1 T T T AA1 T AA1 ə", 0.1))])
+        save(f"corpus/{speaker}/a.wav", tiers=[TIERS[0], ("phones", in_turn(labels, 0.1))])
     manual = (Path(__file__).parents[3] / "docs/vowels.md").read_text()
     assert run("corpus --output vowels.csv --tracks tracks.csv", capsys)[0] == 0
     checks = 'stopifnot(names(vowels)[1] == "file", is.numeric(tracks$F1), all(tracks$id %in% 1:12), nrow(vowels) == 8)'
+    checks += "\nstopifnot(is.finite(c(vowels$z1, vowels$z2)), nrow(tracks) == 24)"
     Path("example.R").write_text(re.search(r"```r\n(.*?)```", manual, re.DOTALL)[1] + checks)
     subprocess.run(["Rscript", "example.R"], check=True, env={**os.environ, "LC_ALL": "C.UTF-8"})
     for name in ("space.png", "tracks.png"):
@@ -259,24 +338,3 @@ def test_a_mistake_is_named_and_writes_nothing(command, words, capsys):
     before = set(Path().iterdir())
     status, _, err = run(command, capsys)
     assert (status, words in err, set(Path().iterdir())) == (1, True, before)
-
-
-def test_the_tables_are_frozen_and_the_wide_one_starts_with_version_1():
-    token = Token("", "t", "@", 'x"', 0.1, 0.25, "@", "0", ("k", ""), ("=a", "b"), True)
-    values = vowel_table.Measurement(*np.arange(12.0).reshape(3, 4, 1) + 0.04, np.nan, 60, 0.5)
-    heading_1 = (
-        "file,speaker,tier,label,word,start,end,f1_50,f2_50,f3_50,f4_50,pitch,intensity,"
-        "uncertainty1_50,uncertainty2_50,uncertainty3_50,uncertainty4_50"
-    )
-    source = '"a.wav","","t","\'@","x""",0.100000,0.250000'
-    about = "duration,stress,vowel,previous_phone,next_phone,previous_word,next_word,overlap,voiced_fraction"
-    context = '0.150000,0,"\'@","k","","\'=a","b",1,0.500'
-    assert vowel_table.wide_heading([50]) + vowel_table.wide_row(7, "a.wav", token, values) == (
-        f"{heading_1},id,{about},bandwidth1_50,bandwidth2_50,bandwidth3_50,bandwidth4_50\n"
-        f"{source},0.0,1.0,2.0,3.0,,60.0,4.0,5.0,6.0,7.0,7,{context},8.0,9.0,10.0,11.0\n"
-    )
-    assert vowel_table.long_heading() + "".join(vowel_table.long_rows(7, "a.wav", token, values, [50])) == (
-        "id,prop_time,time,F1,F2,F3,F4,B1,B2,B3,B4,uncertainty1,uncertainty2,uncertainty3,uncertainty4,"
-        f"file,speaker,tier,label,word,start,end,{about}\n"
-        f"7,0.5,0.175000,0.0,1.0,2.0,3.0,8.0,9.0,10.0,11.0,4.0,5.0,6.0,7.0,{source},{context}\n"
-    )

@@ -39,10 +39,11 @@ def test_each_form_is_read_as_praat_reads_it(form, label, tmp_path):
     tiers = [("same", [(-0.25, 6.25e-05, label)]), ("same", []), ("tones", [(0.5, label)])]
     path = saved(tiers, form, tmp_path, start=-1)
     assert [tier[:3] for tier in textgrid.read(path)] == as_praat_reads(path)
+    assert textgrid.read(path)[0].span_s == (-1, 1)
     assert textgrid.read(path)[0].items[1] == (-0.25, 6.25e-05, label)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "latin-1"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le"])
 @pytest.mark.parametrize(
     ("old", "new"),
     [
@@ -50,9 +51,6 @@ def test_each_form_is_read_as_praat_reads_it(form, label, tmp_path):
         ("xmin = 0 ", "xmin = -0 "),
         (r"\[1\]", "[2]"),
         ("xmin = 0.75", "xmin = 0.74"),
-        ("xmin = 0.75", "xmin = 0.25"),
-        ("0.75", "0.25"),
-        ("number = 0.6", "number = 0.5"),
         ("size = 2", 'size = 2 ! a "comment" with 1 number'),
     ],
 )
@@ -61,6 +59,18 @@ def test_files_as_other_programs_save_them(encoding, old, new, tmp_path):
     text = re.sub(old, new, path.read_text("utf-16"))
     path.write_bytes(text.encode())
     assert [tier[:3] for tier in textgrid.parse(text.encode(encoding))] == as_praat_reads(path)
+
+
+def test_text_that_is_not_unicode_is_refused_unless_its_encoding_is_named():
+    data = short_text([("words", [(0, 1, "l\u2019œuf")])]).encode("cp1252")
+    with pytest.raises(ValueError, match=r"line 15 is not UTF-8.*--encoding"):
+        textgrid.parse(data)
+    assert textgrid.parse(data, "windows-1252")[0].items == [(0, 1, "l\u2019œuf")]
+
+
+def test_no_label_is_lost_where_intervals_start_together():
+    items = [(0, 0, ""), (0, 0.5, "a"), (0.5, 0.5, "t"), (0.5, 1, "i"), (0.5, 1, "i")]
+    assert textgrid.parse(short_text([("phones", items)]).encode())[0].items == items[1:4]
 
 
 @given(st.lists(st.text(st.characters(codec="utf-8", exclude_characters="\r\0")), max_size=6))

@@ -29,6 +29,21 @@ def test_vowels_are_told_from_consonants(form):
     assert [one for one in [*others.split(), ""] if is_vowel(unicodedata.normalize(form, one))] == []
 
 
+@pytest.mark.parametrize(
+    ("vowels", "others"),
+    [
+        (r'i: I E { A: Q O: U V 3: @ eI @U I@ "aI 3` @` }: {O', r"p tS dZ T D S Z N r\ j w 4 5 l= ? <p:> <usb> <nib>"),
+        ("a: Y y: 2: 9 6 OY aU E6 i:6 a~ 9~ aI_^", "C x Q ts pf R 6_^ i_^"),
+        (r"M M: 1 7 8 & @\ a_T i_0", r"k M\ J H ts\ t_h N\ "),
+        ("AH0 UW1 IY1 @", "Y V M Q EM y"),
+        ("ə ɛ a @", "ʃ t M Q 2"),
+    ],
+    ids=["English SAMPA", "German SAMPA", "X-SAMPA", "ARPAbet", "IPA"],
+)
+def test_each_alphabet_has_its_own_vowels(vowels, others):
+    assert [token.label for token in find_vowels([tier("phones", f"{vowels} {others}")], Choices())] == vowels.split()
+
+
 def test_each_speaker_has_their_own_words():
     tiers = [
         tier("s-1 - words", "a be"),
@@ -44,7 +59,7 @@ def test_each_speaker_has_their_own_words():
 
 def test_a_tier_with_no_telling_name_is_found_by_its_labels_and_flags_override_both():
     tiers = [tier("Wort", "yes it is"), tier("Laut", "y eh s ih t"), tier("SAMPA", "j E s @ t")]
-    assert [token.label for token in find_vowels(tiers, Choices())] == ["eh", "ih"]
+    assert [token.label for token in find_vowels(tiers[:2], Choices())] == ["eh", "ih"]
     assert [token[2:4] for token in find_vowels(tiers, Choices(["3"], ["Wort"], ["E", "@"]))] == [
         ("E", "it"),
         ("@", ""),
