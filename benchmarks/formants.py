@@ -15,7 +15,7 @@ from benchmarks.harness.report import Table, Target, print_table
 from benchmarks.speed import traced_kb
 from voxmend import FormantTracker
 from voxmend.kernels.arrays import Doubles, Samples
-from voxmend.kernels.formants.tracking import FRAME, Frames
+from voxmend.kernels.formants.tracking import Frames
 
 _FORMANTS = ("F1", "F2", "F3")
 # A ceiling, and the formants to find below it.
@@ -24,12 +24,14 @@ _NARROW_SETTINGS = [(ceiling, count) for ceiling in (3400, 3700, 4000) for count
 _REPEATS = 5
 
 
-def track_live(samples: Samples, sample_rate: int, piece_ms: int | None = None, look_ahead_ms: int = 0) -> Frames:
-    tracker = FormantTracker(sample_rate, look_ahead_ms=look_ahead_ms)
+def track_live(
+    samples: Samples, sample_rate: int, piece_ms: int | None = None, look_ahead_ms: int = 0, voice_quality: bool = False
+) -> Frames:
+    tracker = FormantTracker(sample_rate, look_ahead_ms=look_ahead_ms, voice_quality=voice_quality)
     size = sample_rate * piece_ms // 1000 if piece_ms else len(samples)
     pieces = [tracker.push(samples[n : n + size]) for n in range(0, len(samples), size)]
     # Without a type, NumPy compares each piece's fields.
-    return np.concatenate([*pieces, tracker.flush()], dtype=FRAME)
+    return np.concatenate([*pieces, tracker.flush()], dtype=pieces[0].dtype)
 
 
 def _burg(sound: parselmouth.Sound, ceiling: float = 5500, count: float = 5) -> parselmouth.Formant:

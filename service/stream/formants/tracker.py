@@ -17,7 +17,7 @@ from voxmend.kernels.loading import need
 from voxmend.kernels.voicing.pitch_candidates import CANDIDATES
 from voxmend.kernels.voicing.recurrent import MOST_LAG_FRAMES
 from voxmend.service.stream import checks, resampler
-from voxmend.service.stream.formants import look_ahead
+from voxmend.service.stream.formants import look_ahead, quality_meter
 from voxmend.service.stream.formants.models import PITCH_CEILING_HZ, PITCH_FLOOR_HZ, new_models, new_states
 from voxmend.service.stream.resampler import Resampler
 
@@ -47,6 +47,8 @@ class FormantTracker:
     It also has `voicing`, a probability, and `level_db`, in decibels below full scale.
     The pitch is sought from `pitch_floor` to `pitch_ceiling`. Up to 100 ms of `look_ahead_ms` steadies it and `voiced`.
     With `per_sample`, `take_modulation` also gives each formant at every sample.
+    `voice_quality` adds `cpp_db`, which is NaN in digital silence, and `hnr_db`, `h1_h2_db` and `tract_cm`, which are
+    NaN in an unvoiced frame.
     """
 
     def __init__(
@@ -57,16 +59,18 @@ class FormantTracker:
         pitch_floor: float = PITCH_FLOOR_HZ,
         pitch_ceiling: float = PITCH_CEILING_HZ,
         look_ahead_ms: float = 0,
+        voice_quality: bool = False,
     ) -> None:
         self.sample_rate = checks.integer("sample_rate", sample_rate, *checks.SAMPLE_RATES)
         self._per_sample = per_sample
         self._lag = int(checks.number("look_ahead_ms", look_ahead_ms, 0, MOST_LOOK_AHEAD_MS) // _FRAME_MS)
         models = new_models(self.sample_rate, pitch_floor, pitch_ceiling)
-        self._analysis = _Analysis(self.sample_rate, models, self._lag, per_sample)
+        self._analysis = _Analysis(self.sample_rate, models, self._lag, per_sample, voice_quality)
         self._received = self._frames_given = self._rows_given = 0
         self._rows: list[Samples] = []
         self._rows_taken = 0
-        need((_warm_up,), (resampler.warm_up,), *[(look_ahead.warm_up,)] * bool(self._lag))
+        optional = [(look_ahead.warm_up,)] * bool(self._lag) + [(quality_meter.warm_up,)] * bool(voice_quality)
+        need((_warm_up,), (resampler.warm_up,), *optional)
 
     @property
     def latency_ms(self) -> float:
@@ -84,7 +88,7 @@ class FormantTracker:
         if len(x) <= _PIECE_SAMPLES:
             return self._give(self._analysis, x)
         pieces = [self._give(self._analysis, x[n : n + _PIECE_SAMPLES]) for n in range(0, len(x), _PIECE_SAMPLES)]
-        return np.concatenate(pieces, dtype=FRAME)
+        return np.concatenate(pieces, dtype=pieces[0].dtype)
 
     def flush(self) -> Frames:
         """The remaining frames whose centres lie within the audio, as if silence followed."""
@@ -116,13 +120,14 @@ class FormantTracker:
 class _Analysis:
     """The kernel's state, and the samples that it still needs."""
 
-    def __init__(self, sample_rate: int, models: Plain, lag_frames: int, per_sample: bool) -> None:
+    def __init__(self, sample_rate: int, models: Plain, lag_frames: int, per_sample: bool, voice_quality: bool) -> None:
         self.resampler = Resampler(sample_rate, RATE)
         self.next_frame = -1  # That frame is never given, but its step takes the spectrum of frame 0.
         self._models = models
         self._states = new_states()
         self._lag = lag_frames
         self._look_ahead = look_ahead.LookAhead(lag_frames) if lag_frames else None
+        self._meter = quality_meter.QualityMeter() if voice_quality else None
         self._per_sample = per_sample
         self._held = np.zeros(BEFORE + HOP, np.float32)
 
@@ -136,13 +141,16 @@ class _Analysis:
         self._held = _track(self._states, self._models, self._held, new, frames, (candidates, logits, rows))
         frames["time"] = [number / (RATE // HOP) for number in range(self.next_frame, self.next_frame + count)]
         self.next_frame += count
-        return self._look_ahead.push(frames, candidates, logits) if self._look_ahead else frames, rows
+        if self._look_ahead:
+            frames = self._look_ahead.push(frames, candidates, logits)
+        return self._meter.push(new, frames) if self._meter else frames, rows
 
     def fork(self) -> "_Analysis":
         twin = copy.copy(self)
         twin.resampler = copy.copy(self.resampler)
         twin._states = copy.deepcopy(self._states)
         twin._look_ahead = copy.deepcopy(self._look_ahead)
+        twin._meter = copy.copy(self._meter)
         return twin
 
 
