@@ -12,7 +12,7 @@ from voxmend.clients.cli.flags import add_channel_flag, add_pitch_flags, add_raw
 from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.service.files.audio_file import open_audio
 from voxmend.service.files.whole_file import put_in_place, whole_file
-from voxmend.service.jobs.formant_analysis import FormantAnalysis
+from voxmend.service.jobs.formant_analysis import FormantAnalysis, check_format
 from voxmend.service.stream import checks
 from voxmend.service.stream.formants.tracker import MOST_LOOK_AHEAD_MS
 
@@ -43,10 +43,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="draw the tracks on a spectrogram (default: beside the output)",
     )
     sides = parser.add_mutually_exclusive_group()
-    sides.add_argument("--smooth", action="store_true", help="judge each frame from both sides, which is more accurate")
     sides.add_argument(
-        "--look-ahead-ms", type=float, default=0, metavar="MS", help="as a live tracker that waits up to 100 ms"
+        "--smooth",
+        action=argparse.BooleanOptionalAction,
+        help="judge each frame from both sides (the default), or give what the live tracker would",
     )
+    sides.add_argument("--look-ahead-ms", type=float, metavar="MS", help="as a live tracker that waits up to 100 ms")
+    parser.add_argument("--voice-quality", action="store_true", help="add cpp_db, hnr_db, h1_h2_db and tract_cm")
     add_pitch_flags(parser)
     parser.add_argument("--whisper", action="store_true", help="also give the formants of unvoiced sound")
     add_channel_flag(parser)
@@ -59,10 +62,11 @@ def _run(arguments: argparse.Namespace) -> None:
     if not sources:
         raise ValueError("name an audio file, or try --sample")
     pitch_range_hz(arguments)
-    checks.number("--look-ahead-ms", arguments.look_ahead_ms, 0, MOST_LOOK_AHEAD_MS)
+    checks.number("--look-ahead-ms", arguments.look_ahead_ms or 0, 0, MOST_LOOK_AHEAD_MS)
     folder = _output_folder(arguments.output, len(sources))
     table = None if folder or arguments.output in (None, "-") else Path(arguments.output)
     file_format = arguments.format or _format_of(table)
+    check_format(file_format, arguments.voice_quality)
     jobs = []
     for source in sources:
         named = folder / f"{source.stem}{_SUFFIXES[file_format]}" if folder else table
@@ -117,7 +121,9 @@ def _plot_path(requested: str | None, source: Path, table: Path | None, inputs: 
 
 def _analyse(job: _Job, file_format: str, arguments: argparse.Namespace) -> None:
     raw = raw_format(arguments)
-    options = {name: getattr(arguments, name) for name in ("smooth", "whisper", "look_ahead_ms")}
+    options = {name: getattr(arguments, name) for name in ("whisper", "voice_quality")}
+    options["smooth"] = arguments.smooth is not False and arguments.look_ahead_ms is None
+    options["look_ahead_ms"] = arguments.look_ahead_ms or 0
     options["pitch_range_hz"] = pitch_range_hz(arguments)
     with open_audio(job.source, checks.SAMPLE_RATES, raw, arguments.channel) as reader, TemporaryFile() as store:
         with progress_bar(reader.length) as bar:

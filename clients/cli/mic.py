@@ -52,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _local_engine(rate: int, conditions: Conditions) -> Engine:
-    comparison, tracker = Comparison(rate, conditions), FormantTracker(rate)
+    comparison, tracker = Comparison(rate, conditions), FormantTracker(rate, voice_quality=True)
 
     def step(samples: Samples | None) -> list[Reply]:
         audio = comparison.flush() if samples is None else comparison.push(samples)
@@ -65,7 +65,7 @@ def _local_engine(rate: int, conditions: Conditions) -> Engine:
 def _remote_engine(url: str, rate: int, conditions: Conditions, stack: ExitStack) -> Engine:
     client = Client(url, os.environ.get("VOXMEND_API_KEY"))
     formants, network = (
-        stack.enter_context(client.formants(rate)),
+        stack.enter_context(client.formants(rate, voice_quality=True)),
         stack.enter_context(client.simulate(rate, **asdict(conditions))),
     )
 

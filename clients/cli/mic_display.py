@@ -40,7 +40,10 @@ class Display:
         figures = " ".join(
             f"{name} {round(hertz) if hertz else '-':>4}" for name, hertz in zip(names, voice, strict=True)
         )
+        if self._voice:
+            figures += f" tract {self._voice['tract_cm']:4.1f} cm clarity {self._voice['cpp_db']:4.1f} dB"
         repair = "on " if self.version == _REPAIRED else "OFF"
         line = f"[{meter:<{_METER_CELLS}}] repair {repair} loss {self.stats['loss']:3.0%}  {figures}"
-        print(f"\r{line[: shutil.get_terminal_size().columns - 1]}", end="", file=sys.stderr, flush=True)
+        width = shutil.get_terminal_size().columns - 1
+        print(f"\r{line:<{width}.{width}}", end="", file=sys.stderr, flush=True)
         self._voice, self._peak, self._drawn_at = None, 0.0, seconds

@@ -141,10 +141,8 @@ class AsyncClient(StreamRoutes[AbstractAsyncContextManager[AsyncStream]]):
         """A plain websocket, on which to play the carrier's part."""
         return self._endpoint.websocket(name, {})
 
-    async def formants_of(
-        self, file: File, file_format: str = "json", *, rate: int | None = None, encoding: str | None = None
-    ) -> bytes:
-        return (await asyncio.to_thread(self._endpoint.formants_of, file, file_format, rate, encoding)).deliver()
+    async def formants_of(self, file: File, file_format: str = "json", **settings: object) -> bytes:
+        return (await asyncio.to_thread(self._endpoint.formants_of, file, file_format, settings)).deliver()
 
     async def repair(
         self, file: File, *, trace: File | None = None, rate: int | None = None, encoding: str | None = None

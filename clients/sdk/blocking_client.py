@@ -71,10 +71,8 @@ class Client(StreamRoutes[AbstractContextManager[Stream]]):
     def carrier(self, name: str) -> AbstractContextManager[Websocket]:
         return _on_a_thread(self._endpoint.websocket(name, {}), Websocket)
 
-    def formants_of(
-        self, file: File, file_format: str = "json", *, rate: int | None = None, encoding: str | None = None
-    ) -> bytes:
-        return self._endpoint.formants_of(file, file_format, rate, encoding).deliver()
+    def formants_of(self, file: File, file_format: str = "json", **settings: object) -> bytes:
+        return self._endpoint.formants_of(file, file_format, settings).deliver()
 
     def repair(
         self, file: File, *, trace: File | None = None, rate: int | None = None, encoding: str | None = None

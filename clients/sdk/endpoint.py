@@ -54,8 +54,8 @@ class Endpoint:
         except ClientError:
             return False
 
-    def formants_of(self, file: File, file_format: str, rate: int | None, encoding: str | None) -> Answer[bytes]:
-        return self._upload("formants", {"format": file_format, "rate": rate, "encoding": encoding}, file=file)
+    def formants_of(self, file: File, file_format: str, settings: dict[str, object]) -> Answer[bytes]:
+        return self._upload("formants", {"format": file_format, **settings}, file=file)
 
     def repair(self, file: File, trace: File | None, rate: int | None, encoding: str | None) -> Answer[bytes]:
         return self._upload("repair", {"rate": rate, "encoding": encoding}, file=file, trace=trace)

@@ -188,7 +188,8 @@ function draw(time) {
   const hit = targets.hitBy(shownVowel);
   drawVowels($("vowels"), tape, targets.list, hit);
   targets.list.forEach((target, index) => $("targets").children[index].classList.toggle("hit", target === hit));
-  for (const name of ["f1", "f2", "f3", "f4", "pitch"]) $(`live-${name}`).textContent = shownVowel?.[name] ?? "–";
+  const figures = { ...shownVowel, ...tape.voice() };
+  for (const name of ["f1", "f2", "f3", "f4", "pitch", "tract", "clarity"]) $(`live-${name}`).textContent = figures[name] ?? "–";
   drawAfter = started + Math.min((performance.now() - started) / DRAWING_SHARE, 200);
 }
 

@@ -43,7 +43,7 @@ async function open({ port, sampleRate, conditions, server, apiKey }) {
   const settings = { sample_rate: sampleRate };
   network = await connect("simulate", { ...settings, ...conditions }, { server, apiKey, onAudio, onEvent });
   const onFrames = (event) => event.type === "frames" && onEvent(event);
-  const formants = await connect("formants", settings, { server, apiKey, onEvent: onFrames });
+  const formants = await connect("formants", { ...settings, voice_quality: true }, { server, apiKey, onEvent: onFrames });
 
   const track = gatherer(DRAWN_PIECE_S * sampleRate, formants.send);
   const send = gatherer(LEAST_SENT_S * sampleRate, (samples) => {

@@ -4,7 +4,12 @@ const VERSIONS = 3;
 const KEPT_S = 180;
 const RECENT_FRAMES = 20, VOWEL_FRAMES = 5;
 const FORMANTS = [1, 2, 3, 4];
+// Each vowel lengthens or shortens the apparent tract, so the voice's figures are taken over about a phrase.
+const PHRASE_FRAMES = 200;
+const LAST_FIELDS = ["voicing", "level_db", "cpp_db", "hnr_db", "h1_h2_db", "tract_cm"];
 const FIELDS = { f: "frequency", bandwidth: "bandwidth", uncertainty: "uncertainty", amplitude: "amplitude" };
+
+const median = (values) => values.sort((a, b) => a - b)[values.length >> 1];
 
 export class Tape {
   length = 0;
@@ -48,9 +53,17 @@ export class Tape {
   vowel() {
     const voiced = this.frames.slice(-RECENT_FRAMES).filter((frame) => frame.voiced).slice(-VOWEL_FRAMES);
     if (!voiced.length) return undefined;
-    const median = (pick) => Math.round(voiced.map(pick).sort((a, b) => a - b)[voiced.length >> 1]);
-    const [f1, f2, f3, f4] = FORMANTS.map((n) => median((frame) => frame.frequency[n - 1]));
-    return { f1, f2, f3, f4, pitch: median((frame) => frame.pitch) };
+    const hertz = (pick) => Math.round(median(voiced.map(pick)));
+    const [f1, f2, f3, f4] = FORMANTS.map((n) => hertz((frame) => frame.frequency[n - 1]));
+    return { f1, f2, f3, f4, pitch: hertz((frame) => frame.pitch) };
+  }
+
+  /** The vocal tract's length in centimetres and the clarity in decibels, as text; or nothing, in a pause. */
+  voice() {
+    const voiced = this.frames.slice(-PHRASE_FRAMES).filter((frame) => frame.voiced);
+    if (!voiced.length) return undefined;
+    const [tract, clarity] = ["tract_cm", "cpp_db"].map((name) => median(voiced.map((frame) => frame[name])).toFixed(1));
+    return { tract, clarity };
   }
 
   wav(version) {
@@ -62,17 +75,16 @@ export class Tape {
     return new Blob(parts, { type: "audio/wav" });
   }
 
-  /** With the columns of `voxmend formants`, and times that match the audio's. */
+  /** With the columns of `voxmend formants --voice-quality`, and times that match the audio's. */
   csv() {
     const start = Math.max(0, this.seconds - KEPT_S);
-    const heading = ["time", "voiced", "pitch", ...Object.keys(FIELDS).flatMap((name) => FORMANTS.map((n) => name + n)), "voicing", "level_db"];
+    const heading = ["time", "voiced", "pitch", ...Object.keys(FIELDS).flatMap((name) => FORMANTS.map((n) => name + n)), ...LAST_FIELDS];
     const rows = this.frames.filter(({ time }) => time >= start).map((frame) => [
       (frame.time - start).toFixed(2),
       Number(frame.voiced),
       frame.pitch,
       ...Object.values(FIELDS).flatMap((field) => FORMANTS.map((n) => frame[field]?.[n - 1])),
-      frame.voicing,
-      frame.level_db,
+      ...LAST_FIELDS.map((name) => frame[name]),
     ]);
     return new Blob([heading, ...rows].map((row) => `${row.join(",")}\n`), { type: "text/csv" });
   }

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from voxmend.kernels.arrays import Doubles, Flags
 from voxmend.kernels.formants.formant_features import HOP
 from voxmend.kernels.formants.formant_hmm import FORMANTS
 from voxmend.kernels.formants.spectrum import RATE
-from voxmend.kernels.formants.tracking import Frames
+from voxmend.kernels.formants.tracking import FRAME, Frames
+from voxmend.kernels.voicing.voice_quality import QUALITY_FIELDS
 
 # Fields that are added at a frame's end leave the version as it is.
 VERSION = 1
@@ -34,7 +36,7 @@ def has_formants(frames: Frames, whisper_amplitude: float | Doubles) -> Flags:
 
 
 def as_records(frames: Frames, whisper_amplitude: float | Doubles = math.inf) -> list[dict[str, Any]]:
-    """The frames as dictionaries for JSON. What is in hertz is null in a frame that has no pitch or no formants."""
+    """The frames as dictionaries for JSON. What was not measured, such as the pitch of an unvoiced frame, is null."""
     hertz = [frames[name].astype(np.float64).round(3).tolist() for name in ("pitch", *_IN_HERTZ)]
     amplitudes = frames["amplitude"].astype(np.float64).round(8).tolist()
     added = (
@@ -42,7 +44,7 @@ def as_records(frames: Frames, whisper_amplitude: float | Doubles = math.inf) ->
         frames["level_db"].astype(np.float64).round(2).tolist(),
     )
     flags = frames["voiced"].tolist(), has_formants(frames, whisper_amplitude).tolist()
-    return [
+    records = [
         {
             "time": time,
             "voiced": voiced,
@@ -56,6 +58,14 @@ def as_records(frames: Frames, whisper_amplitude: float | Doubles = math.inf) ->
             frames["time"].tolist(), *flags, amplitudes, *added, *hertz, strict=True
         )
     ]
+    for name in _quality_fields(frames):
+        for record, value in zip(records, frames[name].astype(np.float64).round(2).tolist(), strict=True):
+            record[name] = None if math.isnan(value) else value
+    return records
+
+
+def _quality_fields(frames: Frames) -> tuple[str, ...]:
+    return QUALITY_FIELDS if QUALITY_FIELDS[0] in (frames.dtype.names or ()) else ()
 
 
 def write_json(blocks: Iterable[Frames], count: int, whisper_amplitude: float = math.inf) -> Iterator[str]:
@@ -67,12 +77,19 @@ def write_json(blocks: Iterable[Frames], count: int, whisper_amplitude: float = 
     yield "\n]}\n"
 
 
+def _cell(value: float | None) -> str:
+    return "" if value is None else f"{value:.2f}"
+
+
 def write_csv(blocks: Iterable[Frames], count: int, whisper_amplitude: float = math.inf) -> Iterator[str]:
-    yield ",".join(_CSV_COLUMNS) + "\n"
-    for record in (record for frames in blocks for record in as_records(frames, whisper_amplitude)):
+    blocks = iter(blocks)
+    first = next(blocks, np.zeros(0, FRAME))
+    quality_fields = _quality_fields(first)
+    yield ",".join((*_CSV_COLUMNS, *quality_fields)) + "\n"
+    for record in (record for frames in chain([first], blocks) for record in as_records(frames, whisper_amplitude)):
         hertz = [record["pitch"], *(value for name in _IN_HERTZ for value in record[name] or [None] * FORMANTS)]
-        cells = ["" if value is None else f"{value:.2f}" for value in hertz] + [f"{a:.7f}" for a in record["amplitude"]]
-        cells += f"{record['voicing']:.3f}", f"{record['level_db']:.2f}"
+        cells = [*map(_cell, hertz), *(f"{a:.7f}" for a in record["amplitude"]), f"{record['voicing']:.3f}"]
+        cells += (_cell(record[name]) for name in ("level_db", *quality_fields))
         yield f"{record['time']:.2f},{record['voiced']:d},{','.join(cells)}\n"
 
 

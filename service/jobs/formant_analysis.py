@@ -2,18 +2,25 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
-from voxmend.kernels.formants.tracking import FRAME, Frames
+from voxmend.kernels.formants.tracking import Frames
 from voxmend.service.files import formant_files, formant_plot
 from voxmend.service.stream.formants.models import PITCH_CEILING_HZ, PITCH_FLOOR_HZ
+from voxmend.service.stream.formants.quality_meter import frame_type
 from voxmend.service.stream.formants.smoother import FormantSmoother
 from voxmend.service.stream.formants.tracker import FormantTracker
 
 _FRAMES_IN_BLOCK = 1000
+
+
+def check_format(file_format: str, voice_quality: bool) -> None:
+    if voice_quality and file_format not in ("csv", "json"):
+        raise ValueError(f"the {file_format} format has no place for voice quality; choose csv or json")
 
 
 class FormantAnalysis:
@@ -29,22 +36,19 @@ class FormantAnalysis:
         store: BinaryIO,
         progress: Callable[[int], object],
         *,
-        smooth: bool = False,
+        smooth: bool = True,
         whisper: bool = False,
         pitch_range_hz: tuple[float, float] = (PITCH_FLOOR_HZ, PITCH_CEILING_HZ),
         look_ahead_ms: float = 0,
+        voice_quality: bool = False,
     ) -> None:
         self._sample_rate, self._store = sample_rate, store
         self._opening: list[Samples] = []  # for the plot
         self._length = 0
+        self._frame_type = frame_type(voice_quality)
         floor_hz, ceiling_hz = pitch_range_hz
-        tracker = (
-            FormantSmoother(sample_rate, pitch_floor=floor_hz, pitch_ceiling=ceiling_hz)
-            if smooth
-            else FormantTracker(
-                sample_rate, pitch_floor=floor_hz, pitch_ceiling=ceiling_hz, look_ahead_ms=look_ahead_ms
-            )
-        )
+        make = FormantSmoother if smooth else partial(FormantTracker, look_ahead_ms=look_ahead_ms)
+        tracker = make(sample_rate, pitch_floor=floor_hz, pitch_ceiling=ceiling_hz, voice_quality=voice_quality)
         for block in blocks:
             if (room := formant_plot.MOST_SECONDS * sample_rate - self._length) > 0:
                 self._opening.append(block[:room])
@@ -52,7 +56,7 @@ class FormantAnalysis:
             store.write(tracker.push(block).tobytes())
             progress(len(block))
         store.write(tracker.flush().tobytes())
-        self.frame_count = store.tell() // FRAME.itemsize
+        self.frame_count = store.tell() // self._frame_type.itemsize
         self.is_any_voiced = any(frames["voiced"].any() for frames in self._blocks(_FRAMES_IN_BLOCK))
         peaks = (float(frames["amplitude"].max()) for frames in self._blocks(_FRAMES_IN_BLOCK) if whisper)
         self._whisper_amplitude = formant_files.WHISPER_SHARE * max(peaks, default=0) or math.inf
@@ -72,5 +76,5 @@ class FormantAnalysis:
 
     def _blocks(self, size: int) -> Iterator[Frames]:
         self._store.seek(0)
-        while data := self._store.read(size * FRAME.itemsize):
-            yield np.frombuffer(data, FRAME)
+        while data := self._store.read(size * self._frame_type.itemsize):
+            yield np.frombuffer(data, self._frame_type)

@@ -2,7 +2,7 @@
 
 from functools import partial
 from tempfile import TemporaryFile
-from typing import Annotated, BinaryIO, Literal
+from typing import Annotated, Any, BinaryIO, Literal
 
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import StreamingResponse
@@ -13,7 +13,7 @@ from voxmend.service.api.uploads.request import Headers, handle_upload, warning_
 from voxmend.service.api.uploads.upload import Upload
 from voxmend.service.api.worker import Worker
 from voxmend.service.files.audio_sources import RawFormat
-from voxmend.service.jobs.formant_analysis import FormantAnalysis
+from voxmend.service.jobs.formant_analysis import FormantAnalysis, check_format
 from voxmend.service.stream.formants.models import PITCH_CEILING_HZ, PITCH_FLOOR_HZ
 from voxmend.service.warm_up import FORMANTS
 
@@ -43,24 +43,28 @@ def router(worker: Worker) -> APIRouter:
         channel: Channel = None,
         pitch_floor: Pitch = PITCH_FLOOR_HZ,
         pitch_ceiling: Pitch = PITCH_CEILING_HZ,
+        smooth: Annotated[bool, Query(description="`false` gives what the live tracker would.")] = True,
+        voice_quality: Annotated[bool, Query(description="Add cpp_db, hnr_db, h1_h2_db and tract_cm.")] = False,
     ) -> StreamingResponse:
         """The formants of an audio file, sent as the body or in a form."""
-        work = partial(_analyse, file_format, channel, (pitch_floor, pitch_ceiling))
+        options = {"pitch_range_hz": (pitch_floor, pitch_ceiling), "smooth": smooth, "voice_quality": voice_quality}
+        work = partial(_analyse, file_format, channel, options)
         return await handle_upload(request, worker, FORMANTS, RawFormat(rate, encoding) if rate else None, work)
 
     return routes
 
 
 def _analyse(
-    file_format: Format, channel: int | None, pitch_range_hz: tuple[float, float], upload: Upload, result: BinaryIO
+    file_format: Format, channel: int | None, options: dict[str, Any], upload: Upload, result: BinaryIO
 ) -> Headers:
+    check_format(file_format, options["voice_quality"])
     with upload.open_audio(channel) as reader, TemporaryFile() as store:
         analysis = FormantAnalysis(
             reader,
             reader.sample_rate,
             store,
             lambda count: upload.count(count, reader.sample_rate, reader.channels),
-            pitch_range_hz=pitch_range_hz,
+            **options,
         )
         with upload.sharing():
             if file_format == "png":

@@ -158,6 +158,10 @@ class Frame(BaseModel):
     concealed: bool = Field(description="Whether some of its audio was lost, and filled.")
     voicing: float = Field(default=0, ge=0, le=1, description="The probability of a voice.")
     level_db: float = Field(default=0, description="From full scale.")
+    cpp_db: float | None = Field(default=None, description="With voice_quality: the cepstral peak prominence.")
+    hnr_db: float | None = Field(default=None, description="With voice_quality: the harmonics-to-noise ratio.")
+    h1_h2_db: float | None = Field(default=None, description="With voice_quality: H1–H2, corrected for the formants.")
+    tract_cm: float | None = Field(default=None, description="With voice_quality: the vocal tract's length.")
 
 
 class Frames(BaseModel):

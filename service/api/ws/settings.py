@@ -27,7 +27,7 @@ from voxmend.service.wire.sample_stream import SampleEncoding
 Query = Sequence[tuple[str, str]]
 Settings = TypeVar("Settings", bound=BaseModel)
 
-TRACKER_SETTINGS = {"pitch_floor", "pitch_ceiling", "look_ahead_ms", "whisper"}
+TRACKER_SETTINGS = {"pitch_floor", "pitch_ceiling", "look_ahead_ms", "whisper", "voice_quality"}
 BARE_FORMANT_SETTINGS = {"sample_rate", "framing", "encoding", *TRACKER_SETTINGS}
 
 _WITH_RTP, _WITH_SOFT = "with framing=rtp", "with a switched codec's soft symbols"
@@ -107,6 +107,7 @@ class FormantSettings(ConcealSettings):
     pitch_ceiling: float = described(PITCH_CEILING_HZ, "The highest.", limits=_PITCHES_HZ)
     look_ahead_ms: float = described(0, "More latency, for a steadier pitch.", limits=(0, MOST_LOOK_AHEAD_MS))
     whisper: bool = described(False, "Also give the formants of unvoiced frames within 30 dB of the loudest lately.")
+    voice_quality: bool = described(False, "Add cpp_db, hnr_db, h1_h2_db and tract_cm to each frame.")
 
     @model_validator(mode="after")
     def _receiver_needs_rtp(self) -> Self:

@@ -27,7 +27,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 def test_csv_goes_to_standard_output_with_unvoiced_cells_empty(capsys):
     assert main(["formants", "a.wav"]) == 0
-    rows, frames = list(csv.DictReader(io.StringIO(capsys.readouterr().out))), track(X)
+    rows, frames = list(csv.DictReader(io.StringIO(capsys.readouterr().out))), track_formants(X, 16_000)
     assert list(rows[0])[:7] == ["time", "voiced", "pitch", "f1", "f2", "f3", "f4"]
     expected = np.where(frames["voiced"], frames["frequency"][:, 1], np.nan)
     np.testing.assert_allclose([float(row["f2"] or "nan") for row in rows], expected, atol=0.01)
@@ -43,7 +43,7 @@ def test_json_by_flag_or_by_name(capsys):
 
 def test_praat_opens_the_formant_file():
     assert main(["formants", "a.wav", "-o", "a.Formant"]) == 0
-    formant, frames = parselmouth.read("a.Formant"), track(X)
+    formant, frames = parselmouth.read("a.Formant"), track_formants(X, 16_000)
     np.testing.assert_allclose(formant.ts(), frames["time"], atol=1e-9)
     for read, name in ((formant.get_value_at_time, "frequency"), (formant.get_bandwidth_at_time, "bandwidth")):
         values = np.array([[read(number, time) for number in (1, 2, 3, 4)] for time in frames["time"]])
@@ -60,11 +60,22 @@ def rows_of(capsys, *arguments):
     ), err
 
 
-def test_smoothing_is_offered(capsys):
-    frames = track_formants(X, 16_000)
-    np.testing.assert_allclose(
-        rows_of(capsys, "a.wav", "--smooth")[0], frames["frequency"][frames["voiced"], :3], atol=0.01
+@pytest.mark.parametrize(
+    ("flags", "tracker"), [("--smooth", track_formants), ("--no-smooth", track), ("--look-ahead-ms=0", track)]
+)
+def test_the_live_trackers_result_is_offered_too(capsys, flags, tracker):
+    frames = tracker(X, 16_000)
+    np.testing.assert_allclose(rows_of(capsys, "a.wav", flags)[0], frames["frequency"][frames["voiced"], :3], atol=0.01)
+
+
+def test_voice_quality_is_added_on_request(capsys):
+    assert main(["formants", "a.wav", "--voice-quality", "--plot"]) == 0
+    rows, frames = (
+        list(csv.DictReader(io.StringIO(capsys.readouterr().out))),
+        track_formants(X, 16_000, voice_quality=True),
     )
+    for name in ("cpp_db", "hnr_db", "h1_h2_db", "tract_cm"):
+        np.testing.assert_allclose([float(row[name] or "nan") for row in rows], frames[name], atol=0.01)
 
 
 def test_a_whisper_is_measured_on_request(capsys):
@@ -100,6 +111,7 @@ def test_several_inputs_with_plots_and_one_that_fails(capsys):
         ("a.wav other/a.wav", "same file as another output"),
         ("a.wav other/a.wav -o all.csv", "name a folder"),
         ("a.wav -o out.txt", "--format"),
+        ("a.wav -o a.Formant --voice-quality", "choose csv or json"),
         ("a.wav --plot other/a.wav", ".png"),
     ],
 )

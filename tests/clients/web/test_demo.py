@@ -18,6 +18,7 @@ from tests.clients.web.pages import (
     wait_for_filled,
 )
 from tests.signals import rms, speech, voice, vowel
+from voxmend.kernels.voicing.voice_quality import QUALITY_FRAME
 from voxmend.service.files.formant_files import write_csv
 
 TARGETS = [{"name": name, "f1": 300, "f2": 2300} for name in "iyu"]
@@ -49,8 +50,15 @@ def test_a_voice_goes_from_the_microphone_to_the_ears_and_the_pictures(page):
     np.testing.assert_array_equal(damaged[damaged != 0], original[damaged != 0])
     assert rms((repaired - original)[is_lost]) < 0.9 * rms(original[is_lost])
     lines = download(page, "#save-csv").decode().splitlines(keepends=True)
-    assert lines[0] == next(write_csv([], 0))
+    assert lines[0] == next(write_csv([np.zeros(0, QUALITY_FRAME)], 0))
     assert 300 < np.median([float(row["f1"]) for row in csv.DictReader(lines) if row["voiced"] == "1"]) < 800
+
+
+def test_the_tracts_length_and_the_clarity_stand_beside_the_pitch(page, tmp_path):
+    open_file(page, tmp_path / "a.wav", voice((500, 1500, 2500), 125, 4))
+    wait_for(page, "#live-tract", r"17\.[3-7]")
+    wait_for(page, "#live-pitch", "125")
+    assert float(page.inner_text("#live-clarity")) > 15
 
 
 def test_a_file_plays_under_other_conditions_and_its_name_stays_text(page, tmp_path):

@@ -7,6 +7,7 @@ import parselmouth
 import pytest
 
 from voxmend.kernels.formants.tracking import FRAME
+from voxmend.kernels.voicing.voice_quality import QUALITY_FRAME
 from voxmend.service.files.formant_files import WRITERS
 
 VALUES = ([500, 1500.25, 2500, 3500], [60, 70, 80, 90], [10, 20, 30, 40], [0.5, 0.25, 0.125, 0])
@@ -49,6 +50,28 @@ def test_frozen_files(name):
     pattern, added = ADDED[name]
     assert re.findall(pattern, written) == added
     assert re.sub(pattern, "", written) == FILES[name]
+
+
+@pytest.mark.parametrize(
+    ("name", "pattern", "added"),
+    [
+        ("csv", r"(?m)(?:,[^,\n]*){4}$", [",cpp_db,hnr_db,h1_h2_db,tract_cm", ",14.25,21.50,-1.75,17.50", ",4.50,,,"]),
+        (
+            "json",
+            r', "cpp_db[^}]*',
+            [
+                ', "cpp_db": 14.25, "hnr_db": 21.5, "h1_h2_db": -1.75, "tract_cm": 17.5',
+                ', "cpp_db": 4.5, "hnr_db": null, "h1_h2_db": null, "tract_cm": null',
+            ],
+        ),
+    ],
+)
+def test_frozen_voice_quality_follows_the_other_fields(name, pattern, added):
+    measures = (14.25, 21.5, -1.75, 17.5), (4.5, np.nan, np.nan, np.nan)
+    frames = np.array([(*frame, *more) for frame, more in zip(FRAMES.tolist(), measures, strict=True)], QUALITY_FRAME)
+    written = "".join(WRITERS[name]([frames[:1], frames[1:]], 2))
+    assert re.findall(pattern, written) == added
+    assert re.sub(pattern, "", written) == "".join(WRITERS[name]([FRAMES], 2))
 
 
 def test_a_formant_file_of_release_0_1_0_opens_with_the_same_voiced_frames(tmp_path):

@@ -7,7 +7,7 @@ import soundfile
 
 from tests.server import CLOSE
 from tests.signals import packetize, receive, speech, track, voice, wav, whisper, without
-from voxmend import SAMPLE_PATH, Concealer
+from voxmend import SAMPLE_PATH, Concealer, FormantTracker, track_formants
 from voxmend.service.wire import pcm
 
 
@@ -83,7 +83,9 @@ def test_an_upload_as_a_body_or_in_a_form(server):
     audio = SAMPLE_PATH.read_bytes()
     status, body = server.request("POST", "/v1/formants", audio)
     assert status == 200
-    assert_same(json.loads(body)["frames"], track(soundfile.read(SAMPLE_PATH)[0]))
+    assert_same(json.loads(body)["frames"], track_formants(*soundfile.read(SAMPLE_PATH)))
+    live = server.request("POST", "/v1/formants?smooth=false", audio)[1]
+    assert_same(json.loads(live)["frames"], track(soundfile.read(SAMPLE_PATH)[0]))
     form = b'--b\r\nContent-Disposition: form-data; name="file"; filename="a.mp3"\r\n\r\n' + audio + b"\r\n--b--\r\n"
     assert server.request("POST", "/v1/formants", form, {"Content-Type": "multipart/form-data; boundary=b"}) == (
         200,
@@ -95,6 +97,21 @@ def test_an_upload_as_a_body_or_in_a_form(server):
 @pytest.mark.parametrize(("name", "start"), [("csv", b"time,voiced,"), ("praat", b"File type"), ("png", b"\x89PNG")])
 def test_an_upload_in_other_formats(server, name, start):
     assert server.request("POST", f"/v1/formants?format={name}", SAMPLE_PATH.read_bytes())[1].startswith(start)
+
+
+@pytest.mark.parametrize("framing", ["raw", "rtp", "upload"])
+def test_voice_quality_is_the_librarys(server, framing):
+    x, tracker = speech(16_000), FormantTracker(16_000, voice_quality=True)
+    if framing == "upload":
+        body = server.request("POST", "/v1/formants?voice_quality=true&smooth=false", wav(pcm.encode(x)))[1]
+        records = json.loads(body)["frames"]
+    else:
+        messages = [pcm.encode(x)] if framing == "raw" else packetize(x, 16_000)
+        settings = {"sample_rate": 16_000, "framing": framing, "voice_quality": "true"}
+        records = frames_in(server.converse(settings, [*messages, CLOSE], "formants"))
+    frames = np.concatenate((tracker.push(x), tracker.flush()))
+    for name in ("cpp_db", "hnr_db", "h1_h2_db", "tract_cm"):
+        np.testing.assert_allclose(np.array([record[name] for record in records], float), frames[name], atol=0.01)
 
 
 def test_bad_uploads_are_refused(server):
