@@ -65,6 +65,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--no-second-pass", action="store_true", help="do not choose tracks again by the speaker's other tokens"
     )
+    parser.add_argument("--voice-quality", action="store_true", help="add cpp_db, hnr_db, h1_h2_db and tract_cm")
     add_pitch_flags(parser)
     add_channel_flag(parser)
     parser.add_argument("--plot", nargs="?", const="", metavar="PNG", help="draw a vowel chart (default: beside OUT)")
@@ -108,13 +109,15 @@ class _Outputs:
             target.write((vowel_table.BYTE_ORDER_MARK * bool(path) + heading).encode())
             return target
 
+        wide_heading = vowel_table.wide_heading(points, voice_quality=arguments.voice_quality)
+        long_heading = vowel_table.long_heading(voice_quality=arguments.voice_quality)
         self._picture = stack.enter_context(whole_file(plot)) if plot else None
-        self._long = None if arguments.tracks is None else open_table(tracks or table, vowel_table.long_heading())
-        self._wide = None if arguments.tracks == "" else open_table(table, vowel_table.wide_heading(points))
+        self._long = None if arguments.tracks is None else open_table(tracks or table, long_heading)
+        self._wide = None if arguments.tracks == "" else open_table(table, wide_heading)
         self._review = None
         if arguments.review:
             page = stack.enter_context(whole_file(arguments.review))
-            self._review = ReviewPage(page, (table or arguments.review).stem, vowel_table.wide_heading(points), points)
+            self._review = ReviewPage(page, (table or arguments.review).stem, wide_heading, points)
         self._points = points
         self._middle = min(range(len(points)), key=lambda index: abs(points[index] - 50))
         self._plots_unvoiced = arguments.whisper
@@ -176,7 +179,14 @@ def _run(arguments: argparse.Namespace) -> None:
         grids, rows = stack.enter_context(Spool[Grid]()), stack.enter_context(Spool[Row]())
         choices = choices._replace(alphabet=read_grids(whole_pairs, choices, arguments.encoding, grids))
         request = Request(
-            choices, points, arguments.channel, arguments.whisper, pitches_hz, arguments.speaker, bool(arguments.review)
+            choices,
+            points,
+            arguments.channel,
+            arguments.whisper,
+            pitches_hz,
+            arguments.speaker,
+            arguments.voice_quality,
+            bool(arguments.review),
         )
         failures += _measure(whole_pairs, grids, request, jobs, rows)
         for row in second_pass(rows, points, may_change=not arguments.no_second_pass):

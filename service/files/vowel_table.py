@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from voxmend.kernels.arrays import Doubles
 from voxmend.kernels.formants.formant_hmm import FORMANTS
+from voxmend.kernels.voicing.voice_quality import QUALITY_FIELDS
 from voxmend.service.files.phones import Token
 
 # Without it, Excel takes UTF-8 for the system's old code page.
@@ -30,7 +31,6 @@ _FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r"
 # SAMPA's schwa and its diphthongs. They are too short to call a function or name a program.
 _SCHWA = re.compile(r"@[\w@{}:~`\\]{0,2}")
 _CHOICE_COLUMNS = "channel", "rechosen", "doubtful", "doubt"
-QUALITY_COLUMNS = "cpp_db", "hnr_db", "h1_h2_db", "tract_cm"
 
 
 def measured_columns(points: Sequence[float]) -> list[str]:
@@ -58,7 +58,7 @@ class Measurement(NamedTuple):
     channel: int = 1  # 0 outside the recording
     is_rechosen: bool = False  # The second pass has taken another of its candidate tracks.
     doubt: str = ""  # why someone should look at it, if they should
-    quality: tuple[float, ...] = ()  # QUALITY_COLUMNS, if they were asked for
+    quality: tuple[float, ...] = ()  # QUALITY_FIELDS, if they were asked for
 
     @property
     def has_formants(self) -> bool:
@@ -70,9 +70,7 @@ class Measurement(NamedTuple):
 
 def wide_heading(points: Sequence[float], *, voice_quality: bool = False) -> str:
     version_2 = ["id"], _CONTEXT_COLUMNS, added_columns(points)
-    return _line(
-        _SOURCE_COLUMNS, measured_columns(points), *version_2, _CHOICE_COLUMNS, QUALITY_COLUMNS * voice_quality
-    )
+    return _line(_SOURCE_COLUMNS, measured_columns(points), *version_2, _CHOICE_COLUMNS, QUALITY_FIELDS * voice_quality)
 
 
 def wide_row(number: int, file: str, token: Token, values: Measurement) -> str:
@@ -82,7 +80,7 @@ def wide_row(number: int, file: str, token: Token, values: Measurement) -> str:
 
 def long_heading(*, voice_quality: bool = False) -> str:
     tracks = [f"{prefix}{number}" for prefix in ("F", "B", "uncertainty") for number in range(1, FORMANTS + 1)]
-    about = *_SOURCE_COLUMNS, *_CONTEXT_COLUMNS, "voiced_fraction", *_CHOICE_COLUMNS, *QUALITY_COLUMNS * voice_quality
+    about = *_SOURCE_COLUMNS, *_CONTEXT_COLUMNS, "voiced_fraction", *_CHOICE_COLUMNS, *QUALITY_FIELDS * voice_quality
     return _line(["id", "prop_time", "time"], tracks, about)
 
 

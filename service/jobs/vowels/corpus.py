@@ -37,6 +37,7 @@ class Request(NamedTuple):
     whisper: bool
     pitch_range_hz: tuple[float, float]
     speaker_source: str
+    voice_quality: bool
     keeps_excerpts: bool
 
 
@@ -132,7 +133,7 @@ def _measure_tokens(
     assert pair.audio
     with open_audio(pair.audio, checks.SAMPLE_RATES, channel=request.channel) as reader:
         if reader.channels == 1:
-            with Recording(reader, reader.sample_rate, request.pitch_range_hz) as recording:
+            with Recording(reader, reader.sample_rate, request.pitch_range_hz, request.voice_quality) as recording:
                 origin_s = placing.origin_s(span_s, recording.duration_s, str(pair.grid))
                 rows = [_row(pair.name, one, recording, request.channel or 1, origin_s, request) for one in tokens]
             return rows, reader.decoding_warnings
@@ -149,7 +150,7 @@ def _measure_tokens(
     for channel in sorted({channel for channels in fitting.values() for channel in channels}):
         with (
             open_audio(pair.audio, checks.SAMPLE_RATES, channel=channel) as own,
-            Recording(own, own.sample_rate, request.pitch_range_hz) as recording,
+            Recording(own, own.sample_rate, request.pitch_range_hz, request.voice_quality) as recording,
         ):
             for tier in (tier for tier in fitting if channel in fitting[tier]):
                 tries[tier][channel] = [

@@ -49,7 +49,7 @@ def excerpt_of(recording: Recording, start_s: float, end_s: float) -> Excerpt:
 
 
 class ReviewPage:
-    """Writes the page as the rows come. Each vowel is a block of JSON, and so is its sound, which is parsed on demand."""
+    """Writes the page as the rows come. Each vowel is a block of JSON, and its sound is another."""
 
     def __init__(self, target: BinaryIO, table_name: str, heading: str, points: Sequence[float]) -> None:
         self._target, self._about = target, {"name": table_name, "heading": heading, "points": list(points)}

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from voxmend.kernels.arrays import Doubles, Flags, Integers, Samples
 from voxmend.kernels.formants.formant_hmm import FORMANTS
+from voxmend.kernels.voicing.voice_quality import QUALITY_FIELDS
 from voxmend.service.files.vowel_table import Measurement
 
 OUTLIER, UNCERTAIN, MISFIT = "outlier", "uncertain", "misfit"
@@ -31,7 +31,6 @@ _CEILINGS_JUDGED = 3
 _SHARP_BANDWIDTH_HZ = 300
 # A candidate is one ceiling's resonances in order, or with one of the lowest three passed over.
 _RANKS = np.array([(0, 1, 2, 3), (1, 2, 3, 4), (0, 2, 3, 4), (0, 1, 3, 4)])
-_MEDIAN_FRAMES = 3
 # Other speakers' tokens count as this many of the speaker's own, at most.
 _OTHERS_WEIGHT, _LEAST_WEIGHT, _MOST_COMPARED_TOKENS = 3.0, 2.0, 400
 # Costs are in nats. Surprise is minus the log of a track's likeness to the other tokens.
@@ -42,6 +41,8 @@ _MOST_ADDED_MISFIT = 0.4
 # A formant of a candidate that is this near the first pass's, in ln f, is the same one, and is left as it was.
 _SAME_FORMANT = 0.12
 _LEAST_SPACING_HZ = 100
+# These measures of voice quality rest on the first pass's formants.
+_FROM_FORMANTS = "h1_h2_db", "tract_cm"
 _DOUBTFUL_UNCERTAINTY_SHARE, _DOUBTFUL_MISFIT = 0.12, 0.7
 
 
@@ -71,7 +72,8 @@ class Candidates(NamedTuple):
             return values[:, :, _RANKS].reshape(len(values), -1, FORMANTS).swapaxes(0, 1)
 
         found = np.nan_to_num(arranged(self.resonances), nan=np.inf)
-        found = median_filter(found, (1, _MEDIAN_FRAMES, 1), mode="mirror")
+        padded = np.pad(found, ((0, 0), (1, 1), (0, 0)), mode="reflect")
+        found = np.sort((padded[:, :-2], found, padded[:, 2:]), axis=0)[1]  # the median of three frames
         is_whole = np.isfinite(found[:, :, :_COMPARED]).all(axis=(1, 2))
         tracks = np.concatenate((self.own[None], np.where(np.isfinite(found), found, np.nan)[is_whole]))
         return tracks, np.concatenate((np.nan * self.own[None], arranged(self.bandwidths_hz)[is_whole]))
@@ -174,6 +176,10 @@ def _rechosen(values: Measurement, log_hz: Samples, bandwidths_hz: Samples) -> M
         bandwidth=np.where(differs, bandwidths_hz.T, values.bandwidth),
         uncertainty=np.where(differs, uncertainty, values.uncertainty),
         is_rechosen=True,
+        quality=tuple(
+            np.nan if name in _FROM_FORMANTS else value
+            for name, value in zip(QUALITY_FIELDS, values.quality, strict=False)
+        ),
     )
 
 
@@ -209,7 +215,7 @@ class _Corpus:
         return self._peers[vowel]
 
     def _speakers_scales(self) -> tuple[Doubles, Doubles]:
-        """By median polish, in ln f: how far each token's speaker lies above the corpus, and the token from its vowel."""
+        """By median polish, in ln f: each token's speaker's offset from the corpus, and the token's residual."""
         middles, scales = self._places[:, len(_SHARES) // 2], np.zeros(len(self._places))
         offsets = np.empty_like(middles)
         for _ in range(2):

@@ -14,6 +14,7 @@ import soundfile
 
 from tests.signals import voice, whisper
 from tests.textgrids import short_text
+from voxmend import measure_vowels, track_formants
 from voxmend.clients.cli import main
 from voxmend.service.files import textgrid
 
@@ -285,6 +286,35 @@ def test_the_long_table_has_the_wide_ones_values(capsys):
         for point in (20, 50, 80)
     ]
     assert run("a.wav --tracks", capsys)[1] == long
+
+
+def test_voice_quality_is_the_median_of_a_vowels_frames_in_both_tables_and_the_library(capsys):
+    noise = 0.02 * np.random.default_rng(0).standard_normal(len(CLOSE))
+    x, intervals = np.r_[CLOSE, CLOSE + noise], [(0.1, 0.5, "i"), (0.7, 1.1, "i"), (5, 6, "i")]
+    save("a.wav", x, [("phones", intervals)])
+    names = ["cpp_db", "hnr_db", "h1_h2_db", "tract_cm"]
+    (clear, breathy, outside), long = (run(f"a.wav --voice-quality {flag}", capsys)[1] for flag in ("", "--tracks"))
+    frames = track_formants(x, 16_000, voice_quality=True)[10:50]
+    table = measure_vowels(x, 16_000, intervals, voice_quality=True)
+    for name in names:
+        assert [float(clear[name]), table[name][0]] == pytest.approx([np.median(frames[name])] * 2, abs=0.1)
+        assert (long[0][name], outside[name]) == (clear[name], "")
+    assert [float(clear[name]) > float(breathy[name]) + 3 for name in names[:2]] == [True, True]
+    assert list(clear) == [*run("a.wav", capsys)[1][0], *names]
+
+
+def test_the_second_pass_compares_a_vowel_across_a_speakers_files(capsys):
+    for name in "abcdefgh":
+        save(
+            f"in/s1/{name}.wav",
+            OPEN if name == "c" else CLOSE,
+            [("phones", [(0.1, 0.3, "i"), (0.3, 0.5, "i")][: 1 + (name != "c")])],
+        )
+    _, rows, err = run("in", capsys)
+    assert [(row["file"], row["doubt"].split()[0]) for row in rows if row["doubtful"] == "1"] == [
+        ("s1/c.wav", "outlier")
+    ]
+    assert "0 of 15 vowels were chosen again, and 1 are doubtful" in err
 
 
 def test_the_chart_has_a_panel_for_each_speaker_with_the_stressed_vowels(capsys, monkeypatch):

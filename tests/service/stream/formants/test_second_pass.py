@@ -64,7 +64,8 @@ def test_a_missed_f2_is_chosen_again_and_is_doubtful_if_it_is_not(mistrack):
     mistrack(2, lambda hertz: np.column_stack((hertz[:, 0], hertz[:, 2:], hertz[:, 3] + 1000)))
     truth_hz = tokens(20, (520, 880, 2500))
     assert np.flatnonzero(measured(truth_hz, "o" * 20, second_pass=False)[0]["doubtful"]).tolist() == [0, 1]
-    table, hertz = measured(truth_hz, "o" * 20)
+    table, hertz = measured(truth_hz, "o" * 20, voice_quality=True)
+    assert (np.flatnonzero(np.isnan(table["tract_cm"])).tolist(), np.isnan(table["cpp_db"]).any()) == ([0, 1], False)
     np.testing.assert_allclose(hertz, truth_hz, rtol=0.08)
     assert not table["doubtful"].any()
     assert 2 * table["uncertainty2_50"][0] > 1400
@@ -98,6 +99,15 @@ def test_a_token_that_really_is_another_vowel_keeps_its_values_and_is_doubtful(u
     table, hertz = measured(np.vstack((odd, tokens(19, usual))), "v" * 20)
     np.testing.assert_allclose(hertz[0], odd, rtol=0.1)
     assert np.flatnonzero(table["doubtful"]).tolist() == [0]
+
+
+def test_a_sustained_vowels_candidates_are_a_sample_of_its_frames():
+    x = np.r_[voice(OPEN, 110, 2), voice(FRONT_U, 110, 2)].astype(np.float32)
+    with vowels.Recording([x], 16_000, (45, 1100)) as recording:
+        candidates = recording.candidates(0, 4)
+    assert len(candidates.shares) <= 100
+    f2s_hz = np.exp(candidates.at(np.array([0.25, 0.75]), candidates.resonances[:, 2])[:, 1])
+    np.testing.assert_allclose(f2s_hz, [OPEN[1], FRONT_U[1]], rtol=0.03)
 
 
 def test_intervals_with_no_label_are_not_compared():
