@@ -109,6 +109,8 @@ _OPTIONAL = {
     "vowels": "--vowels",
     "vowel-table": "--vowels",
     "noisy-vowels": "--vowels and --noise",
+    "second-pass": "--vowels and --noise",
+    "aligned-speech": "--aligned",
     "voicing": "--pitch",
     "words": "--words",
     "outages": "--words",
@@ -132,6 +134,9 @@ def _optional_sections(arguments: argparse.Namespace) -> Iterator[tuple[str, Sec
         if arguments.noise:
             noises = corpus.find_audio(arguments.noise)
             yield "noisy-vowels", lambda _: formants.noisy_vowels(cases, noises)
+            yield "second-pass", lambda _: phonetics.second_pass(cases, arguments.vowels, noises)
+    if arguments.aligned:
+        yield "aligned-speech", lambda _: phonetics.aligned_speech(arguments.aligned)
     if arguments.pitch:
         backgrounds = corpus.find_audio(arguments.noise) if arguments.noise else []
         yield "voicing", lambda _: voicing.against_laryngograph(arguments.pitch, backgrounds)
@@ -152,6 +157,7 @@ def main() -> int:
     parser.add_argument("speech", type=Path, help="a folder of clean speech, in clips of 3 to 15 seconds")
     parser.add_argument("--traces", type=Path, help="a folder of loss traces from real calls")
     parser.add_argument("--arrivals", type=Path, help="a folder of CSV files: sequence, sent_ms, arrived_ms")
+    parser.add_argument("--aligned", type=Path, help="a folder of recordings with TextGrids")
     parser.add_argument("--vowels", type=Path, help="a folder of vowels with measured formants")
     parser.add_argument("--noise", type=Path, help="a folder of recorded noise")
     parser.add_argument("--pitch", type=Path, help="a folder of speech, with a laryngograph's pitch in .f0ref files")
