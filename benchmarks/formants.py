@@ -129,6 +129,7 @@ def cpu(clips: list[Path]) -> Iterable[Target]:
             "voxmend": [partial(track_live, samples, rate) for samples in speech],
             "in 20 ms pieces": [partial(track_live, samples, rate, 20) for samples in speech],
             "digital silence": [partial(track_live, 0 * samples, rate) for samples in speech],
+            "with voice quality": [partial(track_live, samples, rate, voice_quality=True) for samples in speech],
             "Praat": [partial(_burg, sound, min(5500, rate / 2)) for sound in sounds],
         }
         row = table[f"{rate / 1000:g} kHz"] = dict.fromkeys(jobs, np.inf)
@@ -144,6 +145,9 @@ def cpu(clips: list[Path]) -> Iterable[Target]:
         ratio = table[band][name] / table[band]["Praat"]
         yield Target(f"formants, {band}, {how}: CPU as a multiple of Praat's", ratio, "≤", 1)
     row = table["16 kHz"]
+    yield Target(
+        "voice quality: CPU as a multiple of that without", row["with voice quality"] / row["voxmend"], "≤", 1.5
+    )
     yield Target("formants: CPU for silence as a multiple of speech", row["digital silence"] / row["voxmend"], "≤", 1)
 
 

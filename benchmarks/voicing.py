@@ -1,4 +1,4 @@
-"""Voicing against a laryngograph, and the low F3 of English /r/."""
+"""Voicing against a laryngograph."""
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -10,7 +10,6 @@ from benchmarks.formants import track_live
 from benchmarks.harness import corpus
 from benchmarks.harness.formant_cases import RATE
 from benchmarks.harness.report import Table, Target, print_table
-from training.praat_labels import low_f3
 from voxmend import track_formants
 from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.kernels.formants.tracking import Frames
@@ -19,7 +18,6 @@ _REFERENCE_STEP_S = 0.015
 _OFFSETS_S = np.arange(-20, 21) / 1000
 _WRONG_PITCH_SHARE = 0.2
 _SNR_DB = 10
-_TOO_HIGH_HZ = 500
 _TRACKERS: dict[str, Callable[[Samples], Frames]] = {
     "live": lambda samples: track_live(samples, RATE),
     "live, 100 ms of look-ahead": lambda samples: track_live(samples, RATE, look_ahead_ms=100),
@@ -75,23 +73,3 @@ def against_laryngograph(folder: Path, noises: list[Path]) -> Iterable[Target]:
             if condition in conditions:
                 ratio = table[name][condition] / table["Praat"][condition]
                 yield Target(f"voicing, {name}, {condition}: errors as a multiple of Praat's", ratio, "≤", bound)
-
-
-def low_third_formant(clips: list[Path]) -> Iterable[Target]:
-    found: dict[str, list[Doubles]] = {"live": [], "smoothed": []}
-    for samples in (corpus.load(clip, RATE) for clip in clips):
-        praats_hz = low_f3(samples)[:, 2]
-        for name, rows in found.items():
-            frames = _TRACKERS[name](samples)[: len(praats_hz)]
-            excess_hz = frames["frequency"][:, 2] - praats_hz
-            rows.append(np.column_stack((excess_hz, frames["uncertainty"][:, 2]))[np.isfinite(praats_hz)])
-    table = Table()
-    for name, rows in found.items():
-        excess_hz, uncertainty_hz = np.concatenate(rows).T
-        table[name] = {
-            "frames": len(excess_hz),
-            "over 500 Hz too high": np.sum(excess_hz > _TOO_HIGH_HZ),
-            "and by over two deviations": np.sum(excess_hz > np.maximum(2 * uncertainty_hz, _TOO_HIGH_HZ)),
-        }
-    print_table("Frames with a low F3", table, 0)
-    return ()

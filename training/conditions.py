@@ -20,6 +20,15 @@ def degrade(random: np.random.Generator, clean: Doubles, *, is_mild: bool) -> Sa
     return np.asarray(0.05 * _band_limit(random, x), np.float32)
 
 
+def with_voice_bar(random: np.random.Generator, x: Doubles, *, is_nasal: bool) -> Doubles:
+    """Strengthen the band under 400 Hz, as a close microphone does, or add a nasal pole there with a zero above it."""
+    if is_nasal:
+        pole_hz = random.uniform(220, 360)
+        return np.asarray(irfft(rfft(x) * _branch(random, pole_hz, pole_hz + random.uniform(50, 230))))
+    shelf = 1 / (1 + (_HERTZ / random.uniform(250, 450)) ** 4)
+    return np.asarray(irfft(rfft(x) * 10 ** (random.uniform(3, 12) * shelf / 20)))
+
+
 def _filter(random: np.random.Generator, clean: Doubles) -> Doubles:
     spectrum = rfft(clean) * _colour(random, ripple_db=3.5, tilt_db=2.5)
     for _ in range(random.integers(3)):
@@ -43,8 +52,12 @@ def _colour(random: np.random.Generator, ripple_db: float, tilt_db: float) -> Do
 def _pole_and_zero(random: np.random.Generator) -> Doubles:
     """A side branch, such as the nose or the windpipe."""
     pole_hz = log_uniform(random, 220, 5000)
+    return _branch(random, pole_hz, pole_hz + random.normal(0, 40 + 0.04 * pole_hz))
+
+
+def _branch(random: np.random.Generator, pole_hz: float, zero_hz: float) -> Doubles:
     responses = []
-    for hertz in (pole_hz + random.normal(0, 40 + 0.04 * pole_hz), pole_hz):
+    for hertz in (zero_hz, pole_hz):
         radius = np.exp(-np.pi * (log_uniform(random, 90, 300) + 0.04 * pole_hz) / RATE)
         responses.append(1 - 2 * radius * np.cos(2 * np.pi * hertz / RATE) * _DELAY + (radius * _DELAY) ** 2)
     return np.asarray(responses[0] / responses[1])

@@ -1,9 +1,6 @@
 """Synthetic clips, and the network's features for them."""
 
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-from multiprocessing import get_context
-
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,6 +12,7 @@ from voxmend.kernels.formants.formant_features import (
     BEFORE,
     FEATURES,
     HOP,
+    FeatureState,
     describe_frame,
     new_feature_state,
     take_spectrum,
@@ -32,15 +30,19 @@ def make_clip(seed: int, index: int, *, is_mild: bool = False) -> tuple[Samples,
     return degrade(random, utterance.samples, is_mild=is_mild), utterance
 
 
+@numba.njit  # type: ignore[untyped-decorator]
+def _describe(state: FeatureState, x: Samples, features: Samples) -> None:
+    for frame in range(len(features)):
+        take_spectrum(state, x[frame * HOP :])
+        describe_frame(state, features[frame])
+
+
 def features_of(samples: Samples, is_wanted: Flags, formants_hz: Samples | Doubles) -> Examples:
     """The examples in a clip of LENGTH samples. The other two have a row for each frame."""
-    x, state = np.pad(samples, (BEFORE, 0)), new_feature_state()
     frames = (LENGTH - AFTER) // HOP
     features = np.zeros((frames, FEATURES), np.float32)
     wanted = np.flatnonzero(is_wanted[:frames])[::_FRAME_STRIDE]
-    for frame in range(frames):
-        take_spectrum(state, x[frame * HOP :])
-        describe_frame(state, features[frame])
+    _describe(new_feature_state(), np.pad(samples, (BEFORE, 0)), features)
     return features[wanted].astype(np.float16), formants_hz[wanted].astype(np.float32)
 
 
@@ -56,6 +58,4 @@ def _examples(seed: int, index: int) -> Examples:
 
 def make_examples(seed: int, clips: int) -> Examples:
     """Features, and F1–F4 in hertz, a row for each frame."""
-    _examples(seed, 0)  # Compile once, and not in every worker.
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        return joined(list(pool.map(partial(_examples, seed), range(clips), chunksize=100)))
+    return joined([_examples(seed, index) for index in range(clips)])

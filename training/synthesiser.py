@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numba
 import numpy as np
+from scipy.fft import irfft, rfft
 from scipy.interpolate import PchipInterpolator
 
 from voxmend.kernels.arrays import Doubles, Flags
@@ -29,7 +30,9 @@ _SHAPES_HZ = np.array(
 )
 _CONTROL_STEP = 16
 _LEAST_SPACING_HZ = 170
-_WHISPERED_SHARE, _SUNG_SHARE, _CREAKY_SHARE = 0.04, 0.1, 0.03
+_WHISPERED_SHARE, _SUNG_SHARE, _CREAKY_SHARE = 0.04, 0.15, 0.03
+_NASAL_SHARE, _BREATHY_SHARE, _BRIGHT_SHARE = 0.25, 0.25, 0.2
+_HERTZ = np.fft.rfftfreq(LENGTH, 1 / RATE)
 _HIGHEST_RESONANCE_HZ = 7700
 
 
@@ -54,11 +57,19 @@ def synthesise(random: np.random.Generator, whispered_share: float = _WHISPERED_
     if random.random() < 0.4:  # In real voices one formant is often so damped that it is easily skipped.
         bandwidths[:, random.choice(4, p=(0.15, 0.2, 0.45, 0.2))] *= log_uniform(random, 1.5, 4.5)
     loudness = _loudness(random, times)
-    source, is_open = _glottal_source(random, _pitch_track(random, scale, times))
+    pitch = _pitch_track(random, scale, times)
+    source, is_open = _glottal_source(random, pitch)
+    source = irfft(rfft(source) * 10 ** (_timbre_db(random, scale, float(np.median(pitch))) / 20))
     if is_whispered := random.random() < whispered_share:
         source, is_open = _soften(random.standard_normal(LENGTH), random.uniform(-0.5, 0.9)), np.ones(LENGTH)
     source *= np.repeat(loudness, _CONTROL_STEP)
     damping = is_open * random.uniform(0, 150) * (random.random() < 0.5)
+    if random.random() < _NASAL_SHARE:
+        coupling = np.interp(times, np.linspace(0, times[-1], 7), random.uniform(0.1, 1.1, 7)).clip(0, 0.8)
+        pole_hz = random.uniform(210, 340) * scale**0.5
+        zeros_hz = pole_hz + coupling * (formants[:, 0] - pole_hz - 100).clip(0)
+        source = _nasalise(source, pole_hz, zeros_hz, log_uniform(random, 50, 160))
+        bandwidths[:, 0] += coupling * random.uniform(0, 120)
     samples = _cascade(source, formants, bandwidths, damping)
     frames = slice(None, None, HOP // _CONTROL_STEP)
     return Utterance(samples / np.std(samples), formants[frames, :4], loudness[frames] > 0.15, is_whispered)
@@ -89,9 +100,19 @@ def _pitch_track(random: np.random.Generator, scale: float, times: Doubles) -> D
     usual = min(125 * scale**2.6, 270) * random.lognormal(0, 0.22)
     centre = usual if random.random() < 0.6 else random.uniform(65, 420)
     if (kind := random.random()) < _SUNG_SHARE + _CREAKY_SHARE:
-        centre = log_uniform(random, 380, 1000) if kind < _SUNG_SHARE else random.uniform(45, 70)
+        centre = log_uniform(random, 300, 1000) if kind < _SUNG_SHARE else random.uniform(45, 70)
     contour = PchipInterpolator(np.linspace(0, times[-1], 6), random.normal(0, random.uniform(0, 0.15), 6))(times)
+    if kind < _SUNG_SHARE:
+        contour = 0.3 * contour + random.uniform(0, 0.05) * np.sin(2 * np.pi * random.uniform(4.5, 7) * times)
     return np.asarray(np.clip(centre * np.exp(contour), 40, 1100))
+
+
+def _timbre_db(random: np.random.Generator, scale: float, pitch_hz: float) -> Doubles:
+    """A gain for each bin. A breathy voice has a strong first harmonic, and a bright one is strong from F3 upwards."""
+    first_harmonic_db = random.uniform(3, 12) * (random.random() < _BREATHY_SHARE)
+    brightness_db = random.uniform(6, 28) * (random.random() < _BRIGHT_SHARE)
+    rise = 1 / (1 + np.exp((scale * random.uniform(1400, 2100) - _HERTZ) / 250))
+    return np.asarray(first_harmonic_db * np.exp(-((_HERTZ / (1.45 * pitch_hz)) ** 6)) + brightness_db * rise)
 
 
 def _loudness(random: np.random.Generator, times: Doubles) -> Doubles:
@@ -141,6 +162,17 @@ def _soften(x: Doubles, pole: float) -> Doubles:
     for n in range(1, len(x)):
         x[n] = (1 - pole) * x[n] + pole * x[n - 1]
     return x
+
+
+@numba.njit(cache=True)  # type: ignore[untyped-decorator]
+def _nasalise(x: Doubles, pole_hz: float, zeros_hz: Doubles, bandwidth_hz: float) -> Doubles:
+    """The nose adds a low pole, and a zero that leaves it for F1 as the velum opens."""
+    y, radius = np.zeros(len(x)), math.exp(-math.pi * bandwidth_hz / RATE)
+    pole = 2 * radius * math.cos(2 * math.pi * pole_hz / RATE)
+    for n in range(2, len(x)):
+        zero = 2 * radius * math.cos(2 * math.pi * zeros_hz[n // _CONTROL_STEP] / RATE)
+        y[n] = x[n] - zero * x[n - 1] + pole * y[n - 1] + radius * radius * (x[n - 2] - y[n - 2])
+    return y
 
 
 @numba.njit(cache=True)  # type: ignore[untyped-decorator]

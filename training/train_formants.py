@@ -15,13 +15,13 @@ from training.formant_data import Examples, joined, make_clip, make_examples
 from training.formant_labels import label_speech
 from training.speech import find_clips, new_parser
 from voxmend.kernels.arrays import Doubles, Samples
-from voxmend.kernels.formants.demodulation import COLUMNS
 from voxmend.kernels.formants.formant_features import AFTER, BEFORE, HOP
 from voxmend.kernels.formants.formant_hmm import FORMANTS
-from voxmend.kernels.formants.frame_estimator import SPARSE_PITCH_HZ, UNCERTAINTY_CUES, EstimatorModel
+from voxmend.kernels.formants.frame_estimator import UNCERTAINTY_CUES, EstimatorModel
 from voxmend.kernels.formants.network import Network, new_network
 from voxmend.kernels.formants.spectrum import RATE
 from voxmend.kernels.formants.tracking import FRAME, track
+from voxmend.kernels.formants.votes import SPARSE_PITCH_HZ
 from voxmend.kernels.jit import plain
 from voxmend.kernels.voicing.pitch_candidates import CANDIDATES
 from voxmend.service.models.formant_model import WEIGHTS_PATH, ceilings_for
@@ -37,8 +37,8 @@ def _run(model: EstimatorModel, seed: int, clips: int) -> tuple[Doubles, Doubles
     for index in range(clips):
         samples, utterance = make_clip(seed, index, is_mild=index % 2 == 0)
         frames = np.zeros((len(samples) - AFTER) // HOP, FRAME)
-        silence, no_rows = np.zeros(BEFORE, np.float32), np.zeros((0, COLUMNS), np.float32)
-        extras = np.empty((len(frames), CANDIDATES, 2), np.float32), np.empty((len(frames), 1), np.float32), no_rows
+        silence = np.zeros(BEFORE, np.float32)
+        extras = np.empty((len(frames), CANDIDATES, 2), np.float32), np.empty((len(frames), 1), np.float32)
         track(new_states(), plain((model, voicing_model())), silence, samples, frames, extras)
         wanted = frames["voiced"] & (frames["pitch"] < SPARSE_PITCH_HZ) & utterance.is_audible[: len(frames)]
         errors.append(np.abs(frames["frequency"] - utterance.formants[: len(frames)])[wanted])

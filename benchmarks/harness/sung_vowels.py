@@ -1,9 +1,12 @@
 """Held notes, built harmonic by harmonic, so that their source and their formants are known exactly."""
 
+from collections.abc import Iterator
+from itertools import product
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from voxmend.kernels.arrays import Samples
+from voxmend.kernels.arrays import Doubles, Samples
 
 _VIBRATO_HZ = 5.5
 _NOISE_SHARE = 10**-2.5
@@ -37,3 +40,18 @@ def note(
         x += np.real(gains * np.exp(1j * number * phases))
     x += _NOISE_SHARE * x.std() * np.random.default_rng(0).standard_normal(len(x))
     return np.asarray(0.3 * x / np.abs(x).max(), np.float32)
+
+
+def bright_back_vowels() -> Iterator[tuple[Samples, Doubles]]:
+    """Vowels whose F2 is near F1, under a strong F3, each with its F1–F3."""
+    pairs_hz = (450, 750), (550, 750), (380, 650), (620, 886)
+    for pair_hz, pitch_hz, tilt_db, f2_width_hz in product(pairs_hz, (105, 150, 200, 250), (-6, -2, 2), (80, 160)):
+        formants_hz, widths_hz = np.array([*pair_hz, 2360, 3300, 4300, 5400]), (80, f2_width_hz, 70, 110, 200, 300)
+        yield note(formants_hz, pitch_hz, 0.5, tilt_db=tilt_db, bandwidths_hz=widths_hz), formants_hz[:3]
+
+
+def notes_with_vibrato() -> Iterator[tuple[Samples, Doubles]]:
+    """An /e/ whose F1 lies midway between two harmonics, each with its F1–F3."""
+    for pitch_hz, vibrato, h1_h2_db, f2_hz in product((370, 380, 390), (0.015, 0.035), (0, 4, 8), (2000, 2350)):
+        formants_hz = np.array([562, f2_hz, 2950, 4000, 5000, 6100])
+        yield note(formants_hz, pitch_hz, 2.7, vibrato=vibrato, h1_h2_db=h1_h2_db), formants_hz[:3]

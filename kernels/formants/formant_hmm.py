@@ -18,16 +18,16 @@ _MOVES = np.array([0.09, 0.09, 0.06, 0.06])
 
 class Dynamics(NamedTuple):
     mobility: float  # a factor on those distances
-    jump_probability: float
+    jump_probabilities: tuple[float, float, float, float]  # of each formant, to anywhere on its grid
     # Neighbouring frames see much the same audio, so the network's word on each is less than a whole observation.
     evidence: float
 
 
-LIVE = Dynamics(1.0, 1e-3, 0.6)
-# With both sides to go by, a track can keep to one choice through a whole vowel.
-SMOOTHED = Dynamics(0.5, 1e-5, 0.35)
+LIVE = Dynamics(1.0, (1e-3, 1e-3, 1e-3, 1e-3), 0.6)
+# With both sides to go by, a track can keep to one choice through a whole vowel. But F1 does jump, where a
+# nasal meets an open vowel, and a short /r/ must be able to pay for the way to its low F3 and back.
+SMOOTHED = Dynamics(0.6, (1e-2, 1e-4, 1e-3, 1e-5), 0.42)
 
-_VOTE_FLOOR = 0.25
 _MOST_SURPRISE = 25.0
 _MEAN_REACH, _MEAN_ROUNDS = 3, 3
 _DOUBT = 0.5
@@ -56,10 +56,10 @@ def predict(beliefs: Samples, dynamics: Dynamics) -> None:
             upwards[n + 1, formant] = beliefs[formant, n] + decays[formant] * upwards[n, formant]
             downwards[back, formant] = beliefs[formant, back] + decays[formant] * downwards[back + 1, formant]
     for formant in range(FORMANTS):
-        decay = decays[formant]
+        decay, jump = decays[formant], dynamics.jump_probabilities[formant] / GRID_POINTS
         for n in range(GRID_POINTS):
             spread = upwards[n + 1, formant] + decay * downwards[n + 1, formant]
-            beliefs[formant, n] = spread * (1 - decay) / (1 + decay) + dynamics.jump_probability / GRID_POINTS
+            beliefs[formant, n] = spread * (1 - decay) / (1 + decay) + jump
 
 
 @kernel
@@ -67,7 +67,7 @@ def weigh(logits: Samples, votes: Samples, evidence: float, likelihood: Samples)
     """One formant's likelihood at each grid point, from the network and from linear prediction."""
     largest = logits.max()
     for n in range(GRID_POINTS):
-        likelihood[n] = fall_off(min(evidence * (largest - logits[n]), _MOST_SURPRISE)) * (votes[n] + _VOTE_FLOOR)
+        likelihood[n] = fall_off(min(evidence * (largest - logits[n]), _MOST_SURPRISE)) * votes[n]
 
 
 @in_place

@@ -9,10 +9,11 @@ from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.kernels.formants import formant_hmm as hmm
 from voxmend.kernels.formants.assignment import assign
 from voxmend.kernels.formants.formant_features import FEATURES, NEXT, PRESENT, PREVIOUS, FeatureState, describe_frame
-from voxmend.kernels.formants.formant_hmm import FORMANTS, GRID_POINTS, GRID_START, GRID_STEP
+from voxmend.kernels.formants.formant_hmm import FORMANTS, GRID_POINTS
 from voxmend.kernels.formants.network import Network, evaluate
 from voxmend.kernels.formants.resonances import CEILINGS, Ceilings, Resonances, find_resonances
 from voxmend.kernels.formants.spectrum import BIN_HZ, BINS
+from voxmend.kernels.formants.votes import SPARSE_PITCH_HZ, bell, network_share, vote, wavering
 from voxmend.kernels.jit import in_place, kernel
 
 UNCERTAINTY_CUES = 6
@@ -21,21 +22,19 @@ _USUAL_PITCH_HZ = 160.0
 _NEUTRAL_HZ = (550.0, 1600.0, 2700.0, 3800.0)
 _USUAL_BANDWIDTHS_HZ = np.array([90.0, 120.0, 170.0, 230.0])
 _MOST_UNCERTAINTY = 0.3  # as a share of the frequency
-# Above this pitch the harmonics are too sparse to place a formant, which may lie anywhere between two of them.
-# The least uncertainty rises, over the ramp, to this share of the pitch.
-SPARSE_PITCH_HZ, _SPARSE_RAMP_HZ, _SPARSE_SHARE = 280, 170, 0.36
+# Where harmonics are sparse, the least uncertainty rises, over the ramp, to this share of the pitch.
+_SPARSE_RAMP_HZ, _SPARSE_SHARE = 170, 0.36
+# They also draw F1 towards the nearest of them, and this share of that pull is undone.
+_HARMONIC_PULL = 0.6
 # A formant takes belief and resonances from this share of the way to each neighbour.
 _TERRITORY = 0.48
 _NEIGHBOUR_SHARE = 0.2
 # Telephone speech, at whatever rate it comes, falls off a cliff between these bands.
 _BELOW_CLIFF, _ABOVE_CLIFF = (int(2400 / BIN_HZ), int(3400 / BIN_HZ)), (int(4400 / BIN_HZ), int(5400 / BIN_HZ))
 _CLIFF_RATIO = 1e-4
-# In ln f: the width of a root's vote, and how near to each formant a root must be to count as it.
-_VOTE_WIDTH = 0.04
+# In ln f: how near to each formant a root must be to count as it.
 _SNAP_WIDTHS = np.array([0.1, 0.05, 0.04, 0.04])
 _SNAP_RELUCTANCE = 0.28
-# A frame's own evidence may favour another resonance: one this far off in ln f, with these odds or better.
-_RIVAL_DISTANCE, _RIVAL_ODDS = 0.2, 2.0
 
 
 class EstimatorModel(NamedTuple):
@@ -76,23 +75,6 @@ def _find_resonances(spectra: Samples, model: EstimatorModel, found: Resonances)
 
 
 @kernel
-def _bell(deviations: float) -> float:
-    return float(hmm.fall_off(0.5 * deviations * deviations))
-
-
-@kernel
-def _vote(found: Resonances, formant: int, votes: Samples) -> None:
-    """Add the linear-prediction evidence for one formant. Each ceiling votes for its own resonance of this rank."""
-    votes.fill(0)
-    width = _VOTE_WIDTH / GRID_STEP[formant]
-    for ceiling in range(CEILINGS):
-        if formant < found.counts[ceiling]:
-            centre = (found.log_hz[ceiling, formant] - GRID_START[formant]) / GRID_STEP[formant]
-            for n in range(max(int(centre - 2.5 * width) + 1, 0), min(int(centre + 2.5 * width) + 1, GRID_POINTS)):
-                votes[n] += found.weight[ceiling, formant] / CEILINGS * _bell((n - centre) / width)
-
-
-@kernel
 def _trust_in_ceilings(found: Resonances, log_hz: Doubles) -> Doubles:
     """A weight for each ceiling. A ceiling suits the speaker if its first resonances are the formants, in order."""
     trust = np.empty(CEILINGS)
@@ -118,7 +100,7 @@ def _snap(
             distance = found.log_hz[ceiling, slot] - log_hz
             if abs(distance) < 4 * _SNAP_WIDTHS[formant] and low < log_hz + distance < high:
                 # Noise both broadens a resonance and moves it, so only a sharp one pulls hard.
-                pull = trust[ceiling] * found.weight[ceiling, slot] ** 3 * _bell(distance / _SNAP_WIDTHS[formant])
+                pull = trust[ceiling] * found.weight[ceiling, slot] ** 3 * bell(distance / _SNAP_WIDTHS[formant])
                 support += pull
                 shift += pull * distance
                 bandwidth += pull * found.bandwidth_hz[ceiling, slot]
@@ -127,7 +109,12 @@ def _snap(
 
 @kernel
 def observe(
-    front: FeatureState, model: EstimatorModel, evidence: float, likelihoods: Samples, found: Resonances
+    front: FeatureState,
+    model: EstimatorModel,
+    evidence: float,
+    pitch_hz: float,
+    likelihoods: Samples,
+    found: Resonances,
 ) -> None:
     """All that the present frame says by itself: each formant's likelihood on its grid, and the resonances."""
     features, logits = np.empty(FEATURES, np.float32), np.empty(FORMANTS * GRID_POINTS, np.float32)
@@ -136,8 +123,9 @@ def observe(
     _find_resonances(front.spectra, model, found)
     votes = np.empty(GRID_POINTS, np.float32)
     for formant in range(FORMANTS):
-        _vote(found, formant, votes)
-        hmm.weigh(logits[formant * GRID_POINTS : (formant + 1) * GRID_POINTS], votes, evidence, likelihoods[formant])
+        vote(found, formant, pitch_hz, votes)
+        own = logits[formant * GRID_POINTS : (formant + 1) * GRID_POINTS]
+        hmm.weigh(own, votes, evidence * network_share(formant, pitch_hz), likelihoods[formant])
 
 
 @in_place
@@ -169,20 +157,7 @@ def place(state: EstimatorState, found: Resonances, calibration: Doubles, pitch_
             log_uncertainty += calibration[formant, cue] * cues[cue]
         learned = min(math.exp(log_uncertainty), _MOST_UNCERTAINTY * state.frequency[formant])
         state.uncertainty[formant] = max(learned, least_uncertainty_hz)
-
-
-@in_place
-def admit_rivals(state: EstimatorState, likelihoods: Samples) -> None:
-    """Where a track may be on the wrong resonance, widen its uncertainty so that two deviations reach the other."""
-    for formant in range(FORMANTS):
-        own = (math.log(state.frequency[formant]) - GRID_START[formant]) / GRID_STEP[formant]
-        best_near = best_far = 0.0
-        rival = 0
-        for n in range(GRID_POINTS):
-            if abs(n - own) * GRID_STEP[formant] < _RIVAL_DISTANCE:
-                best_near = max(best_near, likelihoods[formant, n])
-            elif likelihoods[formant, n] > best_far:
-                best_far, rival = likelihoods[formant, n], n
-        if best_far > _RIVAL_ODDS * best_near:
-            distance_hz = abs(math.exp(GRID_START[formant] + GRID_STEP[formant] * rival) - state.frequency[formant])
-            state.uncertainty[formant] = max(state.uncertainty[formant], 0.6 * distance_hz)
+    if pitch_hz > SPARSE_PITCH_HZ and state.frequency[0] > pitch_hz:
+        pull_hz = pitch_hz / (2 * math.pi) * math.sin(2 * math.pi * state.frequency[0] / pitch_hz)
+        midway_hz = (state.frequency[0] + state.frequency[1]) / 2
+        state.frequency[0] = min(state.frequency[0] + _HARMONIC_PULL * wavering(pitch_hz) * pull_hz, midway_hz)

@@ -1,17 +1,20 @@
-"""The tracker for recordings, in three passes: gather each frame's evidence, judge it from both sides, demodulate."""
+"""The tracker for recordings, in three passes: gather each frame's evidence, judge it from both sides, add levels."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from voxmend.kernels.arrays import Doubles, Flags, Integers, Samples
+from voxmend.kernels.dsp.lanes import aligned_zeros
 from voxmend.kernels.formants import formant_hmm as hmm
-from voxmend.kernels.formants.demodulation import COLUMNS, demodulate, rest
-from voxmend.kernels.formants.formant_features import BEFORE, HOP, PRESENT, take_spectrum
+from voxmend.kernels.formants.formant_features import HOP, take_spectrum
 from voxmend.kernels.formants.formant_hmm import FORMANTS, GRID_POINTS, SMOOTHED
-from voxmend.kernels.formants.frame_estimator import admit_rivals, forget, observe, place
+from voxmend.kernels.formants.frame_estimator import forget, observe, place
+from voxmend.kernels.formants.levels import is_silent, present_spectrum
 from voxmend.kernels.formants.resonances import CEILINGS, MOST_RESONANCES, Resonances
-from voxmend.kernels.formants.tracking import Frames, is_silent, level_db_of, name_fields, track_pitch, write_estimates
+from voxmend.kernels.formants.rivals import admit_rivals
+from voxmend.kernels.formants.spectrum import BINS, SIZE
+from voxmend.kernels.formants.tracking import Frames, name_fields, track_pitch, write_estimates, write_levels
 from voxmend.kernels.jit import Plain, in_place, kernel
 from voxmend.kernels.voicing import analysis, level_gate, pitch_hmm
 from voxmend.kernels.voicing.cues import CUES
@@ -28,6 +31,7 @@ class Evidence(NamedTuple):
     candidates: Samples
     cues: Samples
     powers: Doubles
+    periodicities: Doubles
     is_voiced: Flags  # as the live tracker judged it
     is_silent: Flags
 
@@ -39,6 +43,7 @@ def new_evidence(frames: int) -> Evidence:
         np.zeros((frames, 3, CEILINGS, MOST_RESONANCES)),
         np.zeros((frames, CANDIDATES, 2), np.float32),
         np.zeros((frames, CUES), np.float32),
+        np.zeros(frames),
         np.zeros(frames),
         np.zeros(frames, np.bool_),
         np.zeros(frames, np.bool_),
@@ -59,12 +64,14 @@ def gather(states: Plain, models: Plain, x: Samples, fields: Plain) -> None:
     for frame in range(len(evidence.powers)):
         around = x[frame * HOP :]
         take_spectrum(state.front, around)
-        evidence.powers[frame] = level_gate.level_of(state.front.spectra[PRESENT])
         candidates, cues = evidence.candidates[frame], evidence.cues[frame]
-        evidence.is_voiced[frame] = track_pitch(voicing, voicing_model, state.front, around, candidates, cues) > 0
+        pitch_hz, power, periodicity = track_pitch(voicing, voicing_model, state.front, around, candidates, cues)
+        evidence.is_voiced[frame] = pitch_hz > 0
+        evidence.powers[frame], evidence.periodicities[frame] = power, periodicity
         evidence.is_silent[frame] = is_silent(around) and not evidence.is_voiced[frame]
         if not evidence.is_silent[frame]:
-            observe(state.front, model, SMOOTHED.evidence, evidence.likelihoods[frame], _resonances_at(evidence, frame))
+            found = _resonances_at(evidence, frame)
+            observe(state.front, model, SMOOTHED.evidence, pitch_hz, evidence.likelihoods[frame], found)
 
 
 @kernel
@@ -84,7 +91,7 @@ def _pitches(evidence: Evidence, state: analysis.VoicingState, logits: Samples) 
     """The level of the voice to come counts too, so a buzz before the first word is no voice either."""
     candidates, pitches_hz = evidence.candidates.copy(), np.empty(len(evidence.powers))
     for frame in range(len(candidates) - 1, -1, -1):
-        if not level_gate.may_be_voice(state.levels, evidence.powers[frame]):
+        if not level_gate.may_be_voice(state.levels, evidence.powers[frame], evidence.periodicities[frame]):
             candidates[frame].fill(0)
         elif evidence.is_voiced[frame]:
             level_gate.note_voice(state.levels, evidence.powers[frame])
@@ -120,27 +127,19 @@ def smooth(states: Plain, models: Plain, fields: Plain, frames: Frames) -> None:
             estimates.beliefs.fill(1)
             hmm.update(estimates.beliefs, from_future[frame])
             hmm.update(estimates.beliefs, from_past)
-            place(estimates, _resonances_at(evidence, frame), model.calibration, pitches_hz[frame])
-            admit_rivals(estimates, evidence.likelihoods[frame])
+            found = _resonances_at(evidence, frame)
+            place(estimates, found, model.calibration, pitches_hz[frame])
+            admit_rivals(estimates, evidence.likelihoods[frame], found, SMOOTHED.evidence)
         write_estimates(frames, frame, estimates, pitches_hz[frame], logits[frame])
         _advance(from_past, evidence.likelihoods[frame])
 
 
 @kernel
-def add_levels(plain_state: Plain, plain_model: Plain, x: Samples, frames: Frames) -> None:
-    """Measure the frames' levels, and demodulate along their tracks. The first one's centre is at x[BEFORE]."""
-    state = name_fields(plain_state, plain_model)[0]
-    hertz, amplitudes, no_rows = np.empty(FORMANTS), np.empty(FORMANTS, np.float32), np.empty((0, COLUMNS), np.float32)
+def add_levels(x: Samples, frames: Frames) -> None:
+    """Measure the frames' levels and amplitudes. The first one's centre is at x[BEFORE]."""
+    hertz, spectrum, scratch = np.empty(FORMANTS), np.empty(BINS, np.float32), aligned_zeros(4 * SIZE, np.float32)
     for index in range(len(frames)):
-        around = x[index * HOP :]
-        take_spectrum(state.front, around)
-        frames[index]["level_db"] = level_db_of(around)
+        present_spectrum(x[index * HOP :], spectrum, scratch)
         for formant in range(FORMANTS):
             hertz[formant] = frames[index]["frequency"][formant]
-        if is_silent(around):
-            rest(state.demodulator, hertz, amplitudes, no_rows)
-        else:
-            samples = around[BEFORE - HOP // 2 - 1 :]
-            demodulate(state.demodulator, samples, state.front.spectra[PRESENT], hertz, amplitudes, no_rows)
-        for formant in range(FORMANTS):
-            frames[index]["amplitude"][formant] = amplitudes[formant]
+        write_levels(frames, index, x[index * HOP :], spectrum, hertz)

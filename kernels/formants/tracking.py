@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from voxmend.kernels.arrays import Samples
+from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.kernels.dsp.vectors import join
 from voxmend.kernels.formants import formant_hmm
-from voxmend.kernels.formants.demodulation import DemodulatorState, demodulate, new_demodulator_state, rest
 from voxmend.kernels.formants.formant_features import (
     BEFORE,
     HOP,
@@ -22,15 +21,15 @@ from voxmend.kernels.formants.formant_hmm import FORMANTS, GRID_POINTS, LIVE
 from voxmend.kernels.formants.frame_estimator import (
     EstimatorModel,
     EstimatorState,
-    admit_rivals,
     forget,
     new_estimator_state,
     observe,
     place,
 )
+from voxmend.kernels.formants.levels import SILENT_POWER, is_silent, power_of, share_out
 from voxmend.kernels.formants.network import Network
-from voxmend.kernels.formants.phasor_ekf import PhasorState
 from voxmend.kernels.formants.resonances import Ceilings, Resonances, new_resonances
+from voxmend.kernels.formants.rivals import admit_rivals
 from voxmend.kernels.jit import Plain, in_place, kernel, plain
 from voxmend.kernels.voicing import analysis, level_gate, pitch_hmm
 from voxmend.kernels.voicing.cues import CUES, NO_PEAK
@@ -48,55 +47,25 @@ FRAME = np.dtype(
 )
 Frames = NDArray[Any]
 
-# Far below one step of 24 bits.
-_SILENT_POWER = 1e-16
-
 
 class TrackerState(NamedTuple):
     front: FeatureState
     resonances: Resonances
     estimator: EstimatorState
-    demodulator: DemodulatorState
 
 
 def new_tracker_state() -> Plain:
-    return plain(TrackerState(new_feature_state(), new_resonances(), new_estimator_state(), new_demodulator_state()))
+    return plain(TrackerState(new_feature_state(), new_resonances(), new_estimator_state()))
 
 
 @kernel
 def name_fields(state: Plain, model: Plain) -> tuple[TrackerState, EstimatorModel]:
-    front, found, estimator, filter_state = state
-    demodulator = DemodulatorState(PhasorState(*filter_state[0]), *filter_state[1:])
+    front, found, estimator = state
     network, calibration, wide, narrow = model
     return (
-        TrackerState(
-            FeatureState(*front),
-            Resonances(*found),
-            EstimatorState(*estimator),
-            demodulator,
-        ),
+        TrackerState(FeatureState(*front), Resonances(*found), EstimatorState(*estimator)),
         EstimatorModel(Network(*network), calibration, Ceilings(*wide), Ceilings(*narrow)),
     )
-
-
-@in_place
-def power_of(around: Samples) -> float:
-    """The variance of the 20 ms about around[BEFORE]."""
-    x, total, squares = around[BEFORE - HOP : BEFORE + HOP], 0.0, 0.0
-    for n in range(len(x)):
-        total += np.float64(x[n]) - x[0]
-        squares += (np.float64(x[n]) - x[0]) ** 2
-    return squares / len(x) - (total / len(x)) ** 2
-
-
-@in_place
-def is_silent(around: Samples) -> bool:
-    return power_of(around) < _SILENT_POWER
-
-
-@in_place
-def level_db_of(around: Samples) -> float:
-    return 10 * math.log10(max(power_of(around), _SILENT_POWER))
 
 
 @kernel
@@ -107,12 +76,16 @@ def track_pitch(
     around: Samples,
     candidates: Samples,
     cues: Samples,
-) -> float:
-    """The live pitch at around[BEFORE], or 0 if it is unvoiced. The last two get what it was judged from."""
+) -> tuple[float, float, float]:
+    """The live pitch at around[BEFORE], or 0 if it is unvoiced, and the level gate's power and periodicity.
+
+    The last two arguments get what it was judged from.
+    """
     analysis.listen(around[BEFORE - REACH :], front.coarse, model.floor_hz, model.ceiling_hz, candidates, cues)
     analysis.judge(state, model, cues, NO_PEAK)
     power = level_gate.level_of(front.spectra[PRESENT])
-    if level_gate.may_be_voice(state.levels, power):
+    periodicity = level_gate.periodicity_of(front.spectra[PRESENT], power, candidates)
+    if level_gate.may_be_voice(state.levels, power, periodicity):
         pitch_hmm.favour_usual_pitch(state.pitch, candidates)
     else:
         candidates.fill(0)
@@ -120,7 +93,7 @@ def track_pitch(
     pitch_hz = pitch_hmm.decide(state.pitch)
     if pitch_hz:
         level_gate.note_voice(state.levels, power)
-    return pitch_hz
+    return pitch_hz, power, periodicity
 
 
 @in_place
@@ -135,38 +108,43 @@ def write_estimates(frames: Frames, index: int, estimates: EstimatorState, pitch
 
 
 @kernel
+def write_levels(frames: Frames, index: int, around: Samples, spectrum: Samples, hertz: Doubles) -> None:
+    """Write a frame's level and amplitudes."""
+    frame, power, amplitudes = frames[index], power_of(around), np.zeros(FORMANTS, np.float32)
+    frame["level_db"] = 10 * math.log10(max(power, SILENT_POWER))
+    if power >= SILENT_POWER:
+        share_out(spectrum, hertz, amplitudes)
+    for formant in range(FORMANTS):
+        frame["amplitude"][formant] = amplitudes[formant]
+
+
+@kernel
 def track(states: Plain, models: Plain, held: Samples, new: Samples, frames: Frames, extras: Plain) -> Samples:
     """Fill all but the times of `frames`, from `held` and then `new`. Returns the samples to hold for the next call.
 
     `states` and `models` are the formants' and the voicing's. The first frame's centre is at BEFORE. `extras` are
-    three arrays to fill: each frame's candidates, its logits, and none or a row for each sample from half a hop before.
+    two arrays to fill: each frame's candidates, and its logits.
     """
     state, model = name_fields(states[0], models[0])
     voicing, voicing_model = analysis.name_fields(states[1], models[1])
-    candidates, logits, rows = extras
+    candidates, logits = extras
     x = join(held, new)
-    estimates, amplitudes = state.estimator, np.empty(FORMANTS, np.float32)
+    estimates = state.estimator
     likelihoods, cues = np.empty((FORMANTS, GRID_POINTS), np.float32), np.empty(CUES, np.float32)
     for index in range(len(frames)):
-        around, output = x[index * HOP :], rows[index * HOP : (index + 1) * HOP]
+        around = x[index * HOP :]
         take_spectrum(state.front, around)
-        spectrum = state.front.spectra[PRESENT]
-        pitch_hz = track_pitch(voicing, voicing_model, state.front, around, candidates[index], cues)
+        pitch_hz = track_pitch(voicing, voicing_model, state.front, around, candidates[index], cues)[0]
         for lag in range(logits.shape[1]):
             logits[index, lag] = voicing.memory.logits[0, lag]
         if not pitch_hz and is_silent(around):
             forget(estimates)
-            rest(state.demodulator, estimates.frequency, amplitudes, output)
         else:
-            observe(state.front, model, LIVE.evidence, likelihoods, state.resonances)
+            observe(state.front, model, LIVE.evidence, pitch_hz, likelihoods, state.resonances)
             formant_hmm.predict(estimates.beliefs, LIVE)
             formant_hmm.update(estimates.beliefs, likelihoods)
             place(estimates, state.resonances, model.calibration, pitch_hz)
-            admit_rivals(estimates, likelihoods)
-            samples = around[BEFORE - HOP // 2 - 1 :]
-            demodulate(state.demodulator, samples, spectrum, estimates.frequency, amplitudes, output)
+            admit_rivals(estimates, likelihoods, state.resonances, LIVE.evidence)
         write_estimates(frames, index, estimates, pitch_hz, logits[index, 0])
-        frames[index]["level_db"] = level_db_of(around)
-        for formant in range(FORMANTS):
-            frames[index]["amplitude"][formant] = amplitudes[formant]
+        write_levels(frames, index, around, state.front.spectra[PRESENT], estimates.frequency)
     return x[len(frames) * HOP :].copy()

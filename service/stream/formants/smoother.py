@@ -37,7 +37,6 @@ class FormantSmoother:
         self._resampler = Resampler(self.sample_rate, RATE)
         self._models = new_models(self.sample_rate, pitch_floor, pitch_ceiling)
         self._gathering = new_states()
-        self._demodulating = new_states()[0]
         self._next = -1  # That frame is never given, but its step takes the spectrum of frame 0.
         self._held = [np.zeros(BEFORE + HOP, np.float32)]  # from BEFORE the next frame's centre
         self._received = 0
@@ -67,7 +66,7 @@ class FormantSmoother:
         frames = np.empty(len(evidence[0]), FRAME)
         smooth(new_states(), self._models, evidence, frames)
         frames = frames[self._behind : self._behind + count]
-        add_levels(self._demodulating, self._models[0], x, frames)
+        add_levels(x, frames)
         frames["time"] = np.arange(self._next, self._next + count) / (RATE // HOP)
         if self._voice_quality:
             frames = quality_meter.with_quality(x[BEFORE - REACH :], frames)

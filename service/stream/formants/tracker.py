@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from voxmend.kernels.arrays import Samples
 from voxmend.kernels.dsp.vectors import sanitise
-from voxmend.kernels.formants import demodulation as columns
+from voxmend.kernels.formants import demodulation
 from voxmend.kernels.formants.formant_features import AFTER, BEFORE, HOP
 from voxmend.kernels.formants.spectrum import RATE
 from voxmend.kernels.formants.tracking import FRAME, Frames, track
@@ -27,7 +27,7 @@ MOST_LOOK_AHEAD_MS = MOST_LAG_FRAMES * _FRAME_MS
 # Long input is taken in pieces, so that working memory does not depend on it.
 _PIECE_SAMPLES = 16_000
 _MOST_UNTAKEN_S = 600
-_NO_ROWS = np.zeros((0, columns.COLUMNS), np.float32)
+_NO_ROWS = np.zeros((0, demodulation.COLUMNS), np.float32)
 _track = same_types(track)
 
 
@@ -69,8 +69,8 @@ class FormantTracker:
         self._received = self._frames_given = self._rows_given = 0
         self._rows: list[Samples] = []
         self._rows_taken = 0
-        optional = [(look_ahead.warm_up,)] * bool(self._lag) + [(quality_meter.warm_up,)] * bool(voice_quality)
-        need((_warm_up,), (resampler.warm_up,), *optional)
+        optional = {look_ahead.warm_up: self._lag, quality_meter.warm_up: voice_quality, _warm_up_filter: per_sample}
+        need((_warm_up,), (resampler.warm_up,), *((call,) for call, is_needed in optional.items() if is_needed))
 
     @property
     def latency_ms(self) -> float:
@@ -100,7 +100,7 @@ class FormantTracker:
         if not self._per_sample:
             raise ValueError("this tracker keeps no per-sample output; make it with per_sample=True")
         rows, self._rows, self._rows_taken = np.concatenate([_NO_ROWS, *self._rows]), [], self._rows_given
-        amplitude, frequency, resynthesis = np.split(rows, (columns.FREQUENCIES, columns.RESYNTHESIS), axis=1)
+        amplitude, frequency, resynthesis = np.split(rows, (demodulation.FREQUENCIES, demodulation.RESYNTHESIS), axis=1)
         return Modulation(amplitude, frequency, resynthesis[:, 0])
 
     def _give(self, analysis: "_Analysis", x: Samples) -> Frames:
@@ -128,17 +128,20 @@ class _Analysis:
         self._lag = lag_frames
         self._look_ahead = look_ahead.LookAhead(lag_frames) if lag_frames else None
         self._meter = quality_meter.QualityMeter() if voice_quality else None
-        self._per_sample = per_sample
+        self._demodulator = demodulation.new_demodulator_state() if per_sample else None
         self._held = np.zeros(BEFORE + HOP, np.float32)
 
     def push(self, x: Samples) -> tuple[Frames, Samples]:
         new = self.resampler.push(sanitise(x))
         count = max((len(self._held) + len(new) - BEFORE - AFTER) // HOP + 1, 0)
         frames = np.empty(count, FRAME)
-        rows = np.empty((count * HOP, columns.COLUMNS), np.float32) if self._per_sample else _NO_ROWS
         candidates = np.empty((count, CANDIDATES, 2), np.float32)
         logits = np.empty((count, self._lag + 1), np.float32)
-        self._held = _track(self._states, self._models, self._held, new, frames, (candidates, logits, rows))
+        held, rows = self._held, _NO_ROWS
+        self._held = _track(self._states, self._models, held, new, frames, (candidates, logits))
+        if self._demodulator:
+            rows = np.empty((count * HOP, demodulation.COLUMNS), np.float32)
+            demodulation.demodulate(self._demodulator, np.concatenate((held, new)), frames, rows)
         frames["time"] = [number / (RATE // HOP) for number in range(self.next_frame, self.next_frame + count)]
         self.next_frame += count
         if self._look_ahead:
@@ -148,10 +151,14 @@ class _Analysis:
     def fork(self) -> "_Analysis":
         twin = copy.copy(self)
         twin.resampler = copy.copy(self.resampler)
-        twin._states = copy.deepcopy(self._states)
+        twin._states, twin._demodulator = copy.deepcopy((self._states, self._demodulator))
         twin._look_ahead = copy.deepcopy(self._look_ahead)
         twin._meter = copy.copy(self._meter)
         return twin
+
+
+def _warm_up_filter() -> None:
+    demodulation.demodulate(demodulation.new_demodulator_state(), np.zeros(0, np.float32), np.zeros(0, FRAME), _NO_ROWS)
 
 
 def _warm_up() -> None:

@@ -87,7 +87,7 @@ def test_the_hmm_step_matches_a_dense_transition_matrix():
     )
     decay = np.exp(-hmm.GRID_STEP[2] / 0.06)
     moves = decay ** np.abs(np.arange(64) - np.arange(64)[:, None]) * (1 - decay) / (1 + decay) + 0.001 / 64
-    expected = (moves @ belief) * np.exp(0.6 * logits) * (votes + 0.25)
+    expected = (moves @ belief) * np.exp(0.6 * logits) * votes
     hmm.predict(beliefs := np.tile(belief, (4, 1)), hmm.LIVE)
     hmm.weigh(logits, votes, 0.6, likelihood := np.empty(64, np.float32))
     hmm.update(beliefs, np.tile(likelihood, (4, 1)))

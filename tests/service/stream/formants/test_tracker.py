@@ -121,9 +121,9 @@ def test_the_per_sample_output_follows_the_frames():
     modulation = tracker.take_modulation()
     assert np.array_equal(frames, track(x))
     assert np.median(np.abs(modulation.frequency[::160] - frames["frequency"])[frames["voiced"]]) < 15
-    np.testing.assert_allclose(
-        np.sqrt(np.mean(modulation.amplitude[8080:8240] ** 2, axis=0)), frames["amplitude"][51], rtol=1e-3
-    )
+    filtered = np.sqrt(np.mean(modulation.amplitude[80:-80].reshape(-1, 160, 4) ** 2, axis=1))
+    differences_db = 20 * np.log10(filtered[frames["voiced"][1:]] / frames["amplitude"][1:][frames["voiced"][1:]])
+    assert (np.median(np.abs(differences_db), axis=0) < [0.7, 1, 1.5, 2]).all()
 
 
 @pytest.mark.parametrize("rate", [16_000, 48_000])

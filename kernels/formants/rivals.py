@@ -1,0 +1,46 @@
+"""Widening the uncertainty of a track that may be on the wrong resonance."""
+
+import math
+
+from voxmend.kernels.arrays import Samples
+from voxmend.kernels.formants.formant_hmm import FORMANTS, GRID_POINTS, GRID_START, GRID_STEP
+from voxmend.kernels.formants.frame_estimator import EstimatorState
+from voxmend.kernels.formants.resonances import CEILINGS, Resonances
+from voxmend.kernels.jit import in_place
+
+# A rival lies this far off in ln f. It is favoured at these odds, and possible at these log odds by the network.
+_RIVAL_DISTANCE, _FAVOURED_ODDS, _POSSIBLE_LOG_ODDS = 0.2, 2.0, -3.3
+# The uncertainty as a share of its distance: two deviations reach a favoured rival, and three a possible one.
+_FAVOURED_SHARE, _POSSIBLE_SHARE = 0.6, 0.38
+# A back vowel's F2 may hide in F1's peak. This many ceilings then have a second root near F1, but the track is far off.
+_HIDING_CEILINGS, _NEAR_RATIO, _FAR_RATIO = 2, 1.9, 2.5
+
+
+@in_place
+def _widen(state: EstimatorState, formant: int, rival_hz: float, share: float) -> None:
+    state.uncertainty[formant] = max(state.uncertainty[formant], share * abs(rival_hz - state.frequency[formant]))
+
+
+@in_place
+def admit_rivals(state: EstimatorState, likelihoods: Samples, found: Resonances, evidence: float) -> None:
+    """Widen each uncertainty until it reaches another resonance that the frame's own evidence allows."""
+    possible_odds = math.exp(_POSSIBLE_LOG_ODDS * evidence)
+    for formant in range(FORMANTS):
+        own = (math.log(state.frequency[formant]) - GRID_START[formant]) / GRID_STEP[formant]
+        best_near = best_far = 0.0
+        rival = 0
+        for n in range(GRID_POINTS):
+            if abs(n - own) * GRID_STEP[formant] < _RIVAL_DISTANCE:
+                best_near = max(best_near, likelihoods[formant, n])
+            elif likelihoods[formant, n] > best_far:
+                best_far, rival = likelihoods[formant, n], n
+        if best_far > possible_odds * best_near:
+            share = _FAVOURED_SHARE if best_far > _FAVOURED_ODDS * best_near else _POSSIBLE_SHARE
+            _widen(state, formant, math.exp(GRID_START[formant] + GRID_STEP[formant] * rival), share)
+
+    f1_hz, hiding = state.frequency[0], 0
+    near = math.log(_NEAR_RATIO * f1_hz)
+    for ceiling in range(CEILINGS):
+        hiding += found.counts[ceiling] > 1 and found.log_hz[ceiling, 1] < near
+    if hiding >= _HIDING_CEILINGS and state.frequency[1] > _FAR_RATIO * f1_hz:
+        _widen(state, 1, f1_hz, _POSSIBLE_SHARE)
