@@ -30,10 +30,10 @@ def estimator_model(sample_rate: int) -> EstimatorModel:
 @lru_cache(maxsize=8)
 def ceilings_for(sample_rate: int) -> tuple[Ceilings, Ceilings]:
     """The formant ceilings for speech that fills the band, and those for telephone speech."""
-    narrow = _ceilings(_NARROW_CEILINGS_HZ, _NARROW_ORDERS)
+    narrow = ceilings_at(_NARROW_CEILINGS_HZ, _NARROW_ORDERS)
     # Below a lower ceiling than it should have, a fit gets fewer poles.
     hertz = np.minimum(_CEILINGS_HZ, _USABLE_SHARE * sample_rate)
-    wide = _ceilings(hertz, np.rint(DEGREE * hertz / _CEILINGS_HZ)) if hertz[0] > 4000 else narrow
+    wide = ceilings_at(hertz, np.rint(DEGREE * hertz / _CEILINGS_HZ)) if hertz[0] > 4000 else narrow
     return wide, narrow
 
 
@@ -44,7 +44,7 @@ def _weights() -> tuple[Network, Doubles]:
         return network, stored["calibration"]
 
 
-def _ceilings(hertz: Doubles, orders: Doubles) -> Ceilings:
+def ceilings_at(hertz: Doubles, orders: Doubles) -> Ceilings:
     # As many bins as the highest ceiling needs, in whole steps of the vectorised sum.
     bins_hz = np.arange(4 * WIDTH * np.ceil((hertz.max() / BIN_HZ + 1) / (4 * WIDTH))) * BIN_HZ
     # The bins at either end of the band lie only partly inside it.

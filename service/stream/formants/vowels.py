@@ -22,7 +22,7 @@ from voxmend.kernels.jit import Plain, plain
 from voxmend.kernels.voicing.voice_quality import QUALITY_FIELDS
 from voxmend.service.files.formant_files import STEP_S
 from voxmend.service.files.vowel_table import Measurement, added_columns, measured_columns
-from voxmend.service.models.formant_model import _ceilings, estimator_model
+from voxmend.service.models.formant_model import ceilings_at, estimator_model
 from voxmend.service.stream import checks
 from voxmend.service.stream.formants.models import PITCH_CEILING_HZ, PITCH_FLOOR_HZ, new_states, voicing_model
 from voxmend.service.stream.formants.second_pass import Candidates, SecondPass
@@ -61,7 +61,7 @@ def checked_points(points: Iterable[float]) -> list[float]:
 @lru_cache(maxsize=8)
 def _candidate_models(sample_rate: int) -> Plain:
     hertz = np.minimum(_CANDIDATE_CEILINGS_HZ, _USABLE_SHARE * sample_rate)
-    ceilings = _ceilings(hertz, np.rint(DEGREE * hertz / _CANDIDATE_CEILINGS_HZ))
+    ceilings = ceilings_at(hertz, np.rint(DEGREE * hertz / _CANDIDATE_CEILINGS_HZ))
     return plain((estimator_model(sample_rate)._replace(wide_band=ceilings), voicing_model()))
 
 
