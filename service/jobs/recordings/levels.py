@@ -3,6 +3,7 @@
 A dropout cuts sound anywhere. A talker's sound fades, and a gate closes only on the quietest that it lets through.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -37,6 +38,8 @@ _FULL_MARGIN_DB, _FULL_DEPTH_DB = 35, 50
 _LEAST_SCORE_DB, _SCORE_DB_PER_MS, _LENGTHS_MS = 27, 0.7, (28, 50)
 # A lossless file may have been decoded from a lossy one. But few were, so a hole in it must be plainer.
 _DOUBT_DB = 6
+# A closure may just pass for a dropout. But dropouts come in series, so holes count only if one is this much plainer.
+_PLAINEST_OF_SERIES_DB = 6
 
 
 class Levels:
@@ -75,31 +78,42 @@ class Levels:
 
     def holes(self, first: int, stop: int, *, is_lossy: bool) -> Iterator[tuple[int, int]]:
         """The dropouts that a lossy codec has blurred, of those that start from `first` up to `stop`."""
+        likely = list(self._likely_holes(0 if is_lossy else _DOUBT_DB))
+        if any(plainness_db >= _PLAINEST_OF_SERIES_DB for _, _, plainness_db in likely):
+            yield from ((start, end) for start, end, _ in likely if first <= start < stop)
+
+    def _likely_holes(self, doubt_db: float) -> Iterator[tuple[int, int, float]]:
+        """Each one's start and end, and by how much it is plainer than it need be."""
         if len(self._db) < 8 * _WINDOW:
             return
         falls, rises = self._steps()
-        for start in falls[(falls >= first) & (falls < stop)].tolist():
+        for start in falls.tolist():
             for end in rises[(rises > start + _WINDOW + 1) & (rises <= start + LONGEST_MS)].tolist():
                 inside = self._db[start + 1 : end - _WINDOW]
                 if inside.max() > self._before(start) - _LEAST_MARGIN_DB:
                     break
-                if self._is_dropout(start, end, inside, 0 if is_lossy else _DOUBT_DB):
-                    yield start, end
+                plainness_db = self._plainness_db(start, end, inside) - doubt_db
+                if plainness_db >= 0 and not self._was_fading(start) and self.cuts_loud_sound(start, end):
+                    yield start, end, plainness_db
                     break
 
-    def _is_dropout(self, start: int, end: int, inside: Doubles, doubt_db: float) -> bool:
+    def _plainness_db(self, start: int, end: int, inside: Doubles) -> float:
+        """How far a hole's score is above that of any stop consonant's closure."""
         before = self._before(start)
         after = self._db[end]
         # A codec's noise follows the sound beside it, so each half of the hole is compared with its own side.
         half = len(inside) // 2
         margin = min(before - inside[: half + 1].max(), after - inside[half:].max(), _FULL_MARGIN_DB)
+        if margin < _LEAST_MARGIN_DB:
+            return -math.inf
         depth = min(min(before, after) - inside.min(), _FULL_DEPTH_DB)
         score = margin + depth + min(before - self._around(start).max(), -_NEAR_LOUDEST_DB) / 2
         length_ms = min(max(end - start, _LENGTHS_MS[0]), _LENGTHS_MS[1])
-        if margin < _LEAST_MARGIN_DB or score - doubt_db < _LEAST_SCORE_DB + _SCORE_DB_PER_MS * length_ms:
-            return False
+        return float(score - _LEAST_SCORE_DB - _SCORE_DB_PER_MS * length_ms)
+
+    def _was_fading(self, start: int) -> bool:
         earlier = 10 * np.log10(self._powers[start - 4 * _WINDOW : start - _WINDOW : _WINDOW].mean())
-        return before > earlier - _MOST_DECAY_DB and self.cuts_loud_sound(start, end)
+        return bool(self._before(start) <= earlier - _MOST_DECAY_DB)
 
     def _steps(self) -> tuple[Integers, Integers]:
         """The frames at which the level falls most steeply, and those at which it rises so."""
