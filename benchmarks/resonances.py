@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import parselmouth
-from scipy.ndimage import find_objects, label
+from scipy.ndimage import binary_dilation, find_objects, label
 
 from benchmarks.formants import track_live
 from benchmarks.harness import corpus, sung_vowels
@@ -21,7 +21,8 @@ _TRACKERS: dict[str, Callable[[Samples, int], Frames]] = {"live": track_live, "s
 _PEERS = "Praat", "fasttrackpy"
 _LOW_F1_SHARE, _HIGH_F3_HZ = 0.6, 500
 _WRONG_SHARE, _JUMP_SHARE = 0.15, 0.2
-_MARGIN_S = 0.06
+# fasttrackpy is made for single vowels, and its cost grows with the square of a token's length.
+_TOKEN_REACH_FRAMES, _MOST_NOTE_FRAMES, _MARGIN_S = 4, 30, 0.03
 _STEADY = slice(10, -10)
 _LOW_F1, _HIGH_F3, _UNCOVERED = "F1 too low, %", "F3 too high, %", "% of those beyond three deviations"
 
@@ -63,8 +64,7 @@ def real_speech(clips: list[Path], title: str = "English") -> Iterable[Target]:
         praat = praat_labels.analyse(samples)
         is_judged = np.column_stack((praat_labels.has_open_f1(praat), praat_labels.has_low_f3(praat)))
         sure_hz = np.where(is_judged, praat.formants_hz[:, [0, 2]], np.nan)
-        stretches = label(praat.is_loud)[0]
-        is_wanted = np.isin(stretches, stretches[is_judged.any(axis=1)])
+        is_wanted = binary_dilation(is_judged.any(axis=1), iterations=_TOKEN_REACH_FRAMES, mask=praat.is_loud)
         for name, found in rows.items():
             tracks_hz, uncertainties_hz = _tracks(name, samples, is_wanted)
             found.append(np.array((sure_hz, tracks_hz[:, [0, 2]], uncertainties_hz[:, [0, 2]])))
@@ -88,9 +88,9 @@ def real_speech(clips: list[Path], title: str = "English") -> Iterable[Target]:
 
 def _steady_tracks(name: str, samples: Samples) -> tuple[Doubles, Doubles]:
     is_wanted = np.zeros(len(samples) * 100 // RATE, np.bool_)
-    is_wanted[_STEADY] = True
+    is_wanted[_STEADY][: _MOST_NOTE_FRAMES if name == "fasttrackpy" else None] = True
     tracks_hz, uncertainties_hz = _tracks(name, samples, is_wanted)
-    return tracks_hz[_STEADY], uncertainties_hz[_STEADY]
+    return tracks_hz[is_wanted], uncertainties_hz[is_wanted]
 
 
 def _back_vowels(name: str) -> dict[str, float]:
@@ -108,7 +108,7 @@ def _vibrato(name: str) -> dict[str, float]:
     for samples, truth_hz in sung_vowels.notes_with_vibrato():
         f1_hz = _steady_tracks(name, samples)[0][:, 0]
         errors.append(abs(np.median(f1_hz) / truth_hz[0] - 1))
-        jumps += np.sum(np.abs(np.diff(np.log(f1_hz))) > _JUMP_SHARE)
+        jumps += int(np.sum(np.abs(np.diff(np.log(f1_hz))) > _JUMP_SHARE))
     return {"sung F1 wrong, %": 100 * float(np.mean(np.greater(errors, _WRONG_SHARE))), "jumps": jumps}
 
 

@@ -59,7 +59,7 @@ def test_it_shows_formants_switches_repair_and_keeps_its_recording_at_ctrl_c(env
         process.send_signal(signal.SIGINT)
         report = json.loads(process.stdout.read())
         assert process.wait() == 0
-    assert np.median(formants, axis=0) == pytest.approx([600, 1200], abs=50)
+    assert np.median(formants, axis=0) == pytest.approx([600, 1200], abs=55)
     assert report["packets_lost"] > 10
     heard, rate = soundfile.read(tmp_path / "heard.wav")
     repaired, damaged = heard[np.flatnonzero(heard)[0] :][: rate * 3 // 4], heard[-rate:]

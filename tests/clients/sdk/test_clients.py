@@ -34,8 +34,9 @@ def test_the_blocking_client_uses_every_route(server):
     with client.formants(8000) as stream:
         frames = stream.finish([X]).frames
     assert [frame["pitch"] for frame in frames] == [
-        frame["pitch"] for frame in json.loads(client.formants_of(pcm.encode(X), rate=8000))["frames"]
+        frame["pitch"] for frame in json.loads(client.formants_of(pcm.encode(X), rate=8000, smooth=False))["frames"]
     ]
+    assert b",tract_cm\n" in client.formants_of(pcm.encode(X), "csv", rate=8000, voice_quality=True)
 
 
 def test_the_async_client_does_the_same(server):
