@@ -19,8 +19,10 @@ from benchmarks import (
     portable,
     predictive,
     quality,
+    resonances,
     speed,
     switched,
+    voice_quality,
     voicing,
 )
 from benchmarks.calls import oracle, overload, relay
@@ -98,7 +100,9 @@ _SECTIONS: dict[str, Section] = {
     "resynthesis": formants.resynthesis,
     "synthetic": formants.synthetic,
     "running-speech": phonetics.running_speech,
-    "low-f3": voicing.low_third_formant,
+    "resonances": resonances.real_speech,
+    "hard-vowels": resonances.hard_vowels,
+    "voice-quality": voice_quality.voice_quality,
     "notes": phonetics.notes,
     "corpus": phonetics.corpus_size,
 }
@@ -110,6 +114,7 @@ _OPTIONAL = {
     "vowel-table": "--vowels",
     "noisy-vowels": "--vowels and --noise",
     "voicing": "--pitch",
+    "languages": "--languages",
     "words": "--words",
     "outages": "--words",
     "pacing-piper": "--words",
@@ -135,6 +140,8 @@ def _optional_sections(arguments: argparse.Namespace) -> Iterator[tuple[str, Sec
     if arguments.pitch:
         backgrounds = corpus.find_audio(arguments.noise) if arguments.noise else []
         yield "voicing", lambda _: voicing.against_laryngograph(arguments.pitch, backgrounds)
+    if arguments.languages:
+        yield "languages", lambda _: resonances.real_speech(arguments.languages, "other languages")
     if arguments.words:
         # transformers would take the checkout's kernels/ for the PyPI package of that name.
         sys.modules.update(kernels=None)  # type: ignore[call-overload]
@@ -155,6 +162,7 @@ def main() -> int:
     parser.add_argument("--vowels", type=Path, help="a folder of vowels with measured formants")
     parser.add_argument("--noise", type=Path, help="a folder of recorded noise")
     parser.add_argument("--pitch", type=Path, help="a folder of speech, with a laryngograph's pitch in .f0ref files")
+    parser.add_argument("--languages", type=Path, nargs="+", metavar="CLIP", help="speech in other languages")
     parser.add_argument("--words", action="store_true", help="also count Whisper's word errors (the 'words' extra)")
     parser.add_argument("--publish", type=Path, metavar="DOCS", help="write the tables and plots into these docs")
     parser.add_argument(

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from voxmend.kernels.loading import WarmUp, load_in_stages, need, noting_needs
 from voxmend.service.stream.codecs.table import ENCODERS
+from voxmend.service.stream.formants.smoother import FormantSmoother
 from voxmend.service.stream.formants.tracker import FormantTracker
 from voxmend.service.stream.pacing.pacer import Pacer
 from voxmend.service.stream.playout.methods.table import METHODS
@@ -36,7 +37,10 @@ def _make_codecs() -> None:
 # Each makes the processors whose kernels the stage loads.
 _STAGES: dict[str, Callable[[], object]] = {
     CONCEALMENT: _make_concealers,
-    FORMANTS: lambda: FormantTracker(_RATE, look_ahead_ms=100),
+    FORMANTS: lambda: (
+        FormantTracker(_RATE, per_sample=True, look_ahead_ms=100, voice_quality=True),
+        FormantSmoother(_RATE),
+    ),
     CODECS: _make_codecs,
 }
 STAGES = tuple(_STAGES)
