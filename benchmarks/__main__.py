@@ -12,21 +12,17 @@ from benchmarks import (
     amfm,
     demo,
     files,
-    formants,
     hmm,
     live,
-    phonetics,
     portable,
     predictive,
     quality,
-    resonances,
     speed,
     switched,
-    voice_quality,
-    voicing,
 )
 from benchmarks.calls import grid, oracle, overload, relay
-from benchmarks.harness import corpus, formant_cases, peers
+from benchmarks.formants import formant_cases, phonetics, resonances, tracker, voice_quality, voicing
+from benchmarks.harness import corpus, peers
 from benchmarks.harness.publish import publish
 from benchmarks.harness.report import PRINTED, Target, print_targets
 from benchmarks.pacing import cost as pacing_cost
@@ -60,8 +56,8 @@ _SECTIONS: dict[str, Section] = {
     "opus-cpu": codecs.cpu,
     "ffmpeg-cpu": codecs.beside_ffmpeg,
     "codecs": codecs.quality,
-    "formant-cpu": formants.cpu,
-    "formant-memory": formants.memory,
+    "formant-cpu": tracker.cpu,
+    "formant-memory": tracker.memory,
     "predictive-cost": predictive.cost,
     "predictive": predictive.narrow_band,
     "predictive-wide": predictive.wide_band,
@@ -106,8 +102,8 @@ _SECTIONS: dict[str, Section] = {
     "interleaved": quality.interleaved,
     "amfm": amfm.quality,
     "live": live.live_clock,
-    "resynthesis": formants.resynthesis,
-    "synthetic": formants.synthetic,
+    "resynthesis": tracker.resynthesis,
+    "synthetic": tracker.synthetic,
     "running-speech": phonetics.running_speech,
     "resonances": resonances.real_speech,
     "hard-vowels": resonances.hard_vowels,
@@ -145,11 +141,11 @@ def _optional_sections(arguments: argparse.Namespace) -> Iterator[tuple[str, Sec
         yield "dred", partial(predictive.beside_dred, traces=traces)
     if arguments.vowels:
         cases = formant_cases.read_vowels(arguments.vowels)
-        yield "vowels", lambda _: formants.vowels(cases)
+        yield "vowels", lambda _: tracker.vowels(cases)
         yield "vowel-table", lambda _: phonetics.vowel_table(cases)
         if arguments.noise:
             noises = corpus.find_audio(arguments.noise)
-            yield "noisy-vowels", lambda _: formants.noisy_vowels(cases, noises)
+            yield "noisy-vowels", lambda _: tracker.noisy_vowels(cases, noises)
             yield "second-pass", lambda _: phonetics.second_pass(cases, arguments.vowels, noises)
     if arguments.aligned:
         yield "aligned-speech", lambda _: phonetics.aligned_speech(arguments.aligned)

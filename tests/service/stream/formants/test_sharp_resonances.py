@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from benchmarks.harness.sung_vowels import note
+from benchmarks.formants.sung_vowels import note
 from tests.signals import track, voice
 from voxmend import track_formants
 

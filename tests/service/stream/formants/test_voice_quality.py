@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from parselmouth.praat import call
 
-from benchmarks.harness.sung_vowels import note
+from benchmarks.formants.sung_vowels import note
 from tests.signals import speech, track, voice
 from voxmend import FormantTracker, track_formants
 

@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 import parselmouth
 
-from benchmarks.harness import corpus, formant_cases
-from benchmarks.harness.formant_cases import RATE, Case
+from benchmarks.formants import formant_cases
+from benchmarks.formants.formant_cases import RATE, Case
+from benchmarks.harness import corpus
 from benchmarks.harness.report import Table, Target, print_table
 from benchmarks.speed import traced_kb
 from voxmend import FormantTracker

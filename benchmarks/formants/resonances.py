@@ -8,9 +8,10 @@ import numpy as np
 import parselmouth
 from scipy.ndimage import binary_dilation, find_objects, label
 
-from benchmarks.formants import track_live
-from benchmarks.harness import corpus, sung_vowels
-from benchmarks.harness.formant_cases import RATE
+from benchmarks.formants import sung_vowels
+from benchmarks.formants.formant_cases import RATE
+from benchmarks.formants.tracker import track_live
+from benchmarks.harness import corpus
 from benchmarks.harness.report import Table, Target, print_table
 from training import praat_labels
 from voxmend import track_formants

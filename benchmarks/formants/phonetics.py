@@ -14,9 +14,10 @@ import soundfile
 from parselmouth.praat import call
 from scipy.signal import fftconvolve
 
-from benchmarks.formants import best_of_praat, track_live
-from benchmarks.harness import corpus, formant_cases
-from benchmarks.harness.formant_cases import RATE, Case
+from benchmarks.formants import formant_cases
+from benchmarks.formants.formant_cases import RATE, Case
+from benchmarks.formants.tracker import best_of_praat, track_live
+from benchmarks.harness import corpus
 from benchmarks.harness.report import Table, Target, print_table
 from voxmend import measure_vowels, track_formants
 from voxmend.clients.cli import main

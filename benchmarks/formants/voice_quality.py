@@ -8,9 +8,10 @@ import numpy as np
 import parselmouth
 from parselmouth.praat import call
 
-from benchmarks.formants import track_live
-from benchmarks.harness import corpus, sung_vowels
-from benchmarks.harness.formant_cases import RATE
+from benchmarks.formants import sung_vowels
+from benchmarks.formants.formant_cases import RATE
+from benchmarks.formants.tracker import track_live
+from benchmarks.harness import corpus
 from benchmarks.harness.report import Table, Target, print_table
 from voxmend import track_formants
 from voxmend.kernels.arrays import Doubles, Samples

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import parselmouth
 
-from benchmarks.formants import track_live
+from benchmarks.formants.formant_cases import RATE
+from benchmarks.formants.tracker import track_live
 from benchmarks.harness import corpus
-from benchmarks.harness.formant_cases import RATE
 from benchmarks.harness.report import Table, Target, print_table
 from voxmend import track_formants
 from voxmend.kernels.arrays import Doubles, Samples

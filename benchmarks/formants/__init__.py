@@ -1,0 +1,1 @@
+"""Formants, pitch and voice quality, beside Praat and FastTrack."""
