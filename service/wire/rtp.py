@@ -74,6 +74,11 @@ def sender_of(data: bytes, kind: str) -> int:
     return int.from_bytes(data[8:12] if kind == "rtp" else data[4:8])
 
 
+def has_options(data: bytes) -> bool:
+    """Whether an RTP packet has a CSRC list, a header extension or padding."""
+    return data[0] != _VERSION_2
+
+
 def parse(data: bytes) -> RtpPacket:
     """Read a packet, leaving out its CSRC list, header extension and padding."""
     if not HEADER_BYTES <= len(data) <= MAX_PACKET_BYTES:

@@ -41,7 +41,7 @@ class Playout:
         self.log = PlayoutLog(stream_rate)
         self.output = self.output_type(sample_rate, stream_rate)
         self._player = Player(stream_rate, checks.choice("method", settings.method, METHODS), self.log, frame_length)
-        self._loss_map: LossMap | None = None  # of the timeline that is playing
+        self.loss_map = LossMap(stream_rate)  # of the timeline that is playing
         self._max_gap_s = settings.max_gap_ms / 1000
         self._last_arrival = math.inf
         self._is_clock_chosen = settings.clock is not None
@@ -110,7 +110,7 @@ class Playout:
 
         `marker` is RTP's: the packet starts a talk spurt, so there is no need to wait for an earlier one.
         """
-        if loss_map is not self._loss_map or arrival - self._last_arrival > self._max_gap_s:
+        if loss_map is not self.loss_map or arrival - self._last_arrival > self._max_gap_s:
             self._resume(loss_map, arrival - self._last_arrival)
         self._last_arrival = arrival
         rate = frames[-1].sample_rate
@@ -156,8 +156,8 @@ class Playout:
     def _resume(self, loss_map: LossMap, since_arrival_s: float) -> None:
         """Go on with another timeline, or after a long pause. Tell how much time the output leaves out."""
         stamped_s = None
-        if loss_map is not self._loss_map:
-            self._loss_map = loss_map
+        if loss_map is not self.loss_map:
+            self.loss_map = loss_map
             self.clock.end_timeline()
             self._player.start_timeline(loss_map)
             stamped_s = loss_map.pause_s

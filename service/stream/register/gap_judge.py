@@ -35,7 +35,7 @@ _ABOVE_QUIETEST = 10**1.2
 _LAST_MOMENT_S = 0.001
 _LONGEST_BRIEF_GAP_S = 0.05
 _LOUDEST_HALVES_IN_S = 10
-_REMEMBERED_PACKETS = 8
+LEVEL_EVERY_PACKETS, _REMEMBERED_PACKETS = 8, 8
 # The stream is known to lose packets once its short gaps have shown this many signs of a cut, and this many for each.
 _CUTS_TO_BE_LOSSY = 2
 _LEAST_SHARE_OF_CUTS = 0.1

@@ -106,6 +106,11 @@ class Register(Generic[Content]):
         following.loss_map.pause_s = timeline.pause_before(entry.packet)
         return [*unplaced, *self._take_over(following, [entry])]
 
+    def ticks_of_run_after(self, entry: Entry[Content]) -> int:
+        """The step between the timestamps of the packets that `add_run` would take after this one, or else 0."""
+        timeline = self.timeline
+        return timeline.ticks_of_run if timeline and timeline.newest is entry and not self._candidate else 0
+
     def add_run(self, last: Entry[Content], arrivals: Sequence[float]) -> list[float] | None:
         """Do `add` for packets that each follow the one before, and are just like the newest, up to `last`.
 
@@ -116,9 +121,9 @@ class Register(Generic[Content]):
             return None
         jitters_s = []
         _, sequence, timestamp, ssrc, _, _ = last.packet
-        length = last.likely_length
+        length, ticks = last.likely_length, timeline.ticks_of_run
         for behind, arrival in zip(range(len(arrivals) - 1, -1, -1), arrivals, strict=True):
-            self._seen[next(self._slots)] = hash((ssrc, sequence - behind, timestamp - behind * length))
+            self._seen[next(self._slots)] = hash((ssrc, sequence - behind, timestamp - behind * ticks))
             if arrival != UNKNOWN_TIME:
                 self.jitter.note(arrival - (last.position - behind * length) / timeline.sample_rate)
             jitters_s.append(self.jitter.seconds)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from voxmend.service.stream.register.clock_rates import stamped_rate
 from voxmend.service.stream.register.entry import UNKNOWN_TIME, Entry
-from voxmend.service.stream.register.gap_judge import GapJudge
+from voxmend.service.stream.register.gap_judge import LEVEL_EVERY_PACKETS, GapJudge
 from voxmend.service.stream.register.loss_map import WANDER_S, Hole, LossMap
 from voxmend.service.wire.rtp import SEQUENCE_MODULUS, TIMESTAMP_MODULUS, RtpPacket, wrapped_difference
 
@@ -85,7 +85,7 @@ class SourceTimeline:
         entry.loss_map = self.loss_map
         entry.number = newest.number + packets
         entry.position = newest.position + ticks * self.sample_rate // self.stamped_rate
-        if not entry.number & 7:
+        if not entry.number % LEVEL_EVERY_PACKETS:
             self._gaps.recent.append(entry)
         if packets == 1:
             self.newest = entry
@@ -95,20 +95,27 @@ class SourceTimeline:
             self._advance_to(entry)
         return True
 
+    @property
+    def ticks_of_run(self) -> int:
+        """The step between the timestamps of packets that are just like the newest, or 0 if that is not known."""
+        is_exact = self._usual_ticks * self.sample_rate == (self.newest.length or 0) * self.stamped_rate
+        return self._usual_ticks if is_exact else 0
+
     def place_run(self, last: Entry[Any], arrivals: Sequence[float]) -> bool:
-        """As `place_ahead`, for the last of a run of PCM packets that came at these times, with none missing."""
+        """As `place_ahead`, for the last of a run of packets that came at these times, with none missing."""
         newest = self.newest
         count = len(arrivals)
-        length = self._usual_ticks
+        length = last.length
         steps = last.packet.sequence - newest.packet.sequence, last.packet.timestamp - newest.packet.timestamp
-        is_alike = (last.length, last.sample_rate, last.packet.ssrc) == (length, self.stamped_rate, self.ssrc)
-        if not length or steps != (count, count * length) or not is_alike or newest.length != length:
+        is_alike = (length, last.sample_rate, last.packet.ssrc) == (newest.length, self.sample_rate, self.ssrc)
+        if not (length and is_alike and (ticks := self.ticks_of_run)) or steps != (count, count * ticks):
             return False
         last.loss_map = self.loss_map
         last.number = newest.number + count
         last.position = newest.position + count * length
         self.newest = last
-        self._gaps.recent.append(last)
+        if last.number % LEVEL_EVERY_PACKETS < count:
+            self._gaps.recent.append(last)
         if last.arrival != UNKNOWN_TIME:
             for arrival, position in zip(arrivals, count_from(newest.position + length, length), strict=False):
                 self._note_transit(arrival, position)

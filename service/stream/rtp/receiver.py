@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream.codecs.classifier.classifier import Classifier, Signal, Verdict
@@ -17,6 +18,7 @@ from voxmend.service.stream.register.register import Register
 from voxmend.service.stream.rtp.dtmf_detector import DtmfDetector
 from voxmend.service.stream.rtp.frame_entries import audio_of, entry_for, play_entry
 from voxmend.service.stream.rtp.resending.nack_requester import NackRequester
+from voxmend.service.stream.rtp.steady_audio import SteadyAudio
 from voxmend.service.stream.settings import ReceiverSettings
 from voxmend.service.wire import rtcp, rtp
 from voxmend.service.wire.errors import PacketError, StreamError
@@ -41,7 +43,8 @@ class RtpReceiver(Receiver):
         self.classifier = classifier
         self.format: PayloadFormat | None = None  # of the latest audio that was played
         self._accepted: PayloadFormat | None = None  # of the latest audio, which may be from an unknown source
-        self.register = Register[Sequence[Frame]](stream_rate, settings.max_gap_ms, GapJudge(settings.gaps, audio_of))
+        self._register = Register[Sequence[Frame]](stream_rate, settings.max_gap_ms, GapJudge(settings.gaps, audio_of))
+        self._steady = SteadyAudio(self._register, self._playout)
         self._unpacking = ReceiveSettings(sample_rate)  # the settings of that format's codec
         self._undecided: deque[tuple[rtp.RtpPacket, float]] = deque(maxlen=_MOST_UNDECIDED)  # with their arrivals
         self._packets_past_undecided = 0
@@ -52,8 +55,14 @@ class RtpReceiver(Receiver):
         self._bad_run: Counter[str] = Counter()
 
     @property
+    def register(self) -> Register[Sequence[Frame]]:
+        """With every packet so far in it."""
+        self._steady.end_run()
+        return self._register
+
+    @property
     def ssrc(self) -> int | None:
-        return self.register.timeline.ssrc if self.register.timeline else None
+        return self._register.timeline.ssrc if self._register.timeline else None
 
     @property
     def next_due(self) -> float | None:
@@ -91,6 +100,11 @@ class RtpReceiver(Receiver):
         """
         playout = self._playout
         playout.set_time(now, more_waiting)
+        if self._steady.has_run:
+            if type(packet) is bytes and self._steady.play(packet):
+                return playout.output.take()
+            self._steady.end_run()
+        data = b""
         try:
             if type(packet) is not rtp.RtpPacket:
                 data = packet if type(packet) is bytes else memoryview(packet).tobytes()  # type: ignore[arg-type]
@@ -99,7 +113,7 @@ class RtpReceiver(Receiver):
                 packet = rtp.parse(data)
             is_resent = False
             if self._requester:
-                packet, is_resent = self._requester.as_first_sent(packet, self.register.jitter.seconds)
+                packet, is_resent = self._requester.as_first_sent(packet, self._register.jitter.seconds)
         except PacketError as error:
             self._count_bad(error)
             return playout.output.take()
@@ -110,7 +124,7 @@ class RtpReceiver(Receiver):
         elif self._undecided:
             self._release_decided((packet, playout.now, verdict), more_waiting)
         else:
-            self._take(packet, playout.now, verdict, is_resent)
+            self._take(packet, playout.now, verdict, is_resent, data)
         return playout.output.take()
 
     def missed(self, timestamp: int) -> Samples:
@@ -123,12 +137,13 @@ class RtpReceiver(Receiver):
 
     def flush(self) -> Samples:
         """All the audio that is still held. Packets that are missing from it are concealed."""
+        self._steady.end_run()
         if self._undecided:
             self.classifier.conclude()
             self._release_decided(None, more_waiting=True)
         if not (self.format and self.classifier.has_confirmed_audio) and self._bad_run.total() >= _BAD_RUN_AT_FLUSH:
             raise self._end_bad_run()
-        for entry in self.register.settle():
+        for entry in self._register.settle():
             play_entry(entry, self._playout)
         return self._playout.flush()
 
@@ -138,7 +153,10 @@ class RtpReceiver(Receiver):
         self._accepted = found
         self._unpacking = found.settings
 
-    def _take(self, packet: rtp.RtpPacket, arrival: float, verdict: Verdict, is_resent: bool = False) -> None:
+    def _take(
+        self, packet: rtp.RtpPacket, arrival: float, verdict: Verdict, is_resent: bool = False, data: bytes = b""
+    ) -> None:
+        """With `data`, the packet as it came, the packets that follow it may take the fast path."""
         if type(verdict) is PayloadFormat:
             try:
                 if verdict is not self._accepted:
@@ -154,12 +172,14 @@ class RtpReceiver(Receiver):
             return self._count_bad(verdict)
         else:
             return self._take_non_audio(packet, arrival, is_key=verdict is Signal.KEY_PRESS)
-        for entry in self.register.add(entry_for(packet, arrival, frames, is_resent)):
+        for entry in self._register.add(entry_for(packet, arrival, frames, is_resent)):
             play_entry(entry, self._playout)
             if entry.loss_map is None:
                 self._other_talker = entry.packet.ssrc
             elif entry.packet is packet and entry.sample_rate:
-                self.format = self._accepted
+                known = self.format = cast(PayloadFormat, verdict)
+                if known.has_fixed_bitrate and not self._requester and self.classifier.trusts_more_like(packet, known):
+                    self._steady.start_after(entry, data, known)
             if self._requester:
                 self._requester.note_entry(entry)
         return None
@@ -187,7 +207,7 @@ class RtpReceiver(Receiver):
 
     def _take_non_audio(self, packet: rtp.RtpPacket, arrival: float, *, is_key: bool) -> None:
         if self.ssrc in (None, packet.ssrc):
-            self.register.add_non_audio(Entry(packet, arrival, ()))
+            self._register.add_non_audio(Entry(packet, arrival, ()))
         elif packet.ssrc == self._other_talker:
             return
         # Some gateways send key presses on an SSRC of their own.

@@ -5,8 +5,8 @@ from collections import deque
 from functools import partial
 
 from voxmend.service.stream.playout.reports import Stats, total
+from voxmend.service.stream.rtp.steady_run import SteadyRun
 from voxmend.service.stream.telephony.relayed_stream import Expectation, OnPassing, RelayedStream
-from voxmend.service.stream.telephony.steady_run import SteadyRun
 from voxmend.service.wire import rtcp, rtp
 
 # With more SSRCs at once, the one heard longest ago makes room.

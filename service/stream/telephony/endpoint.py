@@ -62,8 +62,8 @@ class Endpoint:
             if self.first_heard_at is None:
                 self.first_heard_at = now
                 self._reporter.start(now)
-            packet = rtp.parse_leniently(data)
-            self._hang_up.hear(now, may_be_overtaken=packet.ssrc == self.receiver.ssrc)
+            self._hang_up.hear(now, may_be_overtaken=rtp.sender_of(data, kind) == self.receiver.ssrc)
+            packet = rtp.parse_leniently(data) if rtp.has_options(data) else data
             self._note_hearing(self.receiver.push(packet, now, more_waiting=True))
         elif kind == "rtcp" and (leaving := rtcp.parse_byes(data)):
             if self.receiver.ssrc in (None, *leaving):

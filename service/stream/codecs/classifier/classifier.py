@@ -102,6 +102,11 @@ class Classifier:
             judge.examine(packet, arrival)
         return self._verdict(packet, judge)
 
+    def trusts_more_like(self, packet: rtp.RtpPacket, found: PayloadFormat) -> bool:
+        """Whether packets that follow this one evenly, and have its size, would teach nothing new."""
+        is_settled = self.judges[packet.payload_type].is_settled and len(packet.payload) > MOST_BYTES
+        return is_settled and self._encryption.trusts_more_like(packet, found.encoding)
+
     def recall(self, packet: rtp.RtpPacket) -> Verdict:
         """What a packet that was undecided is now known to hold."""
         judge = self.judges[packet.payload_type]

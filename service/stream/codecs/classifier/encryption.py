@@ -18,13 +18,14 @@ from voxmend.service.wire.payloads import opus
 _TAG_BYTES = frozenset(tag + key for tag in (4, 8, 10, 12, 16) for key in (0, 1, 2, 4))
 # Of the codecs with a fixed bit rate.
 _BYTES_PER_TICK = {**pcm.BYTES_PER_SAMPLE, "g722": 1, "g729": 10 / 80, "gsm": 33 / 160}
+_UNJUDGED = ("amr", "amr-wb")
 _FRAME_BYTES = {"g722": 20, "g729": 10, "gsm": 33}
 # An eighth of random bytes are G.711's codes for over half of full scale, which speech seldom reaches.
-_BELOW_HALF_SCALE = {
+QUIET_CODES = {
     law: bytes(np.flatnonzero(np.abs(pcm.decode(bytes(range(256)), law, pcm.NETWORK_ORDER)) < 0.5).tolist())
     for law in ("mulaw", "alaw")
 }
-_LEVELS = {law: np.arange(256) >> 4 & 7 ^ (5 if law == "alaw" else 0) for law in _BELOW_HALF_SCALE}
+_LEVELS = {law: np.arange(256) >> 4 & 7 ^ (5 if law == "alaw" else 0) for law in QUIET_CODES}
 # The high halves of random bytes give a chi-square of 15 ± 5.5, and as G.711 they leap by 2.6 segments on average.
 _LIKELY_CHI_SQUARE, _POSSIBLE_CHI_SQUARE = 36, 70
 _LIKELY_LEAP, _POSSIBLE_LEAP = 2.2, 1.5
@@ -58,7 +59,7 @@ class EncryptionWatch:
         if len(packet.payload) == self._untagged_bytes:
             return
         self._untagged_bytes = -1
-        quiet_codes = _BELOW_HALF_SCALE.get(encoding)
+        quiet_codes = QUIET_CODES.get(encoding)
         if quiet_codes and not packet.payload.translate(None, quiet_codes):
             self.is_encrypted = False
             return
@@ -74,9 +75,13 @@ class EncryptionWatch:
         if self.is_encrypted:
             raise Encrypted(0 if was_encrypted else self._passed)
 
+    def trusts_more_like(self, packet: rtp.RtpPacket, encoding: str) -> bool:
+        """Whether payloads of this one's size need no check, if those of G.711 have only QUIET_CODES."""
+        return len(packet.payload) == self._untagged_bytes or encoding in QUIET_CODES or encoding in _UNJUDGED
+
     def _judge_fixed_rate(self, last: rtp.RtpPacket | None, packet: rtp.RtpPacket, encoding: str) -> bool:
         excess = _excess_bytes(last, packet, encoding) if last else None
-        if excess == 0 and not self.is_encrypted and encoding not in _BELOW_HALF_SCALE:
+        if excess == 0 and not self.is_encrypted and encoding not in QUIET_CODES:
             self._untagged_bytes = len(packet.payload)
         is_like_last = bool(last and len(last.payload) == len(packet.payload))
         self._passed = int(excess in _TAG_BYTES and is_like_last)

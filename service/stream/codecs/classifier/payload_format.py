@@ -59,6 +59,11 @@ class PayloadFormat:
         return self.encoding != CODED and not self.is_interleaved and self.inner_type is None
 
     @cached_property
+    def has_fixed_bitrate(self) -> bool:
+        """Whether its payloads usually keep one size."""
+        return self.is_bare and self.encoding != "opus"
+
+    @cached_property
     def settings(self) -> ReceiveSettings:
         """The second argument of `unpack`, unless a Decoder has its own."""
         return ReceiveSettings(self.sample_rate, "optimal", switched.MAX_LAG_MS)

@@ -15,7 +15,7 @@ from tests.service.stream.playout.test_keys import is_subsequence
 from tests.service.stream.register.test_agreement import odd_stream
 from tests.service.stream.telephony.test_direction import DRAWS, X, g711, timed
 from tests.signals import rtp, speech
-from voxmend.service.stream.telephony.steady_run import SteadyRun
+from voxmend.service.stream.rtp.steady_run import SteadyRun
 from voxmend.service.wire import pcm
 from voxmend.service.wire import rtp as wire
 

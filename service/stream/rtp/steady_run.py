@@ -1,4 +1,6 @@
-"""The relay's fast path: packets that simply follow one another are forwarded, and looked at later."""
+"""Recognising packets that simply follow one another, so that they can be passed on now, and registered later."""
+
+from typing import Literal
 
 from voxmend.service.wire import rtp
 
@@ -22,13 +24,13 @@ class SteadyRun:
         self._size = self._step = 0
         self._next = self._end = 0  # the header that is expected, and the first that is not taken
 
-    def start_after(self, packet: rtp.RtpPacket, data: bytes, samples: int) -> None:
+    def start_after(self, packet: rtp.RtpPacket, data: bytes, ticks: int, most: int = _MOST_PACKETS) -> None:
         """Expect the packets that follow this one, up to where either counter wraps."""
         before_wrap = rtp.SEQUENCE_MODULUS - 1 - packet.sequence
-        count = min(_MOST_PACKETS, before_wrap, (rtp.TIMESTAMP_MODULUS - 1 - packet.timestamp) // samples)
+        count = min(most, before_wrap, (rtp.TIMESTAMP_MODULUS - 1 - packet.timestamp) // ticks)
         self.ssrc = packet.ssrc
         self._size = len(data)
-        self._step = _SEQUENCE_UNIT + samples * _TIMESTAMP_UNIT
+        self._step = _SEQUENCE_UNIT + ticks * _TIMESTAMP_UNIT
         self._next = _as_number(data[_HEADER]) + self._step
         self._end = self._next + count * self._step
 
@@ -36,7 +38,7 @@ class SteadyRun:
         self._end = self._next
 
     def extend(self, data: bytes, now: float) -> bool:
-        """Keep a datagram if it is the next of the run. The caller then forwards it, and need do nothing else."""
+        """Keep a datagram if it is the next of the run. The caller then passes it on, and need do nothing else."""
         expected = self._next
         if expected == self._end or _as_number(data[_HEADER]) != expected or len(data) != self._size:
             return False
@@ -44,6 +46,12 @@ class SteadyRun:
         self.datagrams.append(data)
         self.arrivals.append(now)
         return True
+
+    def give_back(self) -> Literal[False]:
+        """Undo `extend` for a datagram whose payload needs a closer look."""
+        self.datagrams.pop()
+        self.arrivals.pop()
+        return False
 
     def take(self) -> tuple[list[bytes], list[float]]:
         """Return the datagrams so far and their arrival times, and forget them. The run goes on."""
