@@ -39,10 +39,10 @@ class SimulateStream:
             raise misplaced(instruction)
         changes = instruction.model_dump(exclude_unset=True, exclude={"type"})
         try:
-            held = self._comparison.change(replace(self._comparison.conditions, **changes))
+            due = self._comparison.change(replace(self._comparison.conditions, **changes))
         except ValueError as error:
             raise Refusal(str(error), BAD_SETTINGS) from None
-        return [*self._replies(held), {"type": "configured", **self.ready()}]
+        return [*self._replies(due), {"type": "configured", **self.ready()}]
 
     def advance(self, now: float) -> Replies:
         return []
@@ -51,7 +51,7 @@ class SimulateStream:
         return self._replies(self._comparison.flush())
 
     def summary(self) -> Report:
-        return {**asdict(self._comparison.stats), "delay_ms": self._comparison.conditions.delay_ms}
+        return dict(self._comparison.figures)
 
     def _replies(self, versions: Samples) -> Replies:
         replies: Replies = [{"type": "gap", **asdict(gap)} for gap in self._comparison.take_events()]

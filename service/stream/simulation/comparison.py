@@ -1,6 +1,7 @@
 """Live audio in three versions, for both demos: as it was, damaged by a bad network, and repaired."""
 
-from dataclasses import dataclass, replace
+from collections import deque
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +30,8 @@ _PACKET_MS = 20
 _ROUND_TRIP_MS = 60
 _RESEND_WAIT_MS = 600
 _MAX_GAP_MS, _LONGEST_OUTAGE_PACKETS = 60_000, 500
+# The shares of loss are over this many packets, as a receiver's own is.
+_RECENT_PACKETS = 250
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class _Path:
         self._sent = 0
         self._missed = 0
         self.held = np.zeros(0, np.float32)
+        self.recent_losses: deque[bool] = deque(maxlen=_RECENT_PACKETS)
 
     def send(self, packets: list[bytes]) -> None:
         pieces = [self.held]
@@ -63,11 +67,18 @@ class _Path:
             else:
                 self._missed += 1
                 pieces.append(self.receiver.missed(header.timestamp))
+            self.recent_losses.append(self._missed > 0)
             self._sent += 1
             now = self._sent * _PACKET_MS / 1000
             pieces += map(self.receiver.push, self._return_path.take_resends(now + 1e-6))
             self._return_path.send(self.receiver.take_feedback(), now)
         self.held = np.concatenate(pieces)
+
+    def take_over(self, earlier: "_Path", pending: int) -> None:
+        """Finish an earlier path, whose last `pending` samples then leave through this one."""
+        earlier.send(earlier.sender.flush())
+        earlier.held = np.concatenate((earlier.held, earlier.receiver.flush()))
+        self.held, self.recent_losses = earlier.take(pending), earlier.recent_losses
 
     def take(self, count: int) -> Samples:
         taken, self.held = self.held[:count], self.held[count:]
@@ -87,20 +98,37 @@ class Comparison:
         self._earlier = Stats()
         self._gaps: list[Gap] = []
         self._damage: list[Gap] = []
-        self._start(conditions, self._new_paths(conditions))
+        self.conditions = conditions
+        self._damaged, self._repaired = self._new_paths(conditions)
+
+    @property
+    def delay_ms(self) -> float:
+        """The delay in force."""
+        return max(self.conditions.delay_ms, _RESEND_WAIT_MS if self.conditions.transport == "resent" else 0)
 
     @property
     def latency_ms(self) -> float:
         sender = self._repaired.sender
         resampling_ms = REACH_MS if sender.clock_rate != self.sample_rate else 0
-        resending_ms = _RESEND_WAIT_MS if self.conditions.transport == "resent" else 0
-        return sender.latency_ms + max(self.conditions.delay_ms, resending_ms) + resampling_ms
+        return sender.latency_ms + self.delay_ms + resampling_ms
 
     @property
     def stats(self) -> Stats:
         """The repaired version's figures, with the counts summed over all conditions."""
-        now = self._repaired.receiver.stats
-        return replace(total([self._earlier, now]), loss=now.loss, burst=now.burst, expected_loss=now.expected_loss)
+        earlier, now = self._earlier, self._repaired.receiver.stats
+        # After a change, the earlier packets leave the recent figures as fast as new ones come.
+        old, new = (part.packets_received + part.packets_lost for part in (earlier, now))
+        old = min(old, max(_RECENT_PACKETS - new, 0))
+        share = old / (old + new) if old else 0
+        names = "loss", "burst", "expected_loss"
+        recent = {name: share * getattr(earlier, name) + (1 - share) * getattr(now, name) for name in names}
+        return replace(total([earlier, now]), **recent)
+
+    @property
+    def figures(self) -> dict[str, float]:
+        """The stats, the delay, and `network_loss`: the share of recent packets lost, before any was sent again."""
+        losses = self._repaired.recent_losses
+        return {**asdict(self.stats), "delay_ms": self.delay_ms, "network_loss": sum(losses) / max(len(losses), 1)}
 
     def take_events(self) -> list[Gap]:
         self._collect_gaps()
@@ -118,26 +146,21 @@ class Comparison:
         self._original = np.concatenate((self._original, piece))
         for path in (self._damaged, self._repaired):
             path.send(path.sender.push(piece))
-        due = len(self._original) - round(self.latency_ms * self.sample_rate / 1000)
-        return self._take(max(min(due, len(self._damaged.held), len(self._repaired.held)), 0))
+        return self._take_due()
 
     def flush(self) -> Samples:
-        return self.change(self.conditions)
+        return np.concatenate((self.change(self.conditions), self._take(len(self._original))))
 
     def change(self, conditions: Conditions) -> Samples:
-        """Go on under other conditions, on the same timeline. Returns all that was held."""
-        paths = self._new_paths(replace(conditions, seed=conditions.seed + self._emitted + len(self._original)))
-        for path in (self._damaged, self._repaired):
-            path.send(path.sender.flush())
-            path.held = np.concatenate((path.held, path.receiver.flush()))
-        output = self._take(len(self._original))
+        """Go on under other conditions, on the same timeline. What is held still leaves at a steady pace."""
+        pushed = self._emitted + len(self._original)
+        damaged, repaired = self._new_paths(replace(conditions, seed=conditions.seed + pushed))
+        damaged.take_over(self._damaged, len(self._original))
+        repaired.take_over(self._repaired, len(self._original))
         self._collect_gaps()
         self._earlier = self.stats
-        self._start(conditions, paths)
-        return output
-
-    def _start(self, conditions: Conditions, paths: tuple[_Path, _Path]) -> None:
-        self.conditions, (self._damaged, self._repaired), self._origin = conditions, paths, self._emitted
+        self.conditions, self._damaged, self._repaired, self._origin = conditions, damaged, repaired, pushed
+        return self._take_due()
 
     def _new_paths(self, conditions: Conditions) -> tuple[_Path, _Path]:
         rate, transport, delay_ms = self.sample_rate, conditions.transport, conditions.delay_ms
@@ -174,6 +197,10 @@ class Comparison:
             events = path.receiver.take_events()
             gaps += [replace(gap, start_ms=gap.start_ms + origin_ms) for gap in events if isinstance(gap, Gap)]
             del gaps[:-128]
+
+    def _take_due(self) -> Samples:
+        due = len(self._original) - round(self.latency_ms * self.sample_rate / 1000)
+        return self._take(max(min(due, len(self._damaged.held), len(self._repaired.held)), 0))
 
     def _take(self, count: int) -> Samples:
         original, self._original = self._original[:count], self._original[count:]

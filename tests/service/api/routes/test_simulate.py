@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import jsonschema
 import numpy as np
@@ -29,6 +30,32 @@ def test_the_versions_are_aligned_and_flow_steadily(transport, rate):
 def test_total_loss_still_gives_audio_on_time(transport):
     comparison = Comparison(8000, Conditions(1, transport=transport))
     assert len(comparison.push(speech(seconds=12))) == 96_000 - 8 * comparison.latency_ms
+
+
+def test_a_change_keeps_the_output_steady_and_the_loss_smooth():
+    x, conditions = speech(seconds=8), Conditions(0.2, transport="resent")
+    comparison = Comparison(8000, conditions)
+    pieces = [comparison.push(x[:48_000])]
+    before = comparison.figures
+    pieces.append(comparison.change(replace(conditions, method="classic")))
+    assert comparison.figures["network_loss"] == pytest.approx(before["network_loss"], abs=0.01)
+    pieces += map(comparison.push, x[48_000:].reshape(-1, 160))
+    assert {len(piece) for piece in pieces[2:]} == {160}
+    np.testing.assert_array_equal(np.concatenate([*pieces, comparison.flush()])[:, 0], x)
+    assert (before["network_loss"], before["delay_ms"]) == (pytest.approx(0.2, abs=0.07), 600)
+    assert before["loss"] < 0.05
+
+
+def test_the_share_that_missed_its_deadline_follows_a_change_smoothly():
+    comparison = Comparison(8000, Conditions(0.3))
+    comparison.push(speech(seconds=6))
+    comparison.change(Conditions(0))
+    losses = [comparison.stats.loss]
+    for _ in range(6):
+        comparison.push(speech(seconds=1))
+        losses.append(comparison.stats.loss)
+    assert (losses[0], losses[-1]) == (pytest.approx(0.3, abs=0.08), 0)
+    assert np.abs(np.diff(losses)).max() < 0.09
 
 
 def test_conditions_change_on_the_same_timeline(server):
