@@ -1,6 +1,7 @@
 // The API page, drawn from the server's own OpenAPI description and websocket schema.
 
 const SERVER = new URL("..", import.meta.url).href.replace(/\/$/, "");
+const BAD_SETTING = "A setting is missing or wrong. Here `detail` is a list, in which each `loc` names a setting and `msg` says why.";
 
 function element(tag, ...children) {
   const node = document.createElement(tag);
@@ -22,11 +23,30 @@ function listed(choices) {
 function values(schema) {
   const choices = schema.enum ?? ("const" in schema ? [schema.const] : undefined);
   if (choices) return listed(choices);
+  if (schema.format === "binary") return "a file";
   if (schema.items) return `list of ${values(schema.items)}`;
   const range = [["from", schema.minimum], ["to", schema.maximum], ["below", schema.exclusiveMaximum]];
   const limits = range.filter(([, bound]) => bound !== undefined).flat();
-  const [first, ...others] = schema.anyOf?.filter(({ type }) => type !== "null").map(values) ?? [schema.type ?? schema.$ref.split("/").pop()];
+  const [first, ...others] = schema.anyOf?.filter(({ type }) => type !== "null").map(values) ?? [schema.type ?? (schema.$ref ? "object" : "anything")];
   return [[first, ...limits].join(" "), ...others].join(", or ");
+}
+
+const named = (schema) => (schema.$ref ? definitions[schema.$ref.split("/").pop()] : schema);
+
+/** A row for each field of an object, and of the objects within it, as in `frames[].time`. */
+function fields(schema, path = "") {
+  const { properties = {}, required = [] } = named(schema);
+  return Object.entries(properties).flatMap(([name, field]) => {
+    const orNull = field.anyOf?.some(({ type }) => type === "null") ? ", or null" : "";
+    const words = sentences(`${values(field)}${orNull}.`, field.description, !required.includes(name) && "May be absent.");
+    return [[path + name, words], ...fields(field.items ?? field, `${path}${name}${field.items ? "[]" : ""}.`)];
+  });
+}
+
+/** A message goes by the values of its `type`, which is what a client sees. */
+function typesOf(name) {
+  const { type } = definitions[name].properties;
+  return (type.enum ?? [type.const]).join(", ");
 }
 
 function setting(name, schema, isRequired) {
@@ -37,21 +57,21 @@ function setting(name, schema, isRequired) {
 const settings = ({ properties, required = [] }) => Object.entries(properties).map(([name, schema]) => setting(name, schema, required.includes(name)));
 
 function table(title, rows) {
-  const cells = rows.map(([name, words]) => element("tr", element("th", name), element("td", words)));
+  const cells = rows.map(([name, words]) => element("tr", element("th", name.split(/(?<=[._])/).flatMap((part) => [part, element("wbr")])), element("td", words)));
   return rows.length ? [title && element("h3", title), element("table", cells)] : [];
 }
 
 const example = (code, server) => [element("h3", "Example"), Object.assign(element("pre", code.replaceAll("SERVER", server)), { tabIndex: 0 })];
 
 function addSection(id, title, ...parts) {
-  document.getElementById("reference").append(Object.assign(element("section", element("h2", title), ...parts), { id }));
-  if (id.includes("/v1/")) document.getElementById("contents").append(link(id, title));
+  document.getElementById("reference").append(Object.assign(element("section", element("h2", title), ...parts), { id, className: "card" }));
+  if (!(id in definitions)) document.getElementById("contents").append(link(id, title));
 }
 
 function addWebsocket(path, route, definitions) {
   const steps = route.steps.map(({ from, when, messages, holds }) => [
     `${from}, ${when}`,
-    [...prose(holds ? `${holds} ` : ""), ...messages.flatMap((name, index) => [index > 0 && ", ", link(name, name)])],
+    [...prose(holds ? `${holds} ` : ""), ...messages.flatMap((name, index) => [index > 0 && ", ", link(name, typesOf(name))])],
   ]);
   addSection(
     `ws${path}`, `Websocket ${path}`, element("p", prose(route.summary)),
@@ -63,38 +83,42 @@ function addWebsocket(path, route, definitions) {
 
 function addHttpRoute(path, method, { description, parameters = [], requestBody, responses, "x-example": code }) {
   const form = requestBody?.content["multipart/form-data"].schema;
-  const answers = Object.entries(responses).map(([status, answer]) => {
-    const types = Object.keys(answer.content ?? {});
-    return [status, sentences(answer.description, types.length > 0 && `(${listed(types)})`)];
-  });
+  const statuses = Object.entries(responses).map(([status, { description: words }]) => [status, prose(status === "422" ? BAD_SETTING : words)]);
+  const formats = Object.entries(responses[200].content ?? {});
+  const inWords = formats.filter(([, { schema }]) => schema?.description).map(([type, { schema }]) => [type, prose(schema.description)]);
+  const json = (status) => fields(responses[status]?.content?.["application/json"]?.schema ?? {});
   addSection(
     method + path, `${method.toUpperCase()} ${path}`, element("p", prose(description)),
     table("Settings, in the query string", parameters.map(({ name, schema, required }) => setting(name, schema, required))),
     table("The body: the file itself, or a multipart form with", form ? settings(form) : []),
-    table("Answers", answers),
+    table("The answer, as JSON", json(200)),
+    table(json(200).length ? "Its other formats" : "The answer", inWords),
     table("Headers of the answer", Object.entries(responses[200].headers ?? {}).map(([name, header]) => [name, prose(header.description)])),
-    example(code ?? `curl -fsS SERVER${path}\n`, SERVER),
+    table("Statuses", statuses),
+    table("A refusal, as JSON", json(400)),
+    example(code ?? `curl -sS SERVER${path}\n`, SERVER),
   );
 }
 
-function addMessage(name, { description, properties }, routes) {
+function addMessage(name, message, routes) {
   const uses = Object.entries(routes).flatMap(([path, { steps }]) =>
     steps.filter(({ messages }) => messages.includes(name)).map(({ from }) => ({ path, from })));
-  const where = uses.length > 0 && `JSON text from the ${uses[0].from}, on ${[...new Set(uses.map(({ path }) => path))].join(", ")}.`;
-  const rows = Object.entries(properties).map(([field, schema]) => [field, sentences(`${values(schema)}.`, schema.description)]);
-  addSection(name, `Message: ${name}`, element("p", sentences(where, description)), table("", rows));
+  const where = `JSON text from the ${uses[0].from}, on ${[...new Set(uses.map(({ path }) => path))].join(", ")}.`;
+  addSection(name, `Message: ${typesOf(name)}`, element("p", sentences(where, message.description)), table("", fields(message)));
 }
 
-const [{ paths }, schema] = await Promise.all(["openapi.json", "v1/schema.json"].map(async (url) => (await fetch(url)).json()));
-const { $defs: definitions, "x-routes": routes } = schema;
+const [{ paths, components }, schema] = await Promise.all(["openapi.json", "v1/schema.json"].map(async (url) => (await fetch(url)).json()));
+const definitions = { ...components.schemas, ...schema.$defs }, routes = schema["x-routes"];
 
 const aboutExamples = "The examples are Python with `websockets`, or shell with `curl`. They take the key from the variable `KEY`.";
 addSection("keys", "Keys", [...schema["x-keys"], aboutExamples].map((text) => element("p", prose(text))));
+const closeCodes = Object.entries(schema["x-close-codes"]).map(([code, words]) => [code, prose(words)]);
+addSection("streams", "All websockets", schema["x-basics"].map((text) => element("p", prose(text))), table("Close codes", closeCodes));
 for (const [path, route] of Object.entries(routes)) addWebsocket(path, route, definitions);
 for (const [path, methods] of Object.entries(paths)) {
   for (const [method, route] of Object.entries(methods)) addHttpRoute(path, method, route);
 }
-for (const [name, message] of Object.entries(definitions)) {
-  if (message.properties && !name.endsWith("Settings")) addMessage(name, message, routes);
+for (const [name, message] of Object.entries(schema.$defs)) {
+  if (message.properties?.type) addMessage(name, message, routes);
 }
 document.getElementById(location.hash.slice(1))?.scrollIntoView();

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
-from voxmend.service.api import access
+from voxmend.service.api import access, refusal
 from voxmend.service.api.config import flag_of
 from voxmend.service.api.reference import examples
 from voxmend.service.api.ws import settings
@@ -19,6 +19,23 @@ HOW_TO_SEND_A_KEY = [
     "key in URL-safe base64, with no padding.",
     "A missing or wrong key gets 401 or, on a websocket, an `error` and the close code 1008.",
 ]
+HOW_STREAMS_WORK = [
+    "Settings go in the query string, and unknown names are refused. Binary messages carry audio. "
+    "Text messages are JSON with a `type`; ignore the types and the fields that you do not know.",
+    "The server opens with `ready`. If it refuses a stream, at the start or later, it sends an `error` with the cause "
+    "and the remedy, and then closes. So if a send fails, read what is left.",
+]
+CLOSE_CODES = {
+    1000: "The stream ended as it should.",
+    refusal.UNUSABLE_DATA: "The packets are unusable, or contradict the settings.",
+    refusal.BAD_MESSAGE: "A text message is not one that this route takes.",
+    refusal.BAD_SETTINGS: "A setting or the key is wrong, the route is off, or the stream is idle or past a limit.",
+    refusal.TOO_BIG: "A message is over 1 MiB.",
+    refusal.INTERNAL_ERROR: "The server failed, or the client answered no ping.",
+    refusal.RESTARTING: "The server is shutting down. Connect again.",
+    refusal.TRY_LATER: "The server is full or draining. Connect again.",
+    refusal.BAD_GATEWAY: "The agent behind a carrier's route cannot be reached.",
+}
 
 _BARE = "bare mono samples, cut anywhere, perhaps after a WAV header. `linear16` and `float32` are little-endian."
 _RTP_OR_BARE = f"With framing=rtp, one RTP packet, in which `linear16` is BIG-endian. With framing=raw, {_BARE}"
@@ -55,7 +72,7 @@ STREAMS = {
         ("Gap", "Dtmf", "Jump", "Nack", "Stats"),
     ),
     "formants": Stream(
-        "Tracks formants and pitch. RTP has its gaps filled first.",
+        "Tracks formants and pitch and, with `voice_quality=true`, the quality of the voice. RTP has its gaps filled first.",
         settings.FormantSettings,
         _RTP_OR_BARE,
         None,
@@ -73,14 +90,16 @@ STREAMS = {
     "pace": Stream(
         "Plays a speech synthesiser's replies without breaks, however late they come.",
         settings.PaceSettings,
-        f"A reply, as {_BARE}",
+        f"A reply, as {_BARE} Send `end` after each reply, and `interrupt` to cut one short.",
         "A 20 ms frame each 20 ms, at `output_sample_rate` and in `output_encoding`. Nothing between replies.",
         ("ReplyControl",),
         ("Reply", "Caution", "PaceStats"),
         "PaceStats",
     ),
     "call": Stream(
-        "Opens an RTP port, and carries a phone call on it both ways. The server needs `--rtp-ports`.",
+        "Opens an RTP port, and carries a phone call on it both ways. The server needs `--rtp-ports`. "
+        "Point the caller's RTP at the `rtp_address` in `ready`. Replies go to `remote` or, without one, to where the "
+        "caller's packets come from. `close` hangs up after the reply, and closing the websocket hangs up at once.",
         settings.CallSettings,
         f"A reply, as {_BARE}",
         "The caller's audio with its gaps filled, in 20 ms frames, at `output_sample_rate` and in `output_encoding`.",

@@ -7,7 +7,7 @@ from typing import Annotated, Any, BinaryIO, Literal
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import StreamingResponse
 
-from voxmend.service.api.reference import examples
+from voxmend.service.api.reference import answers, examples
 from voxmend.service.api.uploads.openapi import Channel, Rate, RawEncoding, upload_route
 from voxmend.service.api.uploads.request import Headers, handle_upload, warning_header
 from voxmend.service.api.uploads.upload import Upload
@@ -26,8 +26,13 @@ _MEDIA_TYPES = {
     "praat": "text/plain; charset=utf-8",
     "png": "image/png",
 }
+_VOICE_QUALITY = "Add `cpp_db`, `hnr_db`, `h1_h2_db` and `tract_cm` to each frame, in `json` or `csv`."
 _DESCRIPTION = upload_route(
-    {"file": "An audio file."}, _MEDIA_TYPES.values(), {}, examples.upload("formants?format=csv", "talk.csv")
+    {"file": "An audio file."},
+    _MEDIA_TYPES.values(),
+    {},
+    examples.upload("formants?voice_quality=true", "talk.json"),
+    answers.FormantFile,
 )
 
 
@@ -44,7 +49,7 @@ def router(worker: Worker) -> APIRouter:
         pitch_floor: Pitch = PITCH_FLOOR_HZ,
         pitch_ceiling: Pitch = PITCH_CEILING_HZ,
         smooth: Annotated[bool, Query(description="`false` gives what the live tracker would.")] = True,
-        voice_quality: Annotated[bool, Query(description="Add cpp_db, hnr_db, h1_h2_db and tract_cm.")] = False,
+        voice_quality: Annotated[bool, Query(description=_VOICE_QUALITY)] = False,
     ) -> StreamingResponse:
         """The formants of an audio file, sent as the body or in a form."""
         options = {"pitch_range_hz": (pitch_floor, pitch_ceiling), "smooth": smooth, "voice_quality": voice_quality}

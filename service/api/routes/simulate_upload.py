@@ -8,7 +8,7 @@ import orjson
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import StreamingResponse
 
-from voxmend.service.api.reference import examples
+from voxmend.service.api.reference import answers, examples
 from voxmend.service.api.uploads.openapi import Channel, Rate, RawEncoding, upload_route
 from voxmend.service.api.uploads.request import Headers, handle_upload, warning_header
 from voxmend.service.api.uploads.upload import Upload
@@ -30,6 +30,7 @@ _DESCRIPTION = upload_route(
     ["application/json"],
     {},
     examples.upload("simulate?late_source=too-slow", "played.json"),
+    answers.LateReply,
 )
 
 
@@ -48,10 +49,7 @@ def router(worker: Worker) -> APIRouter:
         encoding: RawEncoding = "linear16",
         channel: Channel = None,
     ) -> StreamingResponse:
-        """A recording as a late synthesiser's reply, played by a `plain` buffer and `paced` by voxmend.
-
-        Each has its `breaks`, its `wait_ms`, its `duration_ms`, and its `audio`: 16-bit little-endian, in base64.
-        """
+        """A recording as a late synthesiser's reply, played by a `plain` buffer and `paced` by voxmend."""
         work = partial(_play, late_source, buffer_ms, seed, channel)
         return await handle_upload(request, worker, CONCEALMENT, RawFormat(rate, encoding) if rate else None, work)
 

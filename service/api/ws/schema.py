@@ -6,6 +6,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, create_model
 
 from voxmend.service.api.reference import routes
+from voxmend.service.api.reference.answers import FormantFrame
 from voxmend.service.api.ws import settings
 from voxmend.service.api.ws.control import CONTROL
 from voxmend.service.stream.pacing.reports import PlayedReply
@@ -20,6 +21,9 @@ class Ready(BaseModel):
     sample_rate: int
     latency_ms: float = Field(description="The most audio that is held back.")
     rtp_address: str | None = Field(default=None, description="On /v1/call, the `host:port` for the caller's RTP.")
+    channels: list[str] | None = Field(default=None, description="On /v1/simulate, the versions in their order.")
+    frame_ms: float | None = Field(default=None, description="On /v1/pace, the length of each binary message.")
+    max_queued_s: float | None = Field(default=None, description="On /v1/pace, how far ahead a client may send.")
 
 
 class Gap(BaseModel):
@@ -82,13 +86,21 @@ _FIGURES = {
     "packets_received": "Audio packets that came in time; with bare samples, messages.",
     "packets_lost": "Audio packets that were missing at their deadline.",
     "packets_late": "Those that came after it, or came from another source.",
+    "packets_duplicate": "Packets that came twice.",
+    "packets_malformed": "Packets that could not be used.",
     "concealed_ms": "The audio that was filled.",
     "jitter_ms": "RFC 3550's; 0 on the packet clock.",
     "loss": "The share of about the last 250 packets that was lost.",
     "burst": "The mean run of those.",
     "expected_loss": "What to tell an Encoder at the other end.",
     "delay_ms": "The delay in force.",
-    "frames": "The formant frames that were sent.",
+}
+_ROUTES_OWN_FIGURES = {
+    "frames": (int, "On /v1/formants, the frames that were sent."),
+    "network_loss": (float, "On /v1/simulate, the share of recent packets lost, before any was sent again."),
+    "packets_sent": (int, "On /v1/call, the RTP packets that were sent to the caller."),
+    "frames_dropped": (int, "On /v1/call, the caller's frames that were left unread for 30 s."),
+    "strangers_packets": (int, "On /v1/call, the packets that were ignored because the caller did not send them."),
 }
 
 
@@ -96,9 +108,12 @@ def _figures() -> dict[str, Any]:
     """The type and default of each field of a receiver's Stats. A whole default is written without a fraction."""
     optional = {field.name: (field.type, int(getattr(reports.Stats(), field.name))) for field in fields(reports.Stats)}
     required = {"type": (Literal["stats", "summary"], ...), "packets_received": (int, ...), "packets_lost": (int, ...)}
-    optional |= {"delay_ms": (float, 0), "frames": (int, 0)}
+    optional |= {"delay_ms": (float, 0)}
     figures: dict[str, Any] = required | {name: field for name, field in optional.items() if name not in required}
-    return {name: (kind, Field(default, description=_FIGURES.get(name))) for name, (kind, default) in figures.items()}
+    own = {name: (kind, Field(0, description=meaning)) for name, (kind, meaning) in _ROUTES_OWN_FIGURES.items()}
+    return {
+        name: (kind, Field(default, description=_FIGURES.get(name))) for name, (kind, default) in figures.items()
+    } | own
 
 
 Stats: Any = create_model(
@@ -129,7 +144,9 @@ class Ended(BaseModel):
     """The call is over. `summary` follows."""
 
     type: Literal["ended"]
-    ending: Literal["bye", "unreachable", "idle", "closed"]
+    ending: Literal["bye", "unreachable", "idle", "closed"] = Field(
+        description="The caller sent RTCP's BYE, its port is shut, it has stopped sending, or the client closed."
+    )
 
 
 class PaceStats(BaseModel):
@@ -145,23 +162,10 @@ class PaceStats(BaseModel):
     queued_s: float = Field(description="The audio that is waiting to play now.")
 
 
-class Frame(BaseModel):
+class Frame(FormantFrame):
     """What is in hertz is null in a frame that has no pitch, or no formants."""
 
-    time: float = Field(description="Its centre, in seconds. There is a frame each 10 ms.")
-    voiced: bool
-    pitch: float | None = Field(description="In hertz.")
-    frequency: list[float] | None = Field(description="F1 to F4, in hertz.")
-    bandwidth: list[float] | None = Field(description="In hertz.")
-    uncertainty: list[float] | None = Field(description="One standard deviation of each frequency, in hertz.")
-    amplitude: list[float] = Field(min_length=4, max_length=4, description="Of each formant; 1 is full scale.")
     concealed: bool = Field(description="Whether some of its audio was lost, and filled.")
-    voicing: float = Field(default=0, ge=0, le=1, description="The probability of a voice.")
-    level_db: float = Field(default=0, description="From full scale.")
-    cpp_db: float | None = Field(default=None, description="With voice_quality: the cepstral peak prominence.")
-    hnr_db: float | None = Field(default=None, description="With voice_quality: the harmonics-to-noise ratio.")
-    h1_h2_db: float | None = Field(default=None, description="With voice_quality: H1–H2, corrected for the formants.")
-    tract_cm: float | None = Field(default=None, description="With voice_quality: the vocal tract's length.")
 
 
 class Frames(BaseModel):
@@ -195,6 +199,10 @@ def websocket_schema() -> dict[str, Any]:
     for name, field in definitions["FormantSettings"]["properties"].items():
         if name not in settings.BARE_FORMANT_SETTINGS:
             field["x-when"] = "with framing=rtp"
+    for route in ("CallSettings", "DecodeSettings"):  # These always take RTP, and have no `framing`.
+        for field in definitions[route]["properties"].values():
+            if "framing" in field.get("x-when", ""):
+                del field["x-when"]
     for name, field in definitions["Configure"]["properties"].items():
         setting = definitions["SimulateSettings"]["properties"].get(name, {})
         field |= {key: value for key, value in setting.items() if key != "default"}
@@ -204,5 +212,7 @@ def websocket_schema() -> dict[str, Any]:
         "anyOf": [{"$ref": f"#/$defs/{name}"} for name in parts],
         "$defs": definitions,
         "x-keys": routes.HOW_TO_SEND_A_KEY,
+        "x-basics": routes.HOW_STREAMS_WORK,
+        "x-close-codes": routes.CLOSE_CODES,
         "x-routes": routes.describe(),
     }

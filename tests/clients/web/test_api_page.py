@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -16,14 +17,43 @@ from voxmend.service.wire import pcm
 KEY = "q+Zx/9w=="
 
 
+def texts_by_section(page, selector):
+    script = """(selector) => Object.fromEntries([...document.querySelectorAll("section")]
+      .map((section) => [section.id, [...section.querySelectorAll(selector)].map((one) => one.textContent)]))"""
+    return page.evaluate(script, selector)
+
+
+def examples_on(page, server):
+    page.goto(f"http://127.0.0.1:{server.port}/docs")
+    wait_for(page, "main", "Message: stats")
+    return {route: texts[0] for route, texts in texts_by_section(page, "pre").items() if texts}
+
+
+def run_example(route, code, key, folder):
+    command = [sys.executable, "-c", code] if route.startswith("ws") else ["sh", "-ec", code]
+    environment = {**os.environ, "KEY": key, "no_proxy": "*"}
+    output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    return subprocess.run(command, cwd=folder, env=environment, check=False, **output)
+
+
+def field_names(value, path=""):
+    """As the page writes them, such as frames[].time."""
+    if isinstance(value, list):
+        return field_names(value[0], f"{path}[]") if value else set()
+    if not isinstance(value, dict):
+        return set()
+    paths = {f"{path}.{name}".lstrip("."): inner for name, inner in value.items()}
+    return set(paths).union(*(field_names(inner, name) for name, inner in paths.items()))
+
+
 def test_the_page_tells_each_settings_values_and_each_messages_routes(page, server):
     page.goto(f"http://127.0.0.1:{server.port}/docs")
-    wait_for(page, "main", "Message: Stats")
+    wait_for(page, "main", "Message: stats")
     for words in (
         r"method\s+How gaps are filled.*Takes auto, kalman.*classic\. Default auto",
         r"sample_rate\s.*integer from 8000 to 96000\. Required",
         r"payload_type\s+The RTP type that carries.*96 to 127.*Only with framing=rtp",
-        r"Message: Lost\s+JSON text from the client, on /v1/conceal\.",
+        r"Message: lost\s+JSON text from the client, on /v1/conceal\.",
         "BIG-endian",
         "Voxmend-Dropouts",
     ):
@@ -46,16 +76,12 @@ def test_each_routes_example_runs_as_the_page_shows_it_with_a_key(page, tmp_path
         ) as locked,
     ):
         locked.wait_until_ready()
-        page.goto(f"http://127.0.0.1:{locked.port}/docs")
-        wait_for(page, "main", "Message: Stats")
-        examples = page.evaluate(
-            "[...document.querySelectorAll('pre')].map((one) => [one.parentNode.id, one.innerText])"
-        )
         printed = {}
-        for route, code in examples:
-            command = [sys.executable, "-c", code] if route.startswith("ws") else ["sh", "-ec", code]
-            environment = {**os.environ, "KEY": KEY, "no_proxy": "*"}
-            printed[route] = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+        for route, code in examples_on(page, locked).items():
+            run = run_example(route, code, KEY, tmp_path)
+            assert run.returncode == 0, run.stdout
+            printed[route] = run.stdout
+        titles, shown = (texts_by_section(page, selector) for selector in ("h2", "th"))
         routes = json.loads(locked.request("GET", "/")[1])["websockets"]
         described = json.loads(locked.request("GET", "/v1/schema.json")[1])
     assert {f"ws{route}" for route in routes} | {"post/v1/formants", "post/v1/repair"} <= printed.keys()
@@ -68,7 +94,36 @@ def test_each_routes_example_runs_as_the_page_shows_it_with_a_key(page, tmp_path
     assert '"gap"' in printed["ws/v1/conceal"]
     assert (paths, len(media_in(heard))) == (["/agent"] * 2, 10)
     assert "voxmend-dropouts" in printed["post/v1/repair"].lower()
-    assert (tmp_path / "talk.csv").read_text().startswith("time,voiced")
+    for route, name in {"post/v1/formants": "talk.json", "post/v1/simulate": "played.json"}.items():
+        assert field_names(json.loads((tmp_path / name).read_text())) <= set(shown[route])
+    for route in routes[:6]:
+        for message in (json.loads(line) for line in printed[f"ws{route}"].splitlines() if line.startswith("{")):
+            names = [
+                one
+                for name in shown
+                if message["type"] in re.findall(r"[:,] (\w+)", titles[name][0])
+                for one in shown[name]
+            ]
+            assert field_names(message) - {*names, *shown[f"ws{route}"]} <= {"framing"}
+
+
+def test_each_example_that_is_refused_says_why(page, tmp_path):
+    with running_server("--api-keys", KEY) as locked:
+        locked.wait_until_ready()
+        examples = examples_on(page, locked)
+        for route in ("ws/v1/twilio", "ws/v1/telnyx", "ws/v1/pace", "post/v1/formants"):
+            assert "API key" in run_example(route, examples[route], "wrong", tmp_path).stdout
+        for route, flag in {"ws/v1/twilio": "--twilio-upstream", "ws/v1/call": "--rtp-ports"}.items():
+            said = run_example(route, examples[route], KEY, tmp_path).stdout
+            assert (flag in said, "Traceback" in said) == (True, False)
+
+
+def test_nothing_overflows_at_320_px(page, server):
+    page.set_viewport_size({"width": 320, "height": 640})
+    examples_on(page, server)
+    script = """[...document.querySelectorAll("html, nav, section, h2, th, td")]
+      .filter((one) => one.scrollWidth > one.clientWidth).map((one) => one.innerText.slice(0, 40))"""
+    assert page.evaluate(script) == []
 
 
 @pytest.mark.parametrize("route", ["conceal", "decode", "formants", "simulate", "pace"])
