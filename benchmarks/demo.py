@@ -43,6 +43,7 @@ def _delays_ms(devtools_url: str, seconds: int) -> list[float]:
 
         while evaluate("typeof document.getElementById('listen-live')?.onclick") != "function":
             time.sleep(0.2)
+        evaluate("document.getElementById('open-call').click()")
         evaluate("document.getElementById('listen-live').click()")
         time.sleep(_SETTLING_S)
         readings = []

@@ -1,4 +1,4 @@
-// What the three pictures share.
+// What the pictures share.
 
 export const SPAN_S = 4;
 
@@ -13,4 +13,10 @@ export function begin(canvas) {
   pen.clearRect(0, 0, width, height);
   pen.font = `12px ${style.fontFamily}`;
   return { pen, width, height, colour: (name) => style.getPropertyValue(`--${name}`) };
+}
+
+/** Says what an empty picture is waiting for. */
+export function drawHint({ pen, width, height, colour }, words) {
+  pen.fillStyle = colour("muted");
+  pen.fillText(words, (width - pen.measureText(words).width) / 2, height / 2);
 }

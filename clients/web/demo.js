@@ -1,8 +1,10 @@
 // The page: its controls, and what they start and stop.
 
-import { LateReply } from "./late.js";
+import { conditions } from "./controls.js";
+import { setUpLateReply } from "./late.js";
+import { setUpOpening } from "./opening.js";
 import { Session, VERSIONS, checkServer, newContext } from "./session.js";
-import { Trouble, fileSound, microphone, release, sampleSound } from "./sources.js";
+import { Trouble, asSound, fileSound, microphone, release, sampleSound } from "./sources.js";
 import { Spectrogram } from "./spectrogram.js";
 import { Tape } from "./tape.js";
 import { Targets } from "./targets.js";
@@ -10,7 +12,9 @@ import { drawVowels } from "./vowels.js";
 import { drawWaveform } from "./waveform.js";
 
 const RECORD_S = 5, SHORTEST_RECORDING_S = 0.3;
-const SETTLE_MS = 120;
+const SETTLE_MS = 120, READABLE_MS = 250;
+const PACKET_S = 0.02;
+const CLEAR_NETWORK = { loss: 0, delay_ms: 0 };
 const KEPT_KEY = "voxmend-key";
 // Drawing gets at most this share of the time, so that on a slow machine the pictures give way to the sound.
 const DRAWING_SHARE = 0.08;
@@ -18,15 +22,15 @@ const NOT_SECURE = "This page is not secure, so the browser allows it no microph
   "Open it over https://, or at http://localhost.";
 
 const $ = (id) => document.getElementById(id);
-const controls = $("controls").elements;
 const heard = () => document.querySelector("[name=version]:checked").value;
 
 const targets = new Targets();
-const lateReply = new LateReply({
+const page = {
   stopAll: stop,
   apiKey: () => $("key").value.trim(),
   onPlaying(words) {
-    $("stop").disabled = false;
+    setRunning(true);
+    if (document.activeElement.form === $("key-row")) $("stop").focus();
     $("key-row").hidden = true;
     say(words);
   },
@@ -34,58 +38,85 @@ const lateReply = new LateReply({
     startAgain = tryAgain;
     fail(error);
   },
-});
-let session, recordUntil, recording, settling, startAgain, shownVowel;
+};
+const opening = setUpOpening(page), lateReply = setUpLateReply(page);
+let part, session, recordUntil, recording, settling, startAgain, shownVowel, lastFocused;
+let isRunning = false;
+let isOnlyWatched = false; // a microphone that is drawn, and not played back
 let tape = new Tape(8000), spectrogram = new Spectrogram(tape);
-let isStale = true, drawAfter = 0;
+let isStale = true, drawAfter = 0, showDelayAfter = 0;
 
 function say(text, { isTrouble = false } = {}) {
   $("status").textContent = isTrouble ? "" : text;
   $("trouble").textContent = isTrouble ? text : "";
 }
 
-function conditions() {
-  const loss = controls.loss.valueAsNumber / 100, burst = controls.burst.valueAsNumber;
-  // Chance alone makes runs of 1 / (1 − loss).
-  const isScattered = burst <= 1 / (1 - loss);
-  $("loss-value").value = `${controls.loss.value} %`;
-  $("burst-value").value = isScattered ? "scattered" : `${burst} packets`;
-  $("delay-value").value = `${controls.delay.value} ms`;
-  const choices = { transport: controls.transport.value, method: controls.method.value };
-  return { loss, burst: isScattered ? null : burst, delay_ms: controls.delay.valueAsNumber, ...choices };
+/** The bar's button stops what runs, and otherwise closes the bar. If it were disabled, the keyboard would lose its place. */
+function setRunning(runs) {
+  isRunning = runs;
+  $("stop-label").textContent = runs ? "Stop" : "Close";
+}
+
+function closeBar() {
+  if ($("bar").contains(document.activeElement)) lastFocused?.focus({ preventScroll: true });
+  $("key-row").hidden = true;
+  say("");
+}
+
+/** Opens one of the three parts by its name, and closes the others. The call and the formants share their source. */
+function showPart(name) {
+  const buttons = [...$("parts").children], chosen = buttons.find(({ value }) => value === name);
+  const goesOn = session && (name === "formants" || (name === "call" && !isOnlyWatched));
+  if (part && name !== part && !goesOn && isRunning) stop();
+  part = chosen?.value;
+  for (const button of buttons) button.ariaExpanded = String(button === chosen);
+  for (const node of document.querySelectorAll("[data-parts]")) node.hidden = !node.dataset.parts.split(" ").includes(part);
+  $("part").hidden = !chosen;
+  $("part-title").textContent = chosen?.querySelector("b").textContent ?? "";
+  history.replaceState(null, "", chosen ? `#${part}` : location.pathname + location.search);
+  if (part === "late") lateReply.prepare();
+  updateHearing();
+  isStale = true;
+}
+
+/** The formants are those of the original, so that is what is heard beside them. */
+function updateHearing() {
+  session?.hear(recordUntil || isOnlyWatched ? null : part === "formants" ? "original" : heard());
 }
 
 function keepRecording() {
-  const samples = tape.latest(0, RECORD_S * tape.sampleRate);
-  recording = new AudioBuffer({ sampleRate: tape.sampleRate, length: samples.length });
-  recording.copyToChannel(samples, 0);
+  recording = asSound(tape.latest(0, RECORD_S * tape.sampleRate), tape.sampleRate);
   $("replay").hidden = false;
 }
 
-function stop() {
+function stop(words = "Stopped.") {
   if (recordUntil && tape.seconds >= SHORTEST_RECORDING_S) keepRecording();
   session?.close();
+  opening.stop();
   lateReply.stop();
   session = recordUntil = undefined;
-  if (document.activeElement === $("stop")) $("sample").focus();
-  $("stop").disabled = true;
+  setRunning(false);
   for (const id of ["live-loss", "live-delay"]) $(id).textContent = "–";
-  say("Stopped.");
+  say(words);
 }
 
 /** A server that makes its own key prints it after #key=. It leaves the address bar, and this tab keeps it for a reload. */
 function takeKey() {
   const key = new URLSearchParams(location.hash.slice(1)).get("key");
-  if (key) {
-    $("key").value = key;
-    history.replaceState(null, "", location.pathname + location.search);
-  }
+  if (key) $("key").value = key;
   try {
     if (key) sessionStorage.setItem(KEPT_KEY, key);
     else $("key").value ||= sessionStorage.getItem(KEPT_KEY) ?? "";
   } catch {
     // Where storage is forbidden, the key lasts until the page is reloaded.
   }
+}
+
+function readAddress() {
+  const name = location.hash.slice(1);
+  takeKey();
+  showPart(name.startsWith("key=") ? part : name);
+  opening.prepare();
 }
 
 function fail(error) {
@@ -106,43 +137,57 @@ function onVersions(versions) {
   keepRecording();
   recordUntil = undefined;
   session.use(recording);
-  session.hear(heard());
+  updateHearing();
   say("Playing your recording in a loop. The microphone is off.");
 }
 
 function onEvent(event) {
   tape.note(event);
   if (event.type !== "stats") return;
-  $("live-loss").textContent = `${Math.round(100 * event.loss)} %`;
+  $("live-loss").textContent = `${Math.round(100 * event.network_loss)} %`;
+  $("live-recovered").textContent = `${(PACKET_S * (event.retransmitted_packets_received + event.fec_packets_received)).toFixed(1)} s`;
   $("live-filled").textContent = `${(event.concealed_ms / 1000).toFixed(1)} s`;
 }
 
-async function start(getSound, playing, { records = false } = {}) {
+function onPlayed(samples, delayMs) {
+  tape.played = samples;
+  isStale = true;
+  if (performance.now() < showDelayAfter) return;
+  showDelayAfter = performance.now() + READABLE_MS;
+  $("live-delay").textContent = `${Math.round(delayMs)} ms`;
+}
+
+function listen() {
+  say("Waiting for you to allow the microphone. Answer your browser's prompt.");
+  return microphone(fail);
+}
+
+async function start(getSound, playing, { records = false, watches = false } = {}) {
   stop();
-  startAgain = () => start(getSound, playing, { records });
+  startAgain = () => start(getSound, playing, { records, watches });
   if (!isSecureContext) return say(NOT_SECURE, { isTrouble: true });
-  const onDelay = (ms) => ($("live-delay").textContent = `${Math.round(ms)} ms`);
-  const mine = (session = new Session(newContext(), { onVersions, onEvent, onDelay, onFailure: fail }));
+  const mine = (session = new Session(newContext(), { onVersions, onEvent, onPlayed, onFailure: fail }));
+  const settings = () => (watches ? CLEAR_NETWORK : conditions());
+  isOnlyWatched = watches;
   let sound;
   try {
-    $("stop").disabled = false;
+    setRunning(true);
     say("Starting…");
     await checkServer();
     if (session === mine) sound = await getSound(mine.context);
     if (session !== mine) return release(sound);
     say("Connecting… A server that has just been installed needs a minute or two to warm up.");
-    await Promise.race([mine.open(conditions(), $("key").value.trim()), mine.closed]);
+    await Promise.race([mine.open(settings(), page.apiKey()), mine.closed]);
     if (session !== mine) return release(sound);
-    if (document.activeElement === $("key")) $("stop").focus();
-    $("key-row").hidden = true;
     tape = new Tape(mine.context.sampleRate);
     spectrogram = new Spectrogram(tape);
     recordUntil = records ? RECORD_S : undefined;
-    mine.configure(conditions());
+    mine.configure(settings());
     mine.use(sound);
-    mine.hear(records ? null : heard());
+    updateHearing();
+    for (const id of ["live-recovered", "live-filled"]) $(id).textContent = "–";
     $("save-audio").disabled = $("save-csv").disabled = false;
-    say(playing);
+    page.onPlaying(playing);
   } catch (error) {
     release(sound);
     if (session === mine) fail(error);
@@ -150,7 +195,9 @@ async function start(getSound, playing, { records = false } = {}) {
 }
 
 function playFile(file) {
-  if (file) start(() => fileSound(file, fail), `Playing “${file.name}” in a loop.`);
+  if (!file) return;
+  if (part !== "formants") showPart("call");
+  start(() => fileSound(file, fail), `Playing “${file.name}” in a loop.`);
 }
 
 function save(blob, download) {
@@ -174,7 +221,7 @@ function showTargets() {
 function afterChange(message) {
   say(message);
   showTargets();
-  $("save-target").focus(); // In the name's field, the keys 1 to 3 would type.
+  $("save-target").focus({ preventScroll: true }); // In the name's field, the keys 1 to 3 would type.
 }
 
 function draw(time) {
@@ -182,7 +229,12 @@ function draw(time) {
   if (!isStale || time < drawAfter) return;
   const started = performance.now();
   isStale = false;
-  drawWaveform($("waveform"), tape);
+  if (part === "call") drawWaveform($("waveform"), tape);
+  if (part === "formants") drawFormants();
+  drawAfter = started + Math.min((performance.now() - started) / DRAWING_SHARE, 200);
+}
+
+function drawFormants() {
   spectrogram.draw($("spectrogram"));
   shownVowel = tape.vowel();
   const hit = targets.hitBy(shownVowel);
@@ -190,16 +242,24 @@ function draw(time) {
   targets.list.forEach((target, index) => $("targets").children[index].classList.toggle("hit", target === hit));
   const figures = { ...shownVowel, ...tape.voice() };
   for (const name of ["f1", "f2", "f3", "f4", "pitch", "tract", "clarity"]) $(`live-${name}`).textContent = figures[name] ?? "–";
-  drawAfter = started + Math.min((performance.now() - started) / DRAWING_SHARE, 200);
 }
 
-$("microphone").onclick = () => (isSecureContext ? $("headphones").showModal() : say(NOT_SECURE, { isTrouble: true }));
-$("listen-live").onclick = () => start(() => microphone(fail), "You are live. Speak, and switch between damaged and repaired.");
-$("record-first").onclick = () => start(() => microphone(fail), `Recording for ${RECORD_S} seconds. Speak now.`, { records: true });
-$("sample").onclick = () => start(sampleSound, "Playing the sample, a synthetic voice. Switch between damaged and repaired.");
+for (const button of $("parts").children) {
+  button.onclick = () => {
+    showPart(button.value === part ? undefined : button.value);
+    const isCutOff = $("part").getBoundingClientRect().bottom > innerHeight;
+    if (isCutOff) button.scrollIntoView();
+  };
+}
+$("microphone").onclick = () => {
+  if (part === "call" && isSecureContext) $("headphones").showModal();
+  else start(listen, "Listening. Hold a vowel, and watch the chart.", { watches: true });
+};
+$("listen-live").onclick = () => start(listen, "Listening. Speak, and switch between broken and repaired.");
+$("record-first").onclick = () => start(listen, `Listening, and recording for ${RECORD_S} seconds. Speak now.`, { records: true });
+$("sample").onclick = () => start(sampleSound, "Playing the sample in a loop.");
 $("replay").onclick = () => start(() => recording, "Playing your recording in a loop.");
-takeKey();
-addEventListener("hashchange", takeKey);
+onhashchange = readAddress;
 $("key-row").onsubmit = (event) => {
   event.preventDefault();
   startAgain();
@@ -209,7 +269,8 @@ $("file").onchange = ({ target }) => {
   playFile(target.files[0]);
   target.value = "";
 };
-$("stop").onclick = stop;
+$("stop").onclick = () => (isRunning ? stop() : closeBar());
+document.querySelector("main").addEventListener("focusin", ({ target }) => (lastFocused = target));
 $("save-audio").onclick = () => save(tape.wav(VERSIONS.indexOf(heard())), `voxmend-${heard()}.wav`);
 $("save-csv").onclick = () => save(tape.csv(), "voxmend-formants.csv");
 $("target-form").onsubmit = (event) => {
@@ -227,11 +288,11 @@ onstorage = () => {
   targets.load();
   showTargets();
 };
-$("versions").onchange = () => recordUntil || session?.hear(heard());
+$("versions").onchange = updateHearing;
 $("controls").oninput = () => {
   conditions();
   clearTimeout(settling);
-  settling = setTimeout(() => session?.configure(conditions()), SETTLE_MS);
+  settling = setTimeout(() => isOnlyWatched || session?.configure(conditions()), SETTLE_MS);
 };
 
 document.ondragover = (event) => event.preventDefault();
@@ -240,14 +301,16 @@ document.ondrop = (event) => {
   playFile(event.dataTransfer.files[0]);
 };
 document.onkeydown = ({ key, target, ctrlKey, metaKey, altKey }) => {
-  if (target === $("key") || target === $("target-name") || ctrlKey || metaKey || altKey) return;
+  if (key === "Escape" && !$("headphones").open) $("stop").click();
+  if (part !== "call" || target === $("key") || ctrlKey || metaKey || altKey) return;
   document.querySelectorAll("[name=version]")["123".indexOf(key)]?.click();
 };
 // A page that is left may be kept, and shown again by Back, but its connections are cut.
-onpagehide = () => session && stop();
+onpagehide = () => isRunning && stop();
 onpageshow = () => conditions();
 onresize = matchMedia("(prefers-color-scheme: dark)").onchange = () => (isStale = true);
 
+readAddress();
 conditions();
 showTargets();
 requestAnimationFrame(draw);

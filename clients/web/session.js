@@ -3,6 +3,7 @@
 import { Trouble, release } from "./sources.js";
 
 export const VERSIONS = ["original", "damaged", "repaired"];
+export const SERVER = new URL("..", import.meta.url).href;
 
 const PATIENCE_MS = 4000;
 
@@ -28,7 +29,7 @@ export class Session {
   #onClosed;
   closed = new Promise((resolve) => (this.#onClosed = resolve));
 
-  /** `handlers` has onVersions, onEvent, onDelay and onFailure. */
+  /** `handlers` has onVersions, onEvent, onPlayed(samples, delayMs) and onFailure. */
   constructor(context, handlers) {
     this.context = context;
     this.handlers = handlers;
@@ -41,7 +42,7 @@ export class Session {
     });
     const mono = { channelCount: 1, channelCountMode: "explicit", outputChannelCount: [1] };
     this.#node = new AudioWorkletNode(context, "voxmend", mono);
-    this.#node.port.onmessage = ({ data }) => handlers.onDelay(data.delayMs);
+    this.#node.port.onmessage = ({ data }) => handlers.onPlayed(data.played - (context.outputLatency ?? 0) * context.sampleRate, data.delayMs);
     this.#node.connect(context.destination);
 
     const { port1, port2 } = new MessageChannel();
@@ -54,8 +55,7 @@ export class Session {
         else if (data.failure) fail(data.failure);
         else resolve((fail = handlers.onFailure));
       };
-      const server = new URL("..", import.meta.url).href;
-      this.#worker.postMessage({ port: port1, sampleRate: context.sampleRate, conditions, server, apiKey }, [port1]);
+      this.#worker.postMessage({ port: port1, sampleRate: context.sampleRate, conditions, server: SERVER, apiKey }, [port1]);
     });
     this.#node.port.postMessage({ link: port2 }, [port2]);
   }

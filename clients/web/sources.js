@@ -1,5 +1,7 @@
 // Getting sound, and saying plainly why not.
 
+import { mendWav, readWav } from "./wav.js";
+
 // The codecs of WAV files that browsers lack, by their format tags.
 const WAV_CODECS = { 0x02: "Microsoft ADPCM", 0x11: "IMA ADPCM", 0x31: "GSM", 0x45: "G.726", 0x64: "G.726", 0x28f: "G.722" };
 const MICROPHONE_FAULTS = {
@@ -24,31 +26,40 @@ export async function microphone(onFailure) {
 
 /** An element reads the file as it plays, so its length costs no time or memory. */
 export async function fileSound(file, onFailure) {
-  const player = Object.assign(new Audio(URL.createObjectURL(file)), { loop: true });
+  const isEmpty = new Trouble(`“${file.name}” holds no samples, so there is nothing to play.`);
+  const wav = await readWav(file).catch(() => undefined);
+  if (wav?.samples.size === 0) throw isEmpty;
+  const playable = (wav && (await mendWav(wav))) ?? file;
+  const player = Object.assign(new Audio(URL.createObjectURL(playable)), { loop: true });
   const canPlay = await new Promise((resolve) => {
     player.oncanplay = () => resolve(true);
     player.onerror = () => resolve(false);
   });
-  if (canPlay && (player.mozHasAudio ?? player.captureStream?.().getAudioTracks().length ?? true)) {
+  const hasNoLength = canPlay && player.duration === 0;
+  if (canPlay && !hasNoLength && (player.mozHasAudio ?? player.captureStream?.().getAudioTracks().length ?? true)) {
     player.onerror = () => onFailure(new Trouble(`“${file.name}” is damaged, and cannot be played to its end.`));
     return player;
   }
   release(player);
+  if (hasNoLength) throw isEmpty;
   if (canPlay) throw new Trouble(`“${file.name}” has no sound that this browser can play.`);
-  const codec = await wavCodec(file);
-  const cause = codec ? `it is a WAV file in ${codec}, which this browser lacks` : "it is not audio, or is damaged, or is in a codec that this browser lacks";
+  const codec = WAV_CODECS[wav?.tag];
+  const cause = codec ? `it is a WAV file in ${codec}, which this browser lacks` : "it is not audio, or is empty or damaged, or is in a codec that this browser lacks";
   throw new Trouble(`This browser cannot read “${file.name}”: ${cause}. To convert audio, run: ffmpeg -i FILE out.flac`);
 }
 
-async function wavCodec(file) {
-  const bytes = new Uint8Array(await file.slice(0, 4096).arrayBuffer().catch(() => []));
-  const header = String.fromCharCode(...bytes), tag = header.indexOf("fmt ") + 8;
-  return header.startsWith("RIFF") && WAV_CODECS[bytes[tag] + 256 * bytes[tag + 1]];
+export async function sampleFile() {
+  return (await fetch(new URL("sample.wav", import.meta.url))).blob();
 }
 
 export async function sampleSound(context) {
-  const response = await fetch(new URL("sample.wav", import.meta.url));
-  return context.decodeAudioData(await response.arrayBuffer());
+  return context.decodeAudioData(await (await sampleFile()).arrayBuffer());
+}
+
+export function asSound(samples, sampleRate) {
+  const sound = new AudioBuffer({ sampleRate, length: samples.length });
+  sound.getChannelData(0).set(samples);
+  return sound;
 }
 
 /** Lets go of a microphone or a file. */

@@ -1,6 +1,6 @@
 // A scrolling spectrogram of the source, with the server's formant tracks on it.
 
-import { SPAN_S, begin } from "./canvas.js";
+import { SPAN_S, begin, drawHint } from "./canvas.js";
 
 const TOP_HZ = 5000, ROWS = 100, COLUMNS_IN_SECOND = 100;
 const COLUMNS = SPAN_S * COLUMNS_IN_SECOND;
@@ -19,8 +19,9 @@ export class Spectrogram {
   }
 
   draw(canvas) {
-    const { pen, width, height, colour } = begin(canvas);
-    const now = Math.floor((this.tape.seconds - WINDOW_S) * COLUMNS_IN_SECOND);
+    const drawing = begin(canvas), { pen, width, height, colour } = drawing;
+    if (!this.tape.length) return drawHint(drawing, "Play the sample, or use your own voice.");
+    const now = Math.floor((this.tape.heard / this.tape.sampleRate - WINDOW_S) * COLUMNS_IN_SECOND);
     for (this.#drawn = Math.max(this.#drawn, now - COLUMNS); this.#drawn < now; this.#drawn++) this.#paint(this.#drawn);
     this.#picture.getContext("2d").putImageData(this.#pixels, 0, 0);
     const [toX, toY] = [(column) => width * (1 + (column - now) / COLUMNS), (hertz) => height * (1 - hertz / TOP_HZ)];
@@ -31,7 +32,7 @@ export class Spectrogram {
     pen.fillRect(0, 0, width, height);
     pen.globalCompositeOperation = "source-over";
 
-    const voiced = this.tape.frames.slice(-COLUMNS - 20).filter((frame) => frame.voiced);
+    const voiced = this.tape.lastHeard(COLUMNS).filter((frame) => frame.voiced);
     for (let formant = 0; formant < 4; formant++) {
       pen.fillStyle = colour(`f${formant + 1}`);
       for (const { time, frequency } of voiced) {

@@ -1,5 +1,7 @@
 // The last few minutes of what came back, for drawing and for download.
 
+import { wavFile } from "./wav.js";
+
 const VERSIONS = 3;
 const KEPT_S = 180;
 const RECENT_FRAMES = 20, VOWEL_FRAMES = 5;
@@ -13,6 +15,7 @@ const median = (values) => values.sort((a, b) => a - b)[values.length >> 1];
 
 export class Tape {
   length = 0;
+  played = 0; // the samples that have left the loudspeaker
   marks = { gap: [], damage: [] }; // the repaired version's gaps, and the damaged one's
   frames = [];
 
@@ -24,6 +27,17 @@ export class Tape {
 
   get seconds() {
     return this.length / this.sampleRate;
+  }
+
+  /** Where the pictures and the figures end. Audio and frames come back sooner than they are heard. */
+  get heard() {
+    return Math.min(this.played, this.length);
+  }
+
+  /** The last frames of what has been heard. */
+  lastHeard(count) {
+    const end = this.frames.findLastIndex(({ time }) => time * this.sampleRate <= this.heard) + 1;
+    return this.frames.slice(Math.max(end - count, 0), end);
   }
 
   append(versions) {
@@ -51,7 +65,7 @@ export class Tape {
 
   /** The vowel that was last heard, as F1 to F4 and the pitch in whole hertz; or nothing, if it is over. */
   vowel() {
-    const voiced = this.frames.slice(-RECENT_FRAMES).filter((frame) => frame.voiced).slice(-VOWEL_FRAMES);
+    const voiced = this.lastHeard(RECENT_FRAMES).filter((frame) => frame.voiced).slice(-VOWEL_FRAMES);
     if (!voiced.length) return undefined;
     const hertz = (pick) => Math.round(median(voiced.map(pick)));
     const [f1, f2, f3, f4] = FORMANTS.map((n) => hertz((frame) => frame.frequency[n - 1]));
@@ -60,7 +74,7 @@ export class Tape {
 
   /** The vocal tract's length in centimetres and the clarity in decibels, as text; or nothing, in a pause. */
   voice() {
-    const voiced = this.frames.slice(-PHRASE_FRAMES).filter((frame) => frame.voiced);
+    const voiced = this.lastHeard(PHRASE_FRAMES).filter((frame) => frame.voiced);
     if (!voiced.length) return undefined;
     const [tract, clarity] = ["tract_cm", "cpp_db"].map((name) => median(voiced.map((frame) => frame[name])).toFixed(1));
     return { tract, clarity };
@@ -68,18 +82,14 @@ export class Tape {
 
   wav(version) {
     const samples = Int16Array.from(this.latest(version, Infinity), (x) => x * 32768);
-    const words = (...values) => new Uint32Array(values);
-    const [mono16, twoBytes] = [(1 << 16) | 1, (16 << 16) | 2];
-    const format = words(16, mono16, this.sampleRate, 2 * this.sampleRate, twoBytes);
-    const parts = ["RIFF", words(36 + samples.byteLength), "WAVEfmt ", format, "data", words(samples.byteLength), samples];
-    return new Blob(parts, { type: "audio/wav" });
+    return wavFile({ sampleRate: this.sampleRate }, [samples]);
   }
 
   /** With the columns of `voxmend formants --voice-quality`, and times that match the audio's. */
   csv() {
     const start = Math.max(0, this.seconds - KEPT_S);
     const heading = ["time", "voiced", "pitch", ...Object.keys(FIELDS).flatMap((name) => FORMANTS.map((n) => name + n)), ...LAST_FIELDS];
-    const rows = this.frames.filter(({ time }) => time >= start).map((frame) => [
+    const rows = this.frames.filter(({ time }) => time >= start && time <= this.seconds).map((frame) => [
       (frame.time - start).toFixed(2),
       Number(frame.voiced),
       frame.pitch,

@@ -51,7 +51,7 @@ export function drawVowels(canvas, tape, targets, hit) {
   }
 
   pen.fillStyle = colour("accent");
-  tape.frames.slice(-TRAIL_FRAMES).forEach((frame, index, trail) => {
+  tape.lastHeard(TRAIL_FRAMES).forEach((frame, index, trail) => {
     if (!frame.voiced) return;
     const freshness = (index + 1) / trail.length;
     pen.globalAlpha = 0.1 + 0.7 * freshness ** 2;

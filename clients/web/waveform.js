@@ -1,9 +1,9 @@
 // The damaged and the repaired audio, scrolling, each with its own gaps marked.
 
-import { SPAN_S, begin } from "./canvas.js";
+import { SPAN_S, begin, drawHint } from "./canvas.js";
 
 const LANES = [
-  { version: 1, name: "Damaged", mark: "lost", event: "damage" },
+  { version: 1, name: "Broken", mark: "lost", event: "damage" },
   { version: 2, name: "Repaired", mark: "filled", event: "gap" },
 ];
 const SAMPLES_SEEN_IN_COLUMN = 24;
@@ -20,12 +20,13 @@ function envelope(tape, version, firstColumn, columns, perColumn) {
 
 export function drawWaveform(canvas, tape) {
   const drawing = begin(canvas), { width, height } = drawing;
+  if (!tape.length) return drawHint(drawing, "Play the sample, or use your own voice.");
   const perColumn = Math.ceil((SPAN_S * tape.sampleRate) / Math.max(width, 1));
-  const firstColumn = Math.floor(tape.length / perColumn) - width;
+  const firstColumn = Math.floor(tape.heard / perColumn) - width;
   const toX = (ms) => (ms * tape.sampleRate) / 1000 / perColumn - firstColumn;
   const envelopes = LANES.map(({ version }) => envelope(tape, version, firstColumn, width, perColumn));
   const reach = height / LANES.length / 2;
-  const scale = (0.8 * reach) / Math.max(0.05, ...envelopes[1]);
+  const scale = (0.75 * reach) / Math.max(0.05, ...envelopes[1]);
 
   LANES.forEach(({ name, mark, event }, lane) => {
     const marks = tape.marks[event].map((gap) => [toX(gap.start_ms), toX(gap.start_ms + gap.duration_ms)]).filter(([, end]) => end > 0);
@@ -48,7 +49,9 @@ export function drawLane({ pen, width, colour }, { name, mark, marks, peaks, mid
     });
   }
   pen.fillStyle = colour("well");
-  pen.fillRect(6, middle - reach + 6, pen.measureText(name).width + 12, 20);
+  pen.beginPath();
+  pen.roundRect(6, middle - reach + 6, pen.measureText(name).width + 12, 20, 5);
+  pen.fill();
   pen.fillStyle = colour("text");
   pen.fillText(name, 12, middle - reach + 20);
 }

@@ -5,7 +5,7 @@ const CAPACITY = 1 << 18;
 const CUSHION_S = 0.008;
 // Audio that has not left the buffer in the last few steps is surplus, and is skipped.
 const STEP_S = 0.2, STEPS = 6, SURPLUS_S = 0.007, KEPT_S = 0.004;
-const REPORT_S = 0.25;
+const REPORT_S = 0.04;
 const GLIDE = 1 - Math.exp(-1 / (0.003 * sampleRate));
 
 registerProcessor("voxmend", class extends AudioWorkletProcessor {
@@ -82,7 +82,7 @@ registerProcessor("voxmend", class extends AudioWorkletProcessor {
     if (this.isPlaying && currentTime >= this.reportDue) {
       this.reportDue = currentTime + REPORT_S;
       // The versions keep the source's timeline, so this is the age of the sample that has just been played.
-      this.port.postMessage({ delayMs: (1000 * (this.captured - this.read)) / sampleRate });
+      this.port.postMessage({ played: this.read, delayMs: (1000 * (this.captured - this.read)) / sampleRate });
     }
     return true;
   }

@@ -7,25 +7,8 @@ import soundfile
 from tests.browser import CHROMIUM, chromium
 from tests.clients.pulseaudio import sound_system
 from tests.clients.web.firefox import FIREFOX, firefox
+from tests.clients.web.probes import PROBES
 from voxmend import SAMPLE_PATH
-
-# Listens where the loudspeaker would, and keeps the downloads and whatever goes wrong.
-PROBES = """
-const join = AudioNode.prototype.connect;
-AudioNode.prototype.connect = function (target) {
-  const isLast = target instanceof AudioDestinationNode;
-  if (isLast) join.call(this, (window.tap = new AnalyserNode(this.context, { fftSize: 32768 })));
-  return join.call(this, target);
-};
-window.loudest = (x = new Float32Array(32768)) => (window.tap?.getFloatTimeDomainData(x), Math.max(...x));
-const makeAddress = URL.createObjectURL;
-URL.createObjectURL = (blob) => makeAddress((window.lastBlob = blob));
-HTMLAnchorElement.prototype.click = () => {};
-window.complaints = [];
-for (const kind of ["error", "unhandledrejection", "securitypolicyviolation"]) {
-  addEventListener(kind, (event) => complaints.push(String(event.message ?? event.reason ?? event.blockedURI)));
-}
-"""
 
 
 @pytest.fixture(scope="module", params=["Chromium", "Firefox"])
@@ -45,7 +28,7 @@ def browser(request):
 def page(browser, server):
     page = browser.new_page()
     page.add_init_script(PROBES)
-    page.goto(f"http://127.0.0.1:{server.port}/")
+    page.goto(f"http://127.0.0.1:{server.port}/#call")
     yield page
     complaints = page.evaluate("complaints")
     page.close()

@@ -14,7 +14,7 @@ from websockets.sync.client import connect
 from tests.server import accepts, free_port, wait_until
 
 FIREFOX = shutil.which("firefox-esr") or shutil.which("firefox")
-_KEYS = {"Tab": "\ue004", "Enter": "\ue007"}
+_KEYS = {"Tab": "\ue004", "Enter": "\ue007", "Escape": "\ue00c"}
 
 
 @contextmanager

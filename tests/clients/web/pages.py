@@ -32,8 +32,18 @@ def play_for(page, seconds):
 
 
 def stop(page):
-    """Returns when the last picture has been drawn. The page may rest for 200 ms between pictures."""
+    """Returns when the last picture has been drawn."""
     page.click("#stop")
+    wait_for_picture(page)
+
+
+def open_part(page, name):
+    page.click(f"#open-{name}")
+    wait_for_picture(page)
+
+
+def wait_for_picture(page):
+    """The page may rest for 200 ms between pictures."""
     page.wait_for_timeout(200)
     page.evaluate("new Promise((resolve) => requestAnimationFrame(() => requestAnimationFrame(resolve)))")
 

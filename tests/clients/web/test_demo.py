@@ -11,6 +11,7 @@ from tests.clients.web.pages import (
     download,
     is_heard,
     open_file,
+    open_part,
     pixels,
     play_for,
     stop,
@@ -31,17 +32,18 @@ def versions(page):
 def store_targets(page, targets):
     page.evaluate("(targets) => localStorage['voxmend-targets'] = JSON.stringify({ version: 1, targets })", targets)
     page.reload()
+    open_part(page, "formants")
 
 
 def test_a_voice_goes_from_the_microphone_to_the_ears_and_the_pictures(page):
+    page.evaluate("document.getElementById('sample').focus()")
     for key in ("Tab", "Enter", "Tab", "Enter"):
         page.keyboard.press(key)
     wait_for_filled(page, 0.6)
     assert is_heard(page)
     wait_for(page, "#live-delay", "ms")
     stop(page)
-    for canvas, colours in {"spectrogram": ("--f1", "--f2"), "waveform": ("--filled", "--lost")}.items():
-        assert min(pixels(page, canvas, colour) for colour in colours) > 50
+    assert min(pixels(page, "waveform", colour) for colour in ("--filled", "--lost")) > 50
 
     original, damaged, repaired = (x for x, _ in versions(page))
     is_lost = (damaged == 0) & (np.abs(original) > 0.01)
@@ -49,12 +51,15 @@ def test_a_voice_goes_from_the_microphone_to_the_ears_and_the_pictures(page):
     assert 0.05 < is_lost.sum() / np.sum(np.abs(original) > 0.01) < 0.3
     np.testing.assert_array_equal(damaged[damaged != 0], original[damaged != 0])
     assert rms((repaired - original)[is_lost]) < 0.9 * rms(original[is_lost])
+    open_part(page, "formants")
+    assert min(pixels(page, "spectrogram", colour) for colour in ("--f1", "--f2")) > 50
     lines = download(page, "#save-csv").decode().splitlines(keepends=True)
     assert lines[0] == next(write_csv([np.zeros(0, QUALITY_FRAME)], 0))
     assert 300 < np.median([float(row["f1"]) for row in csv.DictReader(lines) if row["voiced"] == "1"]) < 800
 
 
 def test_the_tracts_length_and_the_clarity_stand_beside_the_pitch(page, tmp_path):
+    open_part(page, "formants")
     open_file(page, tmp_path / "a.wav", voice((500, 1500, 2500), 125, 4))
     wait_for(page, "#live-tract", r"17\.[3-7]")
     wait_for(page, "#live-pitch", "125")
@@ -64,11 +69,12 @@ def test_the_tracts_length_and_the_clarity_stand_beside_the_pitch(page, tmp_path
 def test_a_file_plays_under_other_conditions_and_its_name_stays_text(page, tmp_path):
     open_file(page, tmp_path / "<img src=x>=1+1.wav", vowel(16_000, 30))
     wait_for(page, "#status", re.escape("<img src=x>=1+1.wav"))
-    page.select_option("#transport", "predictive")
     page.select_option("#method", "classic")
+    page.select_option("#transport", "predictive")
     page.fill("#loss", "40")
     page.fill("#burst", "3")
     wait_for_filled(page, 0.8)
+    open_part(page, "formants")
     wait_for(page, "#live-f2", r"^(11[4-9]|12[0-5])\d$")
     assert pixels(page, "vowels", "--accent") > 20
     assert count(page, "#status img") == 0
@@ -101,13 +107,15 @@ def test_a_file_of_two_hours_plays_at_once(page, tmp_path):
 
 
 def test_the_vowel_that_is_shown_is_saved_and_is_there_next_time(page, tmp_path):
+    open_part(page, "formants")
     page.fill("#target-name", "<b>ah1</b>")
     page.click("#save-target")
     wait_for(page, "#status", "Hold a vowel")
     shown = None
     while not shown:
         page.click("#sample")
-        wait_for(page, "#live-loss", "%")
+        wait_for(page, "#status", "Playing")
+        play_for(page, 1)
         wait_for(page, "#live-f1", r"\d")
         stop(page)
         shown = re.fullmatch(r"\d+/\d+", "/".join(page.inner_text(f"#live-f{n}") for n in (1, 2)))
@@ -128,8 +136,6 @@ def test_each_change_to_the_targets_is_one_and_can_be_undone(page, tmp_path):
     store_targets(page, TARGETS)
     page.click("#targets button", click_count=2)
     assert (count(page, "#targets button"), page.inner_text("#status")) == (2, "Removed “i”.")
-    page.keyboard.press("3")
-    assert page.evaluate("document.querySelector(':checked').value") == "repaired"
     open_file(page, tmp_path / "a.wav", vowel(16_000, 30))
     wait_for(page, "#live-f1", r"\d")
     page.fill("#target-name", "y")
@@ -143,6 +149,7 @@ def test_each_change_to_the_targets_is_one_and_can_be_undone(page, tmp_path):
 def test_with_storage_blocked_targets_last_until_the_page_closes(page, tmp_path):
     page.add_init_script("Object.defineProperty(window, 'localStorage', { get() { throw new DOMException(); } });")
     page.reload()
+    open_part(page, "formants")
     open_file(page, tmp_path / "a.wav", vowel(16_000, 30))
     wait_for(page, "#live-f1", r"\d")
     page.fill("#target-name", "a")
@@ -170,7 +177,7 @@ def test_back_from_the_api_page_shows_the_true_state(page):
     wait_for(page, "#live-delay", "ms")
     page.goto(page.evaluate("document.querySelector('footer a').href"))
     page.go_back()
-    wait_for(page, "#status", "Stopped|Choose a source")
+    wait_for(page, "#status", "Stopped|^$")
     page.wait_for_timeout(500)
     assert page.inner_text("#loss-value") == page.evaluate("document.getElementById('loss').value") + " %"
     assert page.inner_text("#trouble") == ""
@@ -178,6 +185,7 @@ def test_back_from_the_api_page_shows_the_true_state(page):
 
 def test_on_a_phone_it_fits_and_the_message_and_stop_stay_in_sight(page, tmp_path):
     page.set_viewport_size({"width": 320, "height": 640})
+    open_part(page, "formants")
     page.fill("#target-name", "a")
     page.click("#save-target")
     wait_for(page, "#status", "Hold a vowel")
@@ -192,11 +200,13 @@ def test_on_a_phone_it_fits_and_the_message_and_stop_stay_in_sight(page, tmp_pat
 @pytest.mark.parametrize("width", [320, 730, 1000, 1280])
 def test_the_menus_are_as_wide_as_their_entries(page, width):
     page.set_viewport_size({"width": width, "height": 640})
-    script = """[...document.querySelectorAll("select")].map((menu) => {
+    script = """[...document.querySelectorAll("select")].filter((menu) => menu.offsetWidth).map((menu) => {
       const free = document.body.appendChild(menu.cloneNode(true));
-      free.style = "position: absolute; padding: 0 6px";
+      free.style = `position: absolute; padding: 0 6px; font-size: ${getComputedStyle(menu).fontSize}`;
       return menu.offsetWidth - free.offsetWidth;
     })"""
+    assert min(page.evaluate(script)) >= 0
+    open_part(page, "late")
     assert min(page.evaluate(script)) >= 0
 
 

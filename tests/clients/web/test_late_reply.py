@@ -1,4 +1,4 @@
-from tests.clients.web.pages import is_heard, pixels, wait_for
+from tests.clients.web.pages import is_heard, open_part, pixels, wait_for
 from tests.server import running_server
 
 
@@ -10,6 +10,7 @@ def choose(page, selector, value):
 
 def test_a_late_reply_is_heard_both_ways_with_its_breaks_marked(page):
     page.set_viewport_size({"width": 360, "height": 740})
+    open_part(page, "late")
     page.click("#hear-plain")
     plain, paced = (int(wait_for(page, f"#late-{name}", r"(\d+) breaks?, \d+ ms")[1]) for name in ("plain", "paced"))
     assert plain > 3 * paced
@@ -31,7 +32,7 @@ def test_a_late_reply_is_heard_both_ways_with_its_breaks_marked(page):
 def test_a_late_reply_asks_for_the_key(page):
     with running_server("--api-keys", "secret") as locked:
         locked.wait_for("/healthz")
-        page.goto(f"http://127.0.0.1:{locked.port}/")
+        page.goto(f"http://127.0.0.1:{locked.port}/#late")
         page.click("#hear-paced")
         wait_for(page, "#trouble", "needs an API key")
         page.fill("#key", "secret")

@@ -4,10 +4,11 @@ import io
 import signal
 from contextlib import ExitStack
 
+import numpy as np
 import pytest
 import soundfile
 
-from tests.clients.web.pages import open_file, wait_for
+from tests.clients.web.pages import download, is_heard, open_file, play_for, wait_for
 from tests.server import running_server, wait_until
 from tests.signals import vowel
 
@@ -33,7 +34,7 @@ def enter_key(page, key):
 
 
 def ask_for_key(page, locked):
-    page.goto(f"http://127.0.0.1:{locked.port}/")
+    page.goto(f"http://127.0.0.1:{locked.port}/#call")
     page.click("#sample")
     wait_for(page, "#trouble", "needs an API key")
 
@@ -55,10 +56,10 @@ def test_a_microphone_that_is_unplugged(page):
       navigator.mediaDevices.getUserMedia = async (wanted) => (window.stream = await open(wanted));
     }""")
     go_live(page)
-    wait_for(page, "#status", "You are live")
+    wait_for(page, "#status", "Listening")
     page.evaluate("stream.getTracks()[0].onended()")
     wait_for(page, "#trouble", "unplugged")
-    assert page.evaluate("[document.getElementById('stop').disabled, stream.active]") == [True, False]
+    assert page.evaluate("[document.getElementById('stop-label').innerText, stream.active]") == ["Close", False]
 
 
 def test_a_page_that_is_not_secure(page, server):
@@ -72,6 +73,44 @@ def test_a_file_that_the_browser_cannot_read(page, tmp_path):
     wait_for(page, "#trouble", "WAV file in GSM")
     open_file(page, tmp_path / "notes.txt", b"words")
     wait_for(page, "#trouble", "it is not audio")
+
+
+@pytest.mark.parametrize(("kind", "endian"), [("WAV", "LITTLE"), ("WAV", "BIG"), ("WAVEX", "LITTLE")])
+def test_a_wav_file_with_no_samples(page, tmp_path, kind, endian):
+    soundfile.write(empty := io.BytesIO(), [], 8000, "PCM_16", endian, kind)
+    open_file(page, tmp_path / "a.wav", empty.getvalue() + b"LIST\0\0\0\0" * (kind == "WAVEX"))
+    wait_for(page, "#trouble", "holds no samples")
+
+
+def test_wav_files_that_browsers_misread_play_as_they_should(page, tmp_path):
+    tone, files = 0.25 * np.sin(np.arange(32_000) * np.pi / 20), {}
+    for subtype in ("PCM_16", "PCM_24", "FLOAT", "ULAW"):
+        soundfile.write(big := io.BytesIO(), np.column_stack((tone, tone)), 16_000, subtype, "BIG", "WAV")
+        files[subtype] = big.getvalue()
+    soundfile.write(whole := io.BytesIO(), tone, 16_000, "PCM_16", format="WAV")
+    files["unfinished"] = whole.getvalue()[:40] + bytes(4) + whole.getvalue()[44:]
+    page.keyboard.press("1")
+    for name, data in files.items():
+        open_file(page, tmp_path / f"{name}.wav", data)
+        wait_for(page, "#status", f"Playing “{name}")
+        assert is_heard(page)
+        play_for(page, 0.5)
+        original = soundfile.read(io.BytesIO(download(page, "#save-audio")))[0]
+        assert np.percentile(np.abs(original), 98) == pytest.approx(0.25, abs=0.01), name
+
+
+@pytest.mark.parametrize("button", ["#listen-live", "#record-first"])
+def test_the_status_waits_for_the_microphones_prompt_and_then_listens(page, button):
+    page.evaluate("""() => {
+      const open = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
+      const allowed = new Promise((resolve) => (window.allow = resolve));
+      navigator.mediaDevices.getUserMedia = (wanted) => allowed.then(() => open(wanted));
+    }""")
+    page.click("#microphone")
+    page.click(button)
+    wait_for(page, "#status", "Waiting for you to allow the microphone")
+    page.evaluate("allow()")
+    wait_for(page, "#status", "Listening")
 
 
 def test_stop_while_a_sound_loads(page):
@@ -110,7 +149,7 @@ def test_a_key_in_the_address_is_used_and_hidden_and_outlasts_a_reload(page, loc
     else:
         page.goto(f"{address}#key={KEYS[0]}")
     wait_until(lambda: page.evaluate("location.href") == address)
-    page.goto(f"{address}demo")
+    page.goto(f"{address}demo#call")
     page.click("#sample")
     wait_for(page, "#live-delay", "ms")
 
@@ -127,7 +166,7 @@ def test_a_full_server(page, locked):
 def test_a_server_that_hangs_and_then_is_gone(page, tmp_path):
     with running_server(*ANY_LOAD) as own:
         own.wait_until_ready()
-        page.goto(f"http://127.0.0.1:{own.port}/")
+        page.goto(f"http://127.0.0.1:{own.port}/#call")
         page.click("#sample")
         wait_for(page, "#live-delay", "ms")
         own.process.send_signal(signal.SIGSTOP)
