@@ -110,7 +110,7 @@ export class Pair {
       if (isUnderlined) for (const [start, end] of marks) pen.fillRect(start, middle + reach - 8, Math.max(end - start, 2), 6);
       pen.globalAlpha = 1;
       pen.fillStyle = colour("text");
-      if (heard === lane) pen.fillRect(toX(1000 * (context.currentTime - (context.outputLatency ?? 0) - began)), middle - reach, 2, 2 * reach);
+      if (heard === lane) pen.fillRect(toX(1000 * (context.currentTime - began)), middle - reach, 2, 2 * reach);
     });
   }
 }

@@ -42,7 +42,8 @@ export class Session {
     });
     const mono = { channelCount: 1, channelCountMode: "explicit", outputChannelCount: [1] };
     this.#node = new AudioWorkletNode(context, "voxmend", mono);
-    this.#node.port.onmessage = ({ data }) => handlers.onPlayed(data.played - (context.outputLatency ?? 0) * context.sampleRate, data.delayMs);
+    // The device's own latency is left out, because reading `outputLatency` can freeze the tab in Firefox.
+    this.#node.port.onmessage = ({ data }) => handlers.onPlayed(data.played, data.delayMs);
     this.#node.connect(context.destination);
 
     const { port1, port2 } = new MessageChannel();

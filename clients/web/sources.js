@@ -4,6 +4,7 @@ import { mendWav, readWav } from "./wav.js";
 
 // The codecs of WAV files that browsers lack, by their format tags.
 const WAV_CODECS = { 0x02: "Microsoft ADPCM", 0x11: "IMA ADPCM", 0x31: "GSM", 0x45: "G.726", 0x64: "G.726", 0x28f: "G.722" };
+const LARGEST_EMPTY_FILE_BYTES = 1 << 16, DOUBTFUL_S = 0.1;
 const MICROPHONE_FAULTS = {
   NotAllowedError: "The microphone was refused. Allow it beside the address bar, or try the sample.",
   NotFoundError: "No microphone was found. Plug one in, or try the sample.",
@@ -35,7 +36,7 @@ export async function fileSound(file, onFailure) {
     player.oncanplay = () => resolve(true);
     player.onerror = () => resolve(false);
   });
-  const hasNoLength = canPlay && player.duration === 0;
+  const hasNoLength = canPlay && (await isWithoutSamples(player, playable));
   if (canPlay && !hasNoLength && (player.mozHasAudio ?? player.captureStream?.().getAudioTracks().length ?? true)) {
     player.onerror = () => onFailure(new Trouble(`“${file.name}” is damaged, and cannot be played to its end.`));
     return player;
@@ -46,6 +47,13 @@ export async function fileSound(file, onFailure) {
   const codec = WAV_CODECS[wav?.tag];
   const cause = codec ? `it is a WAV file in ${codec}, which this browser lacks` : "it is not audio, or is empty or damaged, or is in a codec that this browser lacks";
   throw new Trouble(`This browser cannot read “${file.name}”: ${cause}. To convert audio, run: ffmpeg -i FILE out.flac`);
+}
+
+/** A player may guess a short or an endless duration for an empty file. Only decoding tells it from a real one. */
+async function isWithoutSamples({ duration }, file) {
+  if ((Number.isFinite(duration) && duration > DOUBTFUL_S) || file.size > LARGEST_EMPTY_FILE_BYTES) return duration === 0;
+  const decoding = new OfflineAudioContext(1, 1, 8000).decodeAudioData(await file.arrayBuffer());
+  return decoding.then(({ length }) => length === 0, () => true);
 }
 
 export async function sampleFile() {

@@ -15,7 +15,7 @@ const median = (values) => values.sort((a, b) => a - b)[values.length >> 1];
 
 export class Tape {
   length = 0;
-  played = 0; // the samples that have left the loudspeaker
+  played = 0; // the samples that have gone to the loudspeaker
   marks = { gap: [], damage: [] }; // the repaired version's gaps, and the damaged one's
   frames = [];
 

@@ -16,7 +16,7 @@ const share = (hertz, [first, last]) => Math.min(Math.max(Math.log(hertz / first
 export function drawVowels(canvas, tape, targets, hit) {
   const { pen, width, height, colour } = begin(canvas);
   const place = ([f1, f2]) => [8 + (width - 52) * share(f2, F2_HZ), 24 + (height - 32) * share(f1, F1_HZ)];
-  Object.assign(pen, { textAlign: "center", textBaseline: "middle", strokeStyle: colour("line"), fillStyle: colour("muted") });
+  Object.assign(pen, { textAlign: "center", textBaseline: "middle", lineWidth: 1, strokeStyle: colour("line"), fillStyle: colour("muted") });
   pen.beginPath();
   for (const f1 of [300, 500, 800]) {
     const y = place([f1, 0])[1];

@@ -72,7 +72,7 @@ STREAMS = {
         ("Gap", "Dtmf", "Jump", "Nack", "Stats"),
     ),
     "formants": Stream(
-        "Tracks formants and pitch and, with `voice_quality=true`, the quality of the voice. RTP has its gaps filled first.",
+        "Tracks formants, pitch and, with `voice_quality=true`, voice quality. RTP has its gaps filled first.",
         settings.FormantSettings,
         _RTP_OR_BARE,
         None,

@@ -36,7 +36,7 @@ class Gap(BaseModel):
 
 
 class Damage(BaseModel):
-    """The same for the damaged version, in which nothing is filled."""
+    """A gap in the damaged version, in which nothing is filled. Times count from the output's first sample."""
 
     type: Literal["damage"]
     start_ms: float
@@ -203,6 +203,8 @@ def websocket_schema() -> dict[str, Any]:
         for field in definitions[route]["properties"].values():
             if "framing" in field.get("x-when", ""):
                 del field["x-when"]
+    payload_type = definitions["CallSettings"]["properties"]["payload_type"]
+    payload_type["description"] = payload_type["description"].replace("`encoding`", "`rtp_encoding`")
     for name, field in definitions["Configure"]["properties"].items():
         setting = definitions["SimulateSettings"]["properties"].get(name, {})
         field |= {key: value for key, value in setting.items() if key != "default"}

@@ -82,6 +82,13 @@ def test_a_wav_file_with_no_samples(page, tmp_path, kind, endian):
     wait_for(page, "#trouble", "holds no samples")
 
 
+@pytest.mark.parametrize("kind", ["OGG", "FLAC", "RF64"])
+def test_another_file_with_no_samples(page, tmp_path, kind):
+    soundfile.write(empty := io.BytesIO(), [], 16_000, format=kind)
+    open_file(page, tmp_path / "a", empty.getvalue())
+    wait_for(page, "#trouble", "holds no samples|is empty", 20)
+
+
 def test_wav_files_that_browsers_misread_play_as_they_should(page, tmp_path):
     tone, files = 0.25 * np.sin(np.arange(32_000) * np.pi / 20), {}
     for subtype in ("PCM_16", "PCM_24", "FLOAT", "ULAW"):
