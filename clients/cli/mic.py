@@ -57,7 +57,7 @@ def _local_engine(rate: int, conditions: Conditions) -> Engine:
     def step(samples: Samples | None) -> list[Reply]:
         audio = comparison.flush() if samples is None else comparison.push(samples)
         frames = as_records(tracker.flush() if samples is None else tracker.push(samples))
-        return [audio, {"type": "frames", "frames": frames}, {"type": "stats", **asdict(comparison.stats)}]
+        return [audio, {"type": "frames", "frames": frames}, {"type": "stats", **comparison.figures}]
 
     return step
 

@@ -18,7 +18,7 @@ _DRAW_EVERY_S = 0.08
 class Display:
     def __init__(self) -> None:
         self.version = _REPAIRED
-        self.stats: Event = {"packets_received": 0, "packets_lost": 0, "loss": 0.0}
+        self.stats: Event = {"packets_received": 0, "packets_lost": 0, "network_loss": 0.0}
         self._voice: Event | None = None
         self._peak = self._drawn_at = 0.0
 
@@ -43,7 +43,7 @@ class Display:
         if self._voice:
             figures += f" tract {self._voice['tract_cm']:4.1f} cm clarity {self._voice['cpp_db']:4.1f} dB"
         repair = "on " if self.version == _REPAIRED else "OFF"
-        line = f"[{meter:<{_METER_CELLS}}] repair {repair} loss {self.stats['loss']:3.0%}  {figures}"
+        line = f"[{meter:<{_METER_CELLS}}] repair {repair} loss {self.stats['network_loss']:3.0%}  {figures}"
         width = shutil.get_terminal_size().columns - 1
         print(f"\r{line:<{width}.{width}}", end="", file=sys.stderr, flush=True)
         self._voice, self._peak, self._drawn_at = None, 0.0, seconds
