@@ -109,7 +109,7 @@ def test_a_processor_loads_what_it_needs_when_it_is_made_and_no_more(made, used,
 
 def test_compiling_is_said_in_one_line_and_done_in_another_process(tmp_path):
     script = (
-        "from voxmend import Packetizer; from voxmend.kernels.dsp.vectors import to_16_bits as kernel; "
+        "from voxmend import Packetizer; from voxmend.kernels.dsp.pcm import to_byte_pairs as kernel; "
         "Packetizer(8000), Packetizer(16_000); print(len(kernel.stats.cache_hits))"
     )
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
