@@ -5,11 +5,12 @@ PORT ?= 8000
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 TYPED := build/typed
+MANUAL := build/manual
 
 # Where tests/programs.sh puts programs from conda-forge.
 export PATH := $(CURDIR)/.venv/programs/bin:$(PATH)
 
-.PHONY: run warm-up test install-test platform-test test-bounds papers-test fuzz image-test lint format bench listen call clean
+.PHONY: run warm-up test install-test platform-test test-bounds papers-test fuzz image-test docs lint format bench listen call clean
 
 run: .venv/has-core
 	$(BIN)/voxmend serve --host $(HOST) --port $(PORT)
@@ -40,6 +41,12 @@ fuzz: .venv/has-fuzz
 
 image-test: .venv/has-dev
 	deploy/image-test.sh
+
+docs: .venv/has-docs
+	rm -rf $(MANUAL) && mkdir -p $(MANUAL)
+	ln -s $(addprefix ../../,README.md CHANGELOG.md SECURITY.md docs examples) $(MANUAL)/
+	$(BIN)/mkdocs build --strict
+	@echo "To read it, run: $(BIN)/python -m http.server --bind 127.0.0.1 --directory build/site 8001"
 
 # mypy and import-linter cannot follow setuptools' package-dir, so they get the folders under their installed names.
 lint: .venv/has-dev

@@ -23,26 +23,42 @@ _SOURCE = re.compile(r"^<!-- (.*?) \| (.*) -->$", re.MULTILINE)
 
 # The tables that need no place in the docs. Any other must have one, so that a changed title cannot go unnoticed.
 PRINT_ONLY = {
+    "A command on a file of 3 s with one dropout, start-up included",
+    "A report on a G.711 capture with 1 % loss, start-up included",
     "Bit rates of those streams",
+    "Call flows: % of packets carried, in the worse direction",
     "Decibels above the room, in the middle of a 900 ms gap",
     "Dropouts of 10–60 ms, one in each 0.4 s",
+    "Ends of turns in Pipecat: an outage of 300 ms every 2 s",
+    "Errors of voice quality on synthetic voices",
     "Kilobytes for a formant stream",
     "Kilobytes for a live stream",
     "Kilobytes for a stream",
+    "Lag in ms: an hour in real time, with a stall of up to 3 s each minute",
     "Learning four levels from 40,000 steps, with candidates 0.1 σ apart",
     "Megabytes through a soak of 30 minutes and 4800 calls",
+    "Microseconds for a packet through the server, on the live clock",
     "Microseconds to decode 20 ms of soft symbols",
+    "Microseconds to pace 20 ms",
     "Milliseconds for one push: 10 % loss",
     "Milliseconds for the slowest push of interleaved packets: 30 % loss",
     "Milliseconds from mouth to ear, beyond the devices and the delay",
+    "Of 1000 PINs to NetEq, each with one gap",
+    "Open vowels in aligned speech",
     "PESQ of switched-dpcm as the SNR moves between −2 and 10 dB",
+    "PESQ that the best other setting would add",
+    "Pacing recorded speech: breaks a minute from each source",
     "Peak megabytes for a long recording",
     "Pitch and formants in real running speech",
     "Repairing a G.711 capture with 1 % loss, start-up included",
     "Resynthesis of voiced speech from four formants",
     "Sawtooth smoothing at lags of 20 to 100, beside hmmlearn's scaled forward-backward",
+    "Senders whose voice detector gives no sign",
     "Sung notes: pitch from 210 to 980 Hz, and formants' error in Hz above 450",
+    "The AM–FM coders at 8 kHz, with no loss",
     "The live clock: 8 kHz, 2 % loss, exponential jitter",
+    "The pull clock: an hour with a reader that drifts",
+    "The relay beside a bare forwarder: no loss, delay 60 ms",
     "The switched coders: PESQ unless stated",
     "What the relay holds after its calls have ended",
     "voxmend vowels on a folder",
@@ -50,13 +66,13 @@ PRINT_ONLY = {
 
 
 def publish(printed: str, folder: Path) -> None:
-    """Refresh the pages in `folder` from the printed tables, but never from the targets.
+    """Refresh the pages below `folder` from the printed tables, but never from the targets.
 
     Figures from tables that were not printed are kept. If a name does not match, raise ValueError and write nothing.
     """
     tables = dict(re.findall(rf"^### (.*)\n\n{_TABLE}", printed, re.MULTILINE))
     tables.pop("Targets", None)
-    pages = {page: page.read_text() for page in folder.glob("*.md")}
+    pages = {page: page.read_text() for page in folder.rglob("*.md")}
     places = {title for text in pages.values() for title in _titles(text)}
     if unplaced := sorted(tables.keys() - places - PRINT_ONLY):
         raise ValueError(f"no page in {str(folder)!r} takes {unplaced}; give each a place, or list it in PRINT_ONLY")

@@ -107,7 +107,7 @@ class AsyncStream:
 
 
 class StreamRoutes(Generic[Opening]):
-    """The streaming routes of both clients. docs/protocol.md lists their settings, and the server checks them."""
+    """The streaming routes of both clients. docs/reference/protocol.md lists their settings."""
 
     def __init__(self, url: str = DEFAULT_URL, api_key: str | None = None, *, timeout_s: float = 600) -> None:
         self._endpoint = Endpoint(url, api_key, timeout_s)

@@ -1,6 +1,6 @@
 """The predictive codec's side information for one frame, and the filters that both ends derive from it.
 
-Signals are in units of one 16-bit step. docs/coded-payloads.md gives the same rules in words.
+Signals are in units of one 16-bit step. docs/reference/formats.md gives the same rules in words.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""The body of a predictive packet: a share of each of the last few frames, range-coded. See docs/coded-payloads.md."""
+"""The body of a predictive packet: a share of each of the last few frames, range-coded.
+
+See docs/reference/formats.md.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""A range coder, in whole numbers alone. docs/coded-payloads.md specifies it.
+"""A range coder, in whole numbers alone. docs/reference/formats.md specifies it.
 
 A table is a row of cumulative counts, from 0 to TOTAL. Symbol s has the counts from table[s] up to table[s + 1].
 """

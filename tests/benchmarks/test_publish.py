@@ -1,10 +1,12 @@
+import re
 import shutil
 from pathlib import Path
 
 import pytest
 
-from benchmarks.harness.publish import publish
+from benchmarks.harness.publish import PRINT_ONLY, publish
 
+ROOT = Path(__file__).parents[2]
 PAGE = """\
 <!-- Narrow | 8 kHz = PESQ -->
 <!-- Wide | PLCMOS -->
@@ -64,6 +66,21 @@ def test_a_name_changed_in_the_page_is_an_error(page, name):
 
 
 def test_every_figure_in_the_manuals_excerpts_has_a_source(tmp_path):
-    for page in (Path(__file__).parents[2] / "docs").glob("*.md"):
-        shutil.copy(page, tmp_path)
-    publish("", tmp_path)
+    publish("", shutil.copytree(ROOT / "docs", tmp_path / "docs"))
+
+
+def test_a_page_in_a_subfolder_is_refreshed(tmp_path):
+    (page := tmp_path / "reference/page.md").parent.mkdir()
+    page.write_text("### Speed\n\n| old |\n")
+    publish("### Speed\n\n| new |\n", tmp_path)
+    assert page.read_text() == "### Speed\n\n| new |\n"
+
+
+def test_every_title_that_a_benchmark_spells_out_has_a_place_or_is_only_printed():
+    source = "".join(path.read_text() for path in (ROOT / "benchmarks").rglob("*.py"))
+    titles = set(re.findall(r'print_table\(\s*"([^"]+)"', source))
+    manual = "".join(page.read_text() for page in (ROOT / "docs").rglob("*.md"))
+    assert len(titles) > 50
+    assert {
+        title for title in titles - PRINT_ONLY if f"### {title}\n" not in manual and f"<!-- {title} |" not in manual
+    } == set()

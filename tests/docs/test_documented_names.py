@@ -10,18 +10,18 @@ import numpy as np
 import pytest
 
 import voxmend
-from tests.docs.settings_table import settings_table
+from tests.docs.settings_page import PATH, settings_page
 from tests.signals import speech
 from voxmend.clients.cli import main
 
 ROOT = Path(__file__).parents[2]
-PAGES = {path.name: path.read_text() for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
+PAGES = {path: path.read_text() for path in (ROOT / "README.md", *ROOT.glob("docs/**/*.md"))}
 CODE = re.findall(r"```.*?```|`[^`\n]+`", "\n".join(PAGES.values()), re.DOTALL)
 COMMANDS = "serve", "warm-up", "simulate", "repair", "mic", "relay", "formants", "vowels"
 # Of Docker, curl, Node, the benchmarks and an example.
 OTHERS_FLAGS = {
     *("--build-arg", "--network", "--read-only", "--tmpfs", "--data-binary", "--experimental-websocket"),
-    *("--only", "--quick", "--speech", "--stock"),
+    *("--only", "--speech", "--stock"),
 }
 
 
@@ -29,9 +29,10 @@ def flags_in(text):
     return set(re.findall(r"(?<![\w-])--[a-z][\w-]*", text))
 
 
-def names_in_table(page, header):
+def names_in_table(page, header, after=""):
     """Those in the first column."""
-    table = re.search(rf"^\| {header} \|.*\n((?:\|.*\n)+)", PAGES[page], re.MULTILINE)[1]
+    text = PAGES[ROOT / "docs/reference" / page]
+    table = re.search(rf"^\| {header} \|.*\n((?:\|.*\n)+)", text[text.index(after) :], re.MULTILINE)[1]
     return [name for row in table.splitlines() for name in re.findall(r"`(\w+)", row.split("|")[1])]
 
 
@@ -68,14 +69,14 @@ def test_a_concealer_has_each_member():
 
 
 def test_the_demodulator_takes_each_argument():
-    settings = dict.fromkeys((names_in_table("demodulators.md", "parameter")), 0.5)
+    settings = dict.fromkeys((names_in_table("papers.md", "parameter")), 0.5)
     assert "alpha_nu" in settings
     assert np.isfinite(voxmend.AmFmDemodulator(8000, [500], **settings).push(speech()[:80]).phase).all()
 
 
 def test_a_formant_frame_has_each_field():
     frame = voxmend.FormantTracker(8000).flush().dtype
-    assert list(frame.names) == names_in_table("formants.md", "field")
+    assert list(frame.names) == names_in_table("formats.md", "field", after="## Formant frames")
     assert [frame[name].shape for name in ("frequency", "bandwidth", "uncertainty", "amplitude")] == [(4,)] * 4
 
 
@@ -86,5 +87,5 @@ def test_the_server_describes_the_names_that_no_test_of_a_route_uses(server):
     assert "time_ms" in messages["$defs"]["Dtmf"]["required"]
 
 
-def test_the_table_of_settings_is_the_codes():
-    assert settings_table() in PAGES["library.md"], "paste in what `python -m tests.docs.settings_table` prints"
+def test_the_page_of_settings_is_current():
+    assert settings_page() == PATH.read_text(), "run `python -m tests.docs.settings_page`"

@@ -30,7 +30,7 @@ class Concealer(RtpReceiver):
 
     It needs no setting: the codec is told from the packets, and the delay follows the network. The settings are
     `encoding`, `payload_type`, `pcm_rate`, `clock`, `delay_ms`, `min_delay_ms`, `max_gap_ms`, `gaps`, `nack` and
-    `method`, which docs/library.md explains. With no `clock`, it is "live" if the first push gives the time, and
+    `method`, in docs/reference/settings.md. With no `clock`, it is "live" if the first push gives the time, and
     otherwise "packets".
     """
 

@@ -1,4 +1,7 @@
-"""The envelope of the Encoder's payloads: a byte that says what follows, and a checksum. See docs/coded-payloads.md."""
+"""The envelope of the Encoder's payloads: a byte that says what follows, and a checksum.
+
+See docs/reference/formats.md.
+"""
 
 from binascii import crc_hqx
 from enum import IntEnum

@@ -1,4 +1,4 @@
-"""Our payload for interleaved samples. docs/payloads.md gives it bit by bit."""
+"""Our payload for interleaved samples. docs/reference/formats.md gives it bit by bit."""
 
 import struct
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The payloads of the switched coders and of amfm, as bits or as soft symbols. See docs/coded-payloads.md."""
+"""The payloads of the switched coders and of amfm, as bits or as soft symbols. See docs/reference/formats.md."""
 
 from typing import NamedTuple
 

@@ -171,5 +171,5 @@ def test_the_guides_agent_hangs_up(pbx, agent, phone):
 
 
 def test_the_guide_shows_the_files_that_these_tests_use():
-    guide = (EXAMPLES.parent / "docs" / "asterisk.md").read_text()
+    guide = (EXAMPLES.parent / "docs" / "phone.md").read_text()
     assert sorted(re.findall(r"```ini\n(.*?)```", guide, re.DOTALL)) == sorted(one.read_text() for one in GUIDE_FILES)

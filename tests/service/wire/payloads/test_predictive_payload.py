@@ -20,7 +20,7 @@ TABLES = dict(np.load(TABLES_PATH))
 
 
 class RangeDecoder:
-    """Written from docs/payloads.md, as is read_shares."""
+    """Written from docs/reference/formats.md, as is read_shares."""
 
     def __init__(self, body):
         self.rest, self.code, self.width = iter(body[6:]), int.from_bytes(body[:6].ljust(6, b"\0")), 2**48

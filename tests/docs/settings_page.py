@@ -1,0 +1,78 @@
+"""The manual's page of settings, made from the code. `python -m tests.docs.settings_page` writes it."""
+
+import argparse
+from importlib import import_module
+from pathlib import Path
+
+from voxmend.clients.cli import _COMMANDS
+from voxmend.service.stream.rtp.concealer import CHOICES
+from voxmend.service.stream.settings import SETTINGS
+
+PATH = Path(__file__).parents[2] / "docs/reference/settings.md"
+_OPENING = """\
+# Settings
+
+<!-- Do not edit this page. `python -m tests.docs.settings_page` makes it from the code. -->
+
+## A receiver
+
+These settings have the same names in the library, in the server's query strings, in `open_rtp` and in `mend`.
+[The rules](rules.md) say what they do in detail.
+"""
+# For the flags whose help gives only their values.
+_MEANINGS = {
+    "--clock": "what moves the output on",
+    "--decode-to": "what a codec's packets are decoded to",
+    "--delay-ms": "how long the repair may wait",
+    "--encoding": "the encoding of the samples",
+    "--expected-loss": "the loss that the encoder prepares for",
+    "--format": "the format of the output",
+    "--listen": "where calls arrive",
+    "--method": "how gaps are filled",
+    "--packet-ms": "the length of a packet",
+    "--points": "where each vowel is measured, in percent of its length",
+    "--transport": "how the voice is sent",
+    "--vowels": "the labels to measure",
+}
+
+
+def settings_page():
+    commands = (_command(name, *row) for name, row in _COMMANDS.items())
+    return "\n\n".join([_OPENING.rstrip(), _receiver_table(), *commands]) + "\n"
+
+
+def _receiver_table():
+    rows = ["| setting | default | values | meaning |", "| --- | --- | --- | --- |"]
+    for name, setting in SETTINGS.items():
+        limits = setting.metadata["limits"]
+        values = f"{limits[0]} to {limits[1]}" if limits else ", ".join(f"`{one}`" for one in CHOICES.get(name, ()))
+        if name == "payload_type":
+            values = ", ".join(str(one) for one in CHOICES[name] if one < 96) + ", or 96 to 127"
+        default = "" if setting.default is None else f"`{setting.default}`"
+        rows.append(f"| `{name}` | {default} | {values or '`True`, `False`'} | {setting.metadata['meaning']} |")
+    return "\n".join(rows)
+
+
+def _command(name, module, configure, summary):
+    parser = argparse.ArgumentParser(add_help=False)
+    getattr(import_module(f"voxmend.clients.cli.{module}"), configure)(parser)
+    rows = [_flag(action) for action in parser._actions if action.help != argparse.SUPPRESS]
+    table = "\n".join(["| argument | meaning |", "| --- | --- |", *rows])
+    return f"## `voxmend {name}`\n\n{summary[0].upper()}{summary[1:]}.\n\n{table}"
+
+
+def _flag(action):
+    names = action.option_strings or [action.metavar or action.dest]
+    choices = ", ".join(f"`{one}`" for one in action.choices or ())
+    meaning = (action.help or "") % {"default": action.default, "choices": choices}
+    if not meaning or meaning.startswith("("):
+        meaning = f"{_MEANINGS[names[-1]]} {meaning}".strip()
+    if choices not in meaning:
+        meaning = f"{meaning}; one of {choices}"
+    value = f" {action.metavar}" if action.option_strings and action.metavar not in (None, "VALUE") else ""
+    meaning = meaning.replace("<", "&lt;").replace("|", "\\|")
+    return f"| `{', '.join(names)}{value}` | {meaning} |"
+
+
+if __name__ == "__main__":
+    PATH.write_text(settings_page())
