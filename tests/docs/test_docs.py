@@ -68,6 +68,20 @@ def test_a_pages_programs_and_commands_work_in_turn(page, tmp_path, monkeypatch,
         assert printed == shown or re.fullmatch(VARYING.get(name_of(page), ""), printed), printed
 
 
+def test_the_guides_new_codec_is_played_once_it_is_in_the_table():
+    (codec,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.DOTALL)
+    use = """
+from voxmend.service.stream.codecs import table
+table.CODECS["linear8"] = L8
+table.ENCODINGS += ("linear8",)
+from voxmend import Concealer, RtpPacket
+concealer = Concealer(8000, encoding="linear8")
+heard = [concealer.push(RtpPacket(96, n, 160 * n, 1, bytes([192] * 160), n == 0)) for n in range(20)]
+assert np.concatenate([*heard, concealer.flush()]).tolist() == [0.5] * 3200
+"""
+    subprocess.run([sys.executable, "-c", codec + use], check=True)
+
+
 @pytest.mark.parametrize("guide", GUIDES, ids=name_of)
 def test_a_guide_shows_what_each_of_its_programs_prints(guide):
     shown = [shown for program, shown, _ in STEP.findall(guide.read_text()) if program]
