@@ -39,21 +39,31 @@ def configure(parser: argparse.ArgumentParser) -> None:
     proxy.add_argument("--ng", metavar=_PLACE, help="take rtpengine's ng commands here; on loopback with no HOST")
     proxy.add_argument("--media-address", metavar="IP", help="where media ports are opened (default: 127.0.0.1)")
     proxy.add_argument("--advertise", metavar="IP", help="the address to put in SDP, if that is another, as behind NAT")
-    proxy.add_argument("--ports", metavar="LOW-HIGH", help=f"four for each call (default: {_NG_PORTS}; with --to, any)")
     proxy.add_argument(
-        "--delete-delay", type=float, default=0, metavar="S", help=f"for a delete that states none {_DEFAULT}"
+        "--ports",
+        metavar="LOW-HIGH",
+        help=f"the media ports, four for each call (default: {_NG_PORTS}; with --to, any)",
+    )
+    proxy.add_argument(
+        "--delete-delay",
+        type=float,
+        default=0,
+        metavar="S",
+        help=f"how long a call outlives a delete that states no delay {_DEFAULT}",
     )
     parser.add_argument("--tos", type=int, default=0, help=f"the type of service; 184 is for voice {_DEFAULT}")
     parser.add_argument(
         "--delay-ms", type=number_or_auto, help="hold and pace packets, for a far end with no jitter buffer; or auto"
     )
     add_receiver_flags(parser, RelaySettings(), "gaps")
-    parser.add_argument("--max-calls", type=int, default=Limits.max_calls, help=f"if the load allows {_DEFAULT}")
+    parser.add_argument("--max-calls", type=int, default=Limits.max_calls, help=f"the most calls at once {_DEFAULT}")
     parser.add_argument(
         "--max-load", type=float, default=Limits.max_load, help=f"the share of a core to fill; 0 admits all {_DEFAULT}"
     )
     parser.add_argument("--idle-s", type=float, default=Limits.idle_s, help=f"a silent call ends after this {_DEFAULT}")
-    parser.add_argument("--held-s", type=float, default=Limits.held_s, help=f"or this, if ringing or held {_DEFAULT}")
+    parser.add_argument(
+        "--held-s", type=float, default=Limits.held_s, help=f"a ringing or held call ends after this {_DEFAULT}"
+    )
     parser.add_argument(
         "--drain-s", type=float, default=Limits.drain_s, help=f"calls may last this after SIGTERM {_DEFAULT}"
     )
@@ -62,8 +72,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_raw_flags(parser, "calls on a dynamic payload type")
     codec = parser.add_argument_group("across a bad link; the relay at its far end decodes by itself")
     ours = [name for name, row in CODECS.items() if row.recognises]
-    codec.add_argument("--encode", nargs="?", const="predictive", choices=ours, help="send a codec")
-    codec.add_argument("--bitrate", type=float, help="in b/s or kb/s")
+    codec.add_argument("--encode", nargs="?", const="predictive", choices=ours, help="send the calls in this codec")
+    codec.add_argument("--bitrate", type=float, help="the codec's bit rate, in b/s or kb/s")
     codec.add_argument("--expected-loss", type=float, default=RelaySettings.expected_loss, help=_DEFAULT)
     codec.add_argument("--decode-to", choices=pcm.ENCODINGS, default=RelaySettings.decoded_encoding, help=_DEFAULT)
     parser.set_defaults(run=_run)

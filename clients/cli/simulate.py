@@ -66,7 +66,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     network.add_argument("--reorder", type=float, default=0, help="the share of packets that the next one overtakes")
     network.add_argument("--duplicate", type=float, default=0, help="the share of packets that arrive twice")
     network.add_argument("--nack", action="store_true", help="ask for lost packets again, and resend them")
-    network.add_argument("--round-trip-ms", type=float, help=f"of those requests (default: {_ROUND_TRIP_MS})")
+    network.add_argument("--round-trip-ms", type=float, help=f"the round trip of a resend (default: {_ROUND_TRIP_MS})")
     network.add_argument("--seed", type=int, default=0, help="another number gives other faults")
 
     sender = parser.add_argument_group("sender")
@@ -76,19 +76,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
     sender.add_argument("--side-info", action="store_true", help="send the spectrum in each interleaved packet")
 
     codec = parser.add_argument_group("a codec, instead of that sender")
-    codec.add_argument("--codec", choices=list(ENCODERS), help="amfm is experimental")
-    codec.add_argument("--bitrate", type=float, help="in b/s or kb/s (default: 32000 below 12 kHz, otherwise 52000)")
+    codec.add_argument("--codec", choices=list(ENCODERS), help="the codec to send; amfm is experimental")
+    codec.add_argument(
+        "--bitrate", type=float, help="the bit rate, in b/s or kb/s (default: 32000 below 12 kHz, otherwise 52000)"
+    )
     codec.add_argument(
         "--expected-loss", type=float, help="what the encoder prepares for (default: the network's loss)"
     )
 
     codec.add_argument("--snr-db", type=float, help="for a switched codec, the Es/N0 of the predictor's index bits")
-    codec.add_argument("--excitation-snr-db", type=float, help="and that of the other bits (default: no noise)")
-    codec.add_argument("--decoder", choices=list(DECODERS), default="optimal", help="for them (default: %(default)s)")
+    codec.add_argument("--excitation-snr-db", type=float, help="the Es/N0 of its other bits (default: no noise)")
+    codec.add_argument(
+        "--decoder", choices=list(DECODERS), default="optimal", help="how noisy bits are decoded (default: %(default)s)"
+    )
 
     receiver = parser.add_argument_group("receiver")
     add_receiver_flags(receiver, DEFAULT_SETTINGS, "method")
-    receiver.add_argument("--delay-ms", type=number_or_auto, help="a number, or auto (default: auto)")
+    receiver.add_argument(
+        "--delay-ms", type=number_or_auto, help="how long the repair may wait, or auto (default: auto)"
+    )
     receiver.add_argument(
         "--clock",
         choices=("packets", "live", "eager"),

@@ -24,7 +24,7 @@ def add_late_flags(parser: argparse.ArgumentParser) -> None:
         choices=list(SOURCES),
         help="how IN arrives. OUT is the reply as a Pacer plays it, and --damaged as a plain buffer does",
     )
-    group.add_argument("--buffer-ms", type=float, help=f"that plain buffer (default: {DEFAULT_BUFFER_MS})")
+    group.add_argument("--buffer-ms", type=float, help=f"the length of the plain buffer (default: {DEFAULT_BUFFER_MS})")
 
 
 def run_late(arguments: argparse.Namespace, source: Path, defaults: dict[str, object]) -> None:

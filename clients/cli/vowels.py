@@ -44,11 +44,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("-o", "--output", metavar="OUT", help="a .csv file (default: standard output)")
     parser.add_argument("--textgrids", type=Path, metavar="PATH", help="their folder or file, if it is elsewhere")
-    parser.add_argument("--encoding", type=_encoding, help="the TextGrids', such as windows-1252 (default: Unicode)")
+    parser.add_argument(
+        "--encoding", type=_encoding, help="the TextGrids' encoding, such as windows-1252 (default: Unicode)"
+    )
     parser.add_argument(
         "--tier", action="append", default=[], help="a tier of phones, by name or number; may be repeated"
     )
-    parser.add_argument("--word-tier", action="append", default=[], metavar="TIER", help="the same, for words")
+    parser.add_argument(
+        "--word-tier", action="append", default=[], metavar="TIER", help="a tier of words, by name or number"
+    )
     parser.add_argument("--vowels", nargs="+", default=[], metavar="LABEL", help="(default: IPA, ARPAbet and SAMPA)")
     parser.add_argument("--points", nargs="+", default=[], metavar="PERCENT", help="(default: 20 50 80)")
     parser.add_argument(
