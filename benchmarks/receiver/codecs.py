@@ -91,12 +91,12 @@ def _time_ffmpeg_s(frames: list[bytes], decoder: str, sample_rate: int) -> float
     context.sample_rate, context.layout = sample_rate, "mono"
     started = time.perf_counter()
     for frame in frames:
-        context.decode(av.Packet(frame))[0].to_ndarray()
+        context.decode(av.Packet(frame))
     return time.perf_counter() - started
 
 
 def beside_ffmpeg(clips: list[Path]) -> Iterable[Target]:
-    """FFmpeg is driven through PyAV, from a frame's bytes to an array."""
+    """FFmpeg is driven through PyAV, and only decodes: its frames are not made into arrays."""
     narrow, wide = (np.concatenate([corpus.load(clip, rate) for clip in clips]) for rate in (8000, _RATE))
     no_mode_request = b"\xf0"
     cases = {

@@ -26,6 +26,20 @@ def to_byte_pairs(x: Samples, high: int, data: NDArray[np.uint8]) -> None:
 
 
 @in_place
+def from_codes(codes: bytes, table: Samples, x: Samples) -> None:
+    """Fill `x` with the table's entry for each code."""
+    for n in range(len(x)):
+        x[n] = table[codes[n]]
+
+
+@in_place
+def from_byte_pairs(data: bytes, high: int, x: Samples) -> None:
+    """Fill `x` from 16-bit levels. `high` is as for `to_byte_pairs`."""
+    for n in range(len(x)):
+        x[n] = np.int16(data[np.uint64(2 * n + high)] << 8 | data[np.uint64(2 * n + 1 - high)]) * np.float32(1 / 32768)
+
+
+@in_place
 def copy_within_scale(source: Samples, x: Samples) -> None:
     """Fill `x`, clipping at full scale. NaN becomes zero."""
     for n in range(len(x)):

@@ -5,7 +5,8 @@ from typing import Literal, get_args
 import numpy as np
 
 from voxmend.kernels.arrays import Integers, Samples
-from voxmend.kernels.dsp.pcm import to_byte_pairs, to_codes
+from voxmend.kernels.dsp.pcm import from_byte_pairs, from_codes, to_byte_pairs, to_codes
+from voxmend.kernels.jit import same_types
 from voxmend.service.wire import g711, rtp
 from voxmend.service.wire.errors import PacketError
 
@@ -22,6 +23,7 @@ _FULL_SCALE = 32768
 _STEP = np.float32(1 / _FULL_SCALE)
 _SAMPLE_OF_CODE = {law: levels * _STEP for law, levels in g711.LEVEL_OF_CODE.items()}
 _SAMPLE, _BYTE = np.dtype(np.float32), np.dtype(np.uint8)
+_from_codes, _from_byte_pairs = same_types(from_codes), same_types(from_byte_pairs)
 # Sound steps from sample to sample by far less than its swapped form does.
 _LEAST_ROUGHNESS_RATIO = 4
 # A few loud values may seem smooth by chance. The faint hiss of a pause has few too, and does not.
@@ -40,13 +42,26 @@ def encode(samples: Samples, encoding: str = "linear16", order: np.dtype[np.int1
     return data.tobytes()
 
 
-def decode(data: bytes | memoryview, encoding: str = "linear16", order: np.dtype[np.int16] = LITTLE_ENDIAN) -> Samples:
+def decode(data: bytes, encoding: str = "linear16", order: np.dtype[np.int16] = LITTLE_ENDIAN) -> Samples:
     """This uses no kernel, so that a report on a capture need not load Numba."""
     if encoding != "linear16":
         return _SAMPLE_OF_CODE[encoding].take(np.frombuffer(data, _BYTE))
     if len(data) % 2:
         raise PacketError(f"{len(data)} bytes are not a whole number of linear16 samples; check encoding")
     return np.frombuffer(data, order) * _STEP
+
+
+def decode_packet(data: bytes, encoding: str, order: np.dtype[np.int16]) -> Samples:
+    """As `decode`, by a kernel. For one packet that takes half as long, which is a tenth of a receiver's time."""
+    count, rest = divmod(len(data), BYTES_PER_SAMPLE[encoding])
+    if rest:
+        return decode(data, encoding, order)  # It says what is wrong.
+    samples = np.empty(count, _SAMPLE)
+    if encoding == "linear16":
+        _from_byte_pairs(data, _HIGH_BYTE[order], samples)
+    else:
+        _from_codes(data, _SAMPLE_OF_CODE[encoding], samples)
+    return samples
 
 
 def byte_order_of(data: bytes) -> np.dtype[np.int16] | None:
@@ -76,7 +91,7 @@ def _in_both_orders(data: bytes) -> list[Integers]:
 
 def warm_up() -> None:
     for encoding in ENCODINGS:
-        decode(encode(np.zeros(2, np.float32), encoding), encoding)
+        decode_packet(encode(np.zeros(2, np.float32), encoding), encoding, LITTLE_ENDIAN)
         encode(np.frombuffer(bytes(4), np.float32), encoding)  # A read-only array is a type of its own.
 
 

@@ -4,9 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
+import numpy as np
+
 from voxmend.kernels.arrays import Samples
 from voxmend.kernels.loading import WarmUp
 from voxmend.service.stream.playout.frame import Frame
+from voxmend.service.wire import pcm
 from voxmend.service.wire.payloads.coded import Envelope
 
 
@@ -20,6 +23,8 @@ class ReceiveSettings:
     lag_ms: float = 0.0
     noise_variance: float | None = None  # on the index bits; None to learn it
     amr_is_octet_aligned: bool = True  # the packing that last fitted
+    # A receiver has loaded its kernels, and gives the quicker `pcm.decode_packet`.
+    decode_pcm: Callable[[bytes, str, np.dtype[np.int16]], Samples] = pcm.decode
 
 
 class FrameEncoder(Protocol):

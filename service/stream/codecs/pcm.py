@@ -9,7 +9,7 @@ from voxmend.service.wire import pcm, rtp
 
 def _codec(encoding: str, sdp_name: str, static_type: int, static_rate: int) -> Codec:
     def unpack(payload: bytes, settings: ReceiveSettings) -> Sequence[Frame]:
-        return (Frame(0, 0, pcm.decode(payload, encoding, pcm.NETWORK_ORDER), settings.sample_rate),)
+        return (Frame(0, 0, settings.decode_pcm(payload, encoding, pcm.NETWORK_ORDER), settings.sample_rate),)
 
     return Codec(encoding, unpack, sdp_name, {static_type: static_rate})
 

@@ -20,7 +20,7 @@ from voxmend.service.stream.rtp.frame_entries import audio_of, entry_for, play_e
 from voxmend.service.stream.rtp.resending.nack_requester import NackRequester
 from voxmend.service.stream.rtp.steady_audio import SteadyAudio
 from voxmend.service.stream.settings import ReceiverSettings
-from voxmend.service.wire import rtcp, rtp
+from voxmend.service.wire import pcm, rtcp, rtp
 from voxmend.service.wire.errors import PacketError, StreamError
 from voxmend.service.wire.payloads.comfort_noise import power_of
 
@@ -151,7 +151,7 @@ class RtpReceiver(Receiver):
         """Prepare for audio in another format, or raise PacketError if this receiver does not play it."""
         found.require()
         self._accepted = found
-        self._unpacking = found.settings
+        self._unpacking = replace(found.settings, decode_pcm=pcm.decode_packet)
 
     def _take(
         self, packet: rtp.RtpPacket, arrival: float, verdict: Verdict, is_resent: bool = False, data: bytes = b""
@@ -179,7 +179,7 @@ class RtpReceiver(Receiver):
             elif entry.packet is packet and entry.sample_rate:
                 known = self.format = cast(PayloadFormat, verdict)
                 if known.has_fixed_bitrate and not self._requester and self.classifier.trusts_more_like(packet, known):
-                    self._steady.start_after(entry, data, known)
+                    self._steady.start_after(entry, data, known, self._unpacking)
             if self._requester:
                 self._requester.note_entry(entry)
         return None

@@ -1,9 +1,10 @@
 """A receiver's fast path: packets that simply follow one another go straight to the playout."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from voxmend.service.stream.codecs.classifier.encryption import QUIET_CODES
 from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
+from voxmend.service.stream.codecs.codec import ReceiveSettings
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.playout.playout import Playout
 from voxmend.service.stream.register.entry import Entry
@@ -27,10 +28,11 @@ class SteadyAudio:
         self.has_run = False
         self._run = SteadyRun()
         self._frames: Sequence[Frame] = ()  # of the latest packet
-        self._format: PayloadFormat
+        self._unpack: Callable[[bytes, ReceiveSettings], Sequence[Frame]]
+        self._settings: ReceiveSettings
         self._quiet_codes: bytes | None = None
 
-    def start_after(self, entry: FrameEntry, data: bytes, known: PayloadFormat) -> None:
+    def start_after(self, entry: FrameEntry, data: bytes, known: PayloadFormat, settings: ReceiveSettings) -> None:
         """Expect more packets like this one, which came as `data`, if they can be told by their headers and sizes."""
         packet = entry.packet
         is_plain = not packet.marker and len(data) == rtp.HEADER_BYTES + len(packet.payload)
@@ -38,7 +40,7 @@ class SteadyAudio:
             self._run.start_after(packet, data, ticks, -(entry.number + 1) % LEVEL_EVERY_PACKETS)
             self.has_run = True
             self._frames = entry.content
-            self._format = known
+            self._unpack, self._settings = known.unpack, settings
             self._quiet_codes = QUIET_CODES.get(known.encoding)
 
     def play(self, data: bytes) -> bool:
@@ -49,7 +51,7 @@ class SteadyAudio:
         payload = data[rtp.HEADER_BYTES :]
         before = self._frames[0]
         try:
-            frames = self._format.unpack(payload, self._format.settings)
+            frames = self._unpack(payload, self._settings)
         except PacketError:
             return self._run.give_back()
         frame = frames[0]

@@ -94,4 +94,4 @@ def _unpack_coded(payload: bytes, settings: ReceiveSettings) -> Sequence[Frame]:
 
 
 def _unpack_little_endian(payload: bytes, settings: ReceiveSettings) -> Sequence[Frame]:
-    return (Frame(0, 0, pcm.decode(payload, "linear16", pcm.LITTLE_ENDIAN), settings.sample_rate),)
+    return (Frame(0, 0, settings.decode_pcm(payload, "linear16", pcm.LITTLE_ENDIAN), settings.sample_rate),)

@@ -56,7 +56,7 @@ class FfmpegDecoder:
             self._is_float = frames[0].format.bytes == _SAMPLE.itemsize
         plane = bytes(frames[0].planes[0])
         if not self._is_float:
-            return pcm.decode(plane[: 2 * count], "linear16", _LEVEL)
+            return pcm.decode_packet(plane[: 2 * count], "linear16", _LEVEL)
         samples = np.empty(count, _SAMPLE)
         copy_within_scale(np.frombuffer(plane, _SAMPLE), samples)
         return samples

@@ -64,7 +64,7 @@ class OpusDecoder:
         """`count` samples, a multiple of 2.5 ms. With no payload, or one that libopus refuses, they are concealed."""
         if self._decode(self._state, payload, len(payload), self._buffer, count, from_fec) != count:
             _checked(self._decode(self._state, None, 0, self._buffer, count, 0))
-        return pcm.decode(self._levels[: 2 * count], "linear16", _NATIVE_ORDER)
+        return pcm.decode_packet(self._levels[: 2 * count].tobytes(), "linear16", _NATIVE_ORDER)
 
 
 class OpusEncoder:
