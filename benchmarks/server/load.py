@@ -142,13 +142,13 @@ def against_echo(clips: list[Path]) -> Iterable[Target]:
 
 
 def live_against_echo(clips: list[Path]) -> Iterable[Target]:
-    """The CPU for a packet on the live clock, at 200 streams. It is a median of short turns."""
+    """The CPU for a packet on the live clock, as a median of short turns. More streams could fill the core."""
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     packets, table = [Packetizer(_RATE).push(talk) for talk in _talks(clips)], Table()
     with servers.running(servers.VOXMEND) as ours, servers.running(servers.ECHO) as echo:
         for name, loss in (("no loss", 0), ("2 % loss", 0.02)):
             calls = _lossy(f"{_CONCEAL}&clock=live", packets, loss)
-            shares = [measure(server, calls, 2 * _STREAMS, _TURN_S).cpu_share for server in (ours, echo) * _REPEATS]
+            shares = [measure(server, calls, _STREAMS, _TURN_S).cpu_share for server in (ours, echo) * _REPEATS]
             table[name] = {
                 server: 1e6 * PACKET_S * float(np.median(shares[n::2])) for n, server in enumerate(("voxmend", "echo"))
             }
