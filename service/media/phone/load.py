@@ -1,5 +1,6 @@
 """Admitting calls to the thread that carries them, so that those under way do not suffer."""
 
+import gc
 import time
 from functools import cache
 
@@ -31,6 +32,7 @@ class Load:
     """Hold the scheduler's lock to use it."""
 
     def __init__(self, scheduler: SocketScheduler) -> None:
+        gc.freeze()  # A full collection would otherwise walk all of Numba, and hold every call up for 0.1 s.
         self._admission = Admission(_MOST_SHARE, _COST_BESIDE_RELAY * trial_packet_cost_s())
         self._opened_at: dict[RtpCall, float] = {}
         self._fallback = overload_fallback.OverloadFallback()

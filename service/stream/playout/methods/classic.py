@@ -34,8 +34,8 @@ class _Schedule(NamedTuple):
 
 
 _NARROW_SCHEDULE = _Schedule(32, np.array([10, 16, 32, 64, 96], np.int64))
-# At 48 kHz this gives up 0.2 dB of 34, for a fifth of the cost.
-_OVERSAMPLED_SCHEDULE = _Schedule(64, np.array([10, 16, 32], np.int64))
+# At 48 kHz this gives up 0.3 dB of 34, for a sixth of the cost.
+_OVERSAMPLED_SCHEDULE = _Schedule(64, np.array([12, 32], np.int64))
 
 
 def _warm_up_bridge() -> None:
