@@ -26,8 +26,8 @@ _STREAMS_IN_CALL = 2
 # Until its load has been measured, the relay expects calls to lose this share of their packets.
 _USUAL_LOSS = 0.02
 # Waking costs more than forwarding a packet does. So a busy relay reads its sockets only this often, all at once.
-_POLLING_INTERVAL_S = 0.0005
-_LEAST_POLLED_PACKETS_PER_S = 4000
+_POLLING_INTERVAL_S = 0.0013
+_LEAST_POLLED_PACKETS_PER_S = 2000
 
 
 @dataclass(frozen=True)
@@ -120,14 +120,14 @@ class Relay:
 
     def _turn(self) -> None:
         scheduler = self.scheduler
-        started, idle_before_s = time.monotonic(), scheduler.idle_s
-        scheduler.turn()
         if self.admission.packets_per_s < _LEAST_POLLED_PACKETS_PER_S:
+            scheduler.turn()
             return
-        woke_at = started + scheduler.idle_s - idle_before_s
-        scheduler.read_waiting()  # A turn takes one datagram from each socket, and a port that calls share has more.
-        if (now := time.monotonic()) < woke_at + _POLLING_INTERVAL_S:
-            time.sleep(woke_at + _POLLING_INTERVAL_S - now)
+        started = time.monotonic()
+        scheduler.read_waiting()
+        scheduler.fire(time.monotonic())
+        if (now := time.monotonic()) < started + _POLLING_INTERVAL_S:
+            time.sleep(started + _POLLING_INTERVAL_S - now)
             scheduler.idle_s += time.monotonic() - now
 
     def _reason_to_refuse(self, may_go_elsewhere: bool) -> str:
