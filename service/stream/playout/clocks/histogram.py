@@ -17,7 +17,8 @@ class DelayHistogram:
 
     def __init__(self, memory: int, zeros: float, bin_s: float = _BIN_S) -> None:
         self._bin_s = bin_s
-        self._weights = array("d", [zeros] + [0] * _LAST_BIN)
+        self._weights = array("d", [0]) * _BINS
+        self._weights[0] = zeros
         self._next_weight, self._growth = 1.0, memory / (memory - 1)
         self._total = zeros
         # A quantile seldom moves far, so the search starts from the last one: its bin, and the weight below that.
