@@ -24,7 +24,6 @@ _SOURCE = re.compile(r"^<!-- (.*?) \| (.*) -->$", re.MULTILINE)
 # The tables that need no place in the docs. Any other must have one, so that a changed title cannot go unnoticed.
 PRINT_ONLY = {
     "A command on a file of 3 s with one dropout, start-up included",
-    "A report on a G.711 capture with 1 % loss, start-up included",
     "Bit rates of those streams",
     "Call flows: % of packets carried, in the worse direction",
     "Decibels above the room, in the middle of a 900 ms gap",
@@ -37,7 +36,6 @@ PRINT_ONLY = {
     "Lag in ms: an hour in real time, with a stall of up to 3 s each minute",
     "Learning four levels from 40,000 steps, with candidates 0.1 σ apart",
     "Megabytes through a soak of 30 minutes and 4800 calls",
-    "Microseconds for a packet through the server, on the live clock",
     "Microseconds to decode 20 ms of soft symbols",
     "Microseconds to pace 20 ms",
     "Milliseconds for one push: 10 % loss",

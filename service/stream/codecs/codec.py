@@ -60,7 +60,7 @@ class Codec:
     # A standard codec, which a Concealer takes, has a name in SDP, and any static payload types with their rates.
     sdp_name: str | None = None
     static_types: Mapping[int, int] = field(default_factory=dict)
-    # The rate at which it decodes for a receiver's sample rate. PCM has none: it comes at the receiver's own.
+    # The rate at which it decodes for a receiver's sample rate. Only the encodings of wire/pcm.py have none.
     audio_rate: Callable[[int], int] | None = None
     clock_rate: int = 0  # of its timestamps, if that is not its sample rate
     # Loads the library that decodes it, or raises StreamError with the remedy.
