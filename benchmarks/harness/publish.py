@@ -35,6 +35,7 @@ PRINT_ONLY = {
     "Kilobytes for a stream",
     "Lag in ms: an hour in real time, with a stall of up to 3 s each minute",
     "Learning four levels from 40,000 steps, with candidates 0.1 σ apart",
+    "Mean absolute error in Hz: the second pass, clean",
     "Megabytes through a soak of 30 minutes and 4800 calls",
     "Microseconds to decode 20 ms of soft symbols",
     "Microseconds to pace 20 ms",
