@@ -32,6 +32,14 @@ def trial(rng: np.random.Generator, keys: str, on_ms: float, off_ms: float, star
     return Trial(keys, (samples + noise).astype(np.float32), range(first, first + packets))
 
 
+def gap_in_pin(rng: np.random.Generator, most_packets: int) -> Trial:
+    """Four keys at one of several paces, with a gap somewhere in the first two."""
+    on_ms, off_ms = rng.choice([50, 70, 100, 300], 2)
+    pin = "".join(rng.choice(list(KEYPAD), 4))
+    start_ms = rng.uniform(-30, 2 * (on_ms + off_ms))
+    return trial(rng, pin, on_ms, off_ms, start_ms, int(rng.integers(1, most_packets + 1)))
+
+
 def _key(rng: np.random.Generator) -> str:
     return KEYPAD[rng.integers(len(KEYPAD))]
 

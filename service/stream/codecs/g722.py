@@ -57,7 +57,7 @@ class _Decoder(BlockDecoder):
         self._next_start = frame.start
 
     def _decode_blocks(self, frame: FfmpegFrame) -> Samples:
-        samples = self._ffmpeg.decode(frame.blocks[0], len(frame.samples))
+        samples = super()._decode_blocks(frame)
         if self._next_start is not None and frame.start > self._next_start:
             self._fresh = ffmpeg.FfmpegDecoder(_NAME, _RATE)
             self._settled_at = frame.start + _SETTLING_SAMPLES

@@ -55,11 +55,10 @@ class TransitWindow:
 
     def shows_pause(self, sent: float, now: float, marker: bool) -> bool:
         """Whether this packet, not yet observed, shows that the sender paused and left it out of its timestamps."""
-        is_held_up = self._transits and now - sent - self._transits[-1] > _LEAST_PAUSE_S
-        if not (is_held_up or self._held_up) or sent <= self.newest_sent or not self._transits:
+        if sent <= self.newest_sent or not self._transits:
             return False
         held_up, self._held_up = self._held_up, None
-        if is_held_up:
+        if now - sent - self._transits[-1] > _LEAST_PAUSE_S:
             self._held_up = None if marker else _Passage(sent, now)
             return marker
         if held_up is None:

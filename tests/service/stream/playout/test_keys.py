@@ -34,9 +34,8 @@ def is_subsequence(heard, sent):
 def test_no_gap_adds_a_key_to_a_pin(settings):
     rng = np.random.default_rng(0)
     for _ in range(60):
-        on_ms, off_ms = rng.choice([50, 70, 100, 300], 2)
-        pin = "".join(rng.choice(list(KEYPAD), 4))
-        trial = keys.trial(rng, pin, on_ms, off_ms, rng.uniform(-30, 2 * (on_ms + off_ms)), rng.integers(1, 11))
+        trial = keys.gap_in_pin(rng, 10)
+        pin = trial.keys
         heard = keys.heard(trial, **settings)
         assert is_subsequence(heard, pin)
         assert heard == pin or settings.get("delay_ms") != "auto"

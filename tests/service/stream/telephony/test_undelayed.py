@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.harness.keys import KEYPAD, dial, keys_heard
+from benchmarks.harness.keys import dial, keys_heard
 from benchmarks.phone import keys
 from tests.relayed import KEY, Run
 from tests.service.stream.playout.test_keys import is_subsequence
@@ -130,9 +130,8 @@ def test_the_fast_path_changes_no_packet_and_no_figure(lost, keyed, sequence, ti
 def test_no_fill_invents_a_key(jitter_s):
     rng = np.random.default_rng(0)
     for seed in range(60):
-        on_ms, off_ms = rng.choice([50, 70, 100, 300], 2)
-        pin = "".join(rng.choice(list(KEYPAD), 4))
-        trial = keys.trial(rng, pin, on_ms, off_ms, rng.uniform(-30, 2 * (on_ms + off_ms)), rng.integers(1, 9))
+        trial = keys.gap_in_pin(rng, 8)
+        pin = trial.keys
         packets = g711(np.pad(trial.samples, (8000, 0)))
         lost = {packets[50 + n] for n in trial.gap}
         run = Run([one for one in jittered(packets, jitter_s, 0, seed) if one[1] not in lost])
