@@ -107,7 +107,7 @@ class Offers:
     def _ranked(self, ends: list[Endpoint], start: float) -> list[tuple[bool, _Offer]]:
         """Each with whether its address is the end's too."""
         ranked = []
-        for rank, end in enumerate(ends):
+        for rank, end in enumerate(ends if self._by_place else ()):
             for place in (end, end[-2:]):
                 offers = self._by_place.get(place, [])
                 at = bisect(offers, start, key=_time_of)

@@ -7,6 +7,8 @@ from voxmend.service.stream.register.quality import Quality
 
 REPORT_VERSION = 1
 
+_NO_STATS = Stats()
+
 
 @dataclass
 class StreamReport:
@@ -16,7 +18,7 @@ class StreamReport:
     codec: str = ""  # the commonest
     skipped: str = ""  # why it has no audio
     seconds: float = 0.0
-    stats: Stats = field(default_factory=Stats)  # its `jitter_ms` is the mean over the stream
+    stats: Stats = _NO_STATS  # its `jitter_ms` is the mean over the stream
     bursts: int = 0
     longest_burst: int = 0
     keys: str = ""

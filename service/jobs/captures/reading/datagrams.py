@@ -11,7 +11,7 @@ import numpy as np
 
 from voxmend.kernels.arrays import Doubles, Flags, Integers
 from voxmend.service.jobs.captures.reading.fragments import Reassembler
-from voxmend.service.jobs.captures.reading.records import RTPDUMP_LINK, Record, read_records
+from voxmend.service.jobs.captures.reading.records import RTPDUMP_LINK, read_records
 from voxmend.service.jobs.captures.reading.turn_over_tcp import TurnOverTcp
 from voxmend.service.wire import turn
 
@@ -38,9 +38,6 @@ _TZSP_PADDING, _TZSP_END = 0, 1
 _ESP_CHECKSUM_BYTES = (12, 16, 24, 32, 0)
 _IPV4_FIELDS, _UDP_FIELDS = struct.Struct("!BxH2xHxB"), struct.Struct("!HHH")
 
-_BATCH_BYTES = 1 << 20
-# What Python spends on a frame, beside its bytes.
-_OVERHEAD_BYTES = 200
 # The link's header, one VLAN tag and the headers below all lie within this much of a frame.
 _HEAD_BYTES = 56
 _PLAIN_HEADERS = np.dtype(
@@ -76,7 +73,7 @@ def describe(endpoint: Endpoint) -> str:
 def read_datagrams(file: BinaryIO, warnings: list[str]) -> Iterator[Datagrams]:
     """Yield them in batches. Packets that might have held audio, but cannot be read, are counted in `warnings`."""
     unwrapper = _Unwrapper()
-    for batch in _batches(read_records(file, warnings)):
+    for batch in read_records(file, warnings):
         times, links, frames = zip(*batch, strict=True)
         is_found, paths, payloads = _read_plain(np.array(links), frames)
         is_udp, is_cut = is_found.copy(), np.zeros_like(is_found)
@@ -91,18 +88,6 @@ def read_datagrams(file: BinaryIO, warnings: list[str]) -> Iterator[Datagrams]:
         yield from unwrapper.take_relayed()
     unwrapper.unread["lack some of their IP fragments"] = unwrapper.fragments.incomplete
     warnings += [f"{count} packets were not read: they {reason}" for reason, count in unwrapper.unread.items() if count]
-
-
-def _batches(records: Iterator[Record]) -> Iterator[list[Record]]:
-    batch, size = [], 0
-    for record in records:
-        batch.append(record)
-        size += len(record[2]) + _OVERHEAD_BYTES
-        if size > _BATCH_BYTES:
-            yield batch
-            batch, size = [], 0
-    if batch:
-        yield batch
 
 
 def _read_plain(links: Integers, frames: tuple[bytes, ...]) -> tuple[Flags, list[bytes], list[bytes]]:

@@ -38,6 +38,8 @@ _RTPDUMP = b"#!rtpplay1.0 "
 # Two lengths that a packet could have, a time, and then RTP's version.
 _RTPDUMP_RECORD = re.compile(rb"[\0-\x05].[\0-\x05].{5}[\x80-\xbf]", re.DOTALL)
 _MOST_PLACES_NAMED = 3
+# A batch is cut at about this many bytes, or at this many records.
+_BATCH_BYTES, _BATCH_RECORDS = 1 << 20, 5000
 _BAD_HEADER = "the capture's header is damaged"
 
 
@@ -51,13 +53,15 @@ def is_capture(file: BinaryIO) -> bool:
     return start[:4] in _PCAP or start.startswith((_SECTION, _RTPDUMP))
 
 
-def read_records(file: BinaryIO, warnings: list[str]) -> Iterator[Record]:
-    """Yield every record that can be read. What cannot is described in `warnings`."""
+def read_records(file: BinaryIO, warnings: list[str]) -> Iterator[list[Record]]:
+    """Yield every record that can be read, in batches. What cannot is described in `warnings`."""
     window = Window(file, warnings)
     window.fill(0, _PCAP_HEADER_BYTES)
     damage = _Damage(window)
-    read = _pcap if window.data[:4] in _PCAP else _pcapng if window.data.startswith(_SECTION) else _rtpdump
-    yield from read(window, damage)
+    if window.data[:4] in _PCAP:
+        yield from _pcap(window, damage)
+    else:
+        yield from _in_batches((_pcapng if window.data.startswith(_SECTION) else _rtpdump)(window, damage))
     warnings += damage.warnings()
 
 
@@ -94,31 +98,46 @@ class _Damage:
         return [damaged] * bool(self._count) + [cut] * bool(self._cut_bytes)
 
 
-def _pcap(window: Window, damage: _Damage) -> Iterator[Record]:
+def _in_batches(records: Iterator[Record]) -> Iterator[list[Record]]:
+    batch, size = [], 0
+    for record in records:
+        batch.append(record)
+        size += len(record[2])
+        if size > _BATCH_BYTES or len(batch) == _BATCH_RECORDS:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def _pcap(window: Window, damage: _Damage) -> Iterator[list[Record]]:
     if len(window.data) < _PCAP_HEADER_BYTES:
         raise ValueError(_BAD_HEADER)
     order, unit, size = _PCAP[window.data[:4]]
     link = struct.unpack_from(f"{order}I", window.data, 20)[0] & 0xFFFF
-    unpack, data = struct.Struct(f"{order}4I").unpack_from, window.data
+    unpack = struct.Struct(f"{order}4I").unpack_from
     at, back = _PCAP_HEADER_BYTES, 0  # `back` is the length of the frame before
     while True:
-        if at + size + _MOST_FRAME_BYTES > len(data):
-            at, data = window.fill(at - back, back + size + _MOST_FRAME_BYTES) + back, window.data
-            if at + size > len(data):
-                return damage.note_end(at)
-        seconds, fraction, length, whole_length = unpack(data, at)
-        end = at + size + length
-        if 0 < length <= (whole_length or length) and length <= _MOST_FRAME_BYTES and fraction <= unit:
-            if end <= len(data):
-                yield seconds + fraction / unit, link, data[at + size : end]
+        at, data = window.fill(at - back, back + size + _MOST_FRAME_BYTES) + back, window.data
+        if at + size > len(data):
+            return damage.note_end(at)
+        batch, data_end, is_sound = [], len(data), True
+        with suppress(struct.error):  # The window ends inside a header.
+            for _ in range(_BATCH_RECORDS):
+                seconds, fraction, length, whole_length = unpack(data, at)
+                is_sound = 0 < length <= (whole_length or length) and length <= _MOST_FRAME_BYTES and fraction <= unit
+                if not is_sound or (end := at + size + length) > data_end:
+                    break
+                batch.append((seconds + fraction / unit, link, data[end - length : end]))
                 at, back = end, length
-                continue
-            if not _PCAP_RECORD[order].search(data, at + size):
-                return damage.note_end(at)
+        if batch:
+            yield batch
+            continue
+        if is_sound and not _PCAP_RECORD[order].search(data, at + size):
+            return damage.note_end(at)
         # If the record before had too great a length, the next good one starts inside it.
         inside = _PCAP_RECORD[order].search(data, at - back, at + size - 1) if back else None
         at, back = damage.skip(at, inside.start() if inside else at + 1, _PCAP_RECORD[order]), 0
-        data = window.data
 
 
 def _pcapng(window: Window, damage: _Damage) -> Iterator[Record]:
