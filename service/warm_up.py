@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 from voxmend.kernels.loading import WarmUp, load_in_stages, need, noting_needs
-from voxmend.service.stream.codecs.table import ENCODERS
+from voxmend.service.stream.codecs.sent_table import ENCODERS
 from voxmend.service.stream.formants.smoother import FormantSmoother
 from voxmend.service.stream.formants.tracker import FormantTracker
 from voxmend.service.stream.pacing.pacer import Pacer

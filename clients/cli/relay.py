@@ -16,7 +16,7 @@ from voxmend.service.media.relay.ng.control import NgControl
 from voxmend.service.media.relay.relay import Limits, Relay
 from voxmend.service.media.scheduler import Address
 from voxmend.service.stream import checks
-from voxmend.service.stream.codecs.table import CODECS
+from voxmend.service.stream.codecs.sent_table import OUR_CODECS
 from voxmend.service.stream.rtp.encoder import Encoder
 from voxmend.service.stream.telephony.relayed_stream import Expectation
 from voxmend.service.stream.telephony.transcoder import RelaySettings
@@ -71,7 +71,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="report each call in JSON")
     add_raw_flags(parser, "calls on a dynamic payload type")
     codec = parser.add_argument_group("across a bad link; the relay at its far end decodes by itself")
-    ours = [name for name, row in CODECS.items() if row.recognises]
+    ours = [row.name for row in OUR_CODECS]
     codec.add_argument("--encode", nargs="?", const="predictive", choices=ours, help="send the calls in this codec")
     codec.add_argument("--bitrate", type=float, help="the codec's bit rate, in b/s or kb/s")
     codec.add_argument("--expected-loss", type=float, default=RelaySettings.expected_loss, help=_DEFAULT)

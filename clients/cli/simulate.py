@@ -22,8 +22,8 @@ from voxmend.clients.sample import SAMPLE_PATH
 from voxmend.kernels.loading import loading_together, need, noting_needs
 from voxmend.service.files.audio_file import audio_writer, open_audio
 from voxmend.service.stream import checks
+from voxmend.service.stream.codecs.sent_table import ENCODERS, SENT_CODECS
 from voxmend.service.stream.codecs.switched import DECODERS
-from voxmend.service.stream.codecs.table import CODECS, ENCODERS
 from voxmend.service.stream.playout.needs import need_for_gaps, need_for_holes
 from voxmend.service.stream.playout.reports import Stats
 from voxmend.service.stream.rtp.concealer import Concealer
@@ -138,7 +138,7 @@ def _load_kernels(arguments: argparse.Namespace) -> None:
     """A receiver must be ready for any sender, but here the sender is known."""
     with loading_together():
         if arguments.codec:
-            need(*CODECS[arguments.codec].decoder_warm_ups, *CODECS[arguments.codec].encoder_warm_ups)
+            need(*SENT_CODECS[arguments.codec].decoder_warm_ups, *SENT_CODECS[arguments.codec].encoder_warm_ups)
         if arguments.interleave > 1:
             need_for_holes(arguments.method)
         need_for_gaps(arguments.method)

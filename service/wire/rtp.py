@@ -97,10 +97,13 @@ def parse_leniently(data: bytes) -> RtpPacket:
         return parse(bytes([_VERSION_2]) + data[1:MAX_PACKET_BYTES])
 
 
+def header(payload_type: int, sequence: int, timestamp: int, ssrc: int, marker: bool) -> bytes:
+    marked_type = payload_type | _MARKER if marker else payload_type
+    return _HEADER.pack(_VERSION_2, marked_type, sequence % SEQUENCE_MODULUS, timestamp % TIMESTAMP_MODULUS, ssrc)
+
+
 def serialize(packet: RtpPacket) -> bytes:
-    marked_type = packet.payload_type | (_MARKER if packet.marker else 0)
-    sequence, timestamp = packet.sequence % SEQUENCE_MODULUS, packet.timestamp % TIMESTAMP_MODULUS
-    return _HEADER.pack(_VERSION_2, marked_type, sequence, timestamp, packet.ssrc) + packet.payload
+    return header(packet.payload_type, packet.sequence, packet.timestamp, packet.ssrc, packet.marker) + packet.payload
 
 
 def with_sequence(data: bytes, sequence: int) -> bytes:

@@ -13,7 +13,7 @@ SCRIPT = """
 import numpy as np
 from numba.core import event
 from voxmend import *
-from voxmend.service.stream.codecs.table import ENCODERS
+from voxmend.service.stream.codecs.sent_table import ENCODERS
 from voxmend.service.stream.simulation.simulation import Simulation
 
 warm_up()

@@ -78,6 +78,8 @@ class ReceiverStream(Generic[AnyReceiver]):
 
 class RtpStream(ReceiverStream[RtpReceiver]):
     def push(self, data: bytes, now: float) -> Replies:
+        if self._receiver.hold(data, now):
+            return []
         # After the server has stalled, more may be waiting. The loop calls `advance` once it has read them all.
         return self._replies(self._receiver.push(data, self._time(now), more_waiting=True))
 

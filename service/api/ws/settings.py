@@ -21,6 +21,7 @@ from voxmend.service.stream.settings import SETTINGS, Delay
 from voxmend.service.stream.simulation.comparison import TRANSPORTS, Conditions
 from voxmend.service.wire import rtp
 from voxmend.service.wire.payloads import dtmf, opus
+from voxmend.service.wire.payloads.switched import MAX_LAG_MS
 from voxmend.service.wire.pcm import Encoding
 from voxmend.service.wire.sample_stream import SampleEncoding
 
@@ -91,7 +92,7 @@ class DecodeSettings(_with_receivers("encoding", "pcm_rate")):  # type: ignore[m
         opus.USUAL_TYPE, "The RTP type that carries Opus.", limits=(rtp.DYNAMIC_TYPES[0], rtp.DYNAMIC_TYPES[-1])
     )
     decoder: str = described("optimal", "How noisy symbols are decided.", choices=switched.DECODERS, when=_WITH_SOFT)
-    lag_ms: float = described(20.0, "How far that looks ahead.", limits=(0, switched.MAX_LAG_MS), when=_WITH_SOFT)
+    lag_ms: float = described(20.0, "How far that looks ahead.", limits=(0, MAX_LAG_MS), when=_WITH_SOFT)
     snr_db: float | None = described(
         None, "The channel's Es/N0. Left out, it is learned.", limits=switched.SNRS_DB, when=_WITH_SOFT
     )

@@ -152,7 +152,7 @@ class StreamReader:
             return None
         length = len(samples) // len(places)
         run = Run(packet, arrivals[-1], (), codec.sample_rate, length=length, packets=len(places), samples=samples)
-        if (jitters_s := self.register.add_run(run, arrivals)) is None:
+        if (jitters_s := self.register.add_run(run, arrivals, samples.reshape(-1, length).__getitem__)) is None:
             return None
         positions = np.arange(run.position - len(samples) + length, run.position + 1, length)
         run.quickest_s = float((arrivals - positions / codec.sample_rate).min())

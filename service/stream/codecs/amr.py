@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
-from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings
+from voxmend.service.stream.codecs.codec import BlockOf, Codec, ReceiveSettings
 from voxmend.service.stream.codecs.libraries import ffmpeg
-from voxmend.service.stream.codecs.libraries.ffmpeg_frames import FfmpegFrame, frame_of_blocks
+from voxmend.service.stream.codecs.libraries.ffmpeg_frames import FfmpegFrame, frame_of_block
 from voxmend.service.stream.playout.decoding import placeholder
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.wire.errors import PacketError
@@ -43,7 +43,7 @@ def _codec(name: str, variant: amr.Variant, decoder: str, rate: int) -> Codec:
     def unpack(payload: bytes, settings: ReceiveSettings) -> Sequence[Frame]:
         frames = _parse(payload, variant, settings)
         if len(frames) == 1 and frames[0].is_speech and not frames[0].is_damaged:
-            return (frame_of_blocks(frames[0].stored, len(frames[0].stored), size, rate, decoder),)
+            return (frame_of_block(frames[0].stored, size, rate, decoder),)
         good = [index for index, frame in enumerate(frames) if frame.is_speech and not frame.is_damaged]
         if not good:
             if any(frame.is_damaged for frame in frames):
@@ -56,7 +56,11 @@ def _codec(name: str, variant: amr.Variant, decoder: str, rate: int) -> Codec:
         samples = placeholder(len(blocks) * size)
         return (FfmpegFrame(0, good[0] * size, samples, rate, starts_silence=ends, codec=decoder, blocks=blocks),)
 
-    return Codec(name, unpack, variant.name, audio_rate=lambda _: rate, require=partial(ffmpeg.load, decoder))
+    def blocks_like(payload: bytes, settings: ReceiveSettings) -> BlockOf | None:
+        return amr.storer_like(payload, _parse(payload, variant, settings), octet_aligned=settings.amr_is_octet_aligned)
+
+    require = partial(ffmpeg.load, decoder)
+    return Codec(name, unpack, variant.name, audio_rate=lambda _: rate, blocks_like=blocks_like, require=require)
 
 
 AMR = _codec("amr", amr.NARROW, "amrnb", 8000)

@@ -1,5 +1,6 @@
 """G.722 at 64 kb/s (RFC 3551, section 4.5.2). Its audio is at 16 kHz, but its timestamps count 8 kHz."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -46,7 +47,7 @@ class _Decoder(BlockDecoder):
 
     def __init__(self) -> None:
         super().__init__(_NAME, _RATE)
-        self._next_start: int | None = None
+        self._next_start = math.inf
         self._recent_peaks: deque[float] = deque([0.0], maxlen=_REMEMBERED_FRAMES)
         self._fresh: ffmpeg.FfmpegDecoder | None = None
         self._settled_at = 0
@@ -56,23 +57,27 @@ class _Decoder(BlockDecoder):
     def stay_in_step(self, frame: CodedFrame) -> None:
         self._next_start = frame.start
 
-    def _decode_blocks(self, frame: FfmpegFrame) -> Samples:
-        samples = super()._decode_blocks(frame)
-        if self._next_start is not None and frame.start > self._next_start:
-            self._fresh = ffmpeg.FfmpegDecoder(_NAME, _RATE)
-            self._settled_at = frame.start + _SETTLING_SAMPLES
-            self._limit = _HEADROOM * max(self._recent_peaks)
-            self._gain = 0.0
-        self._next_start = frame.end
-        if self._fresh and frame.start < self._settled_at:
+    def decode_next(self, count: int, block: bytes) -> Samples:
+        samples = self._ffmpeg.decode(block, count)
+        if self._fresh and self._next_start < self._settled_at:
             headroom = _HEADROOM if self._gain else _FIRST_HEADROOM
-            self._limit = max(self._limit, headroom * peak(self._fresh.decode(frame.blocks[0], len(samples))))
+            self._limit = max(self._limit, headroom * peak(self._fresh.decode(block, count)))
             gain = min(self._limit / (peak(samples) + TINY), 1)
             samples = self._scaled(samples, gain).clip(-self._limit, self._limit)
         elif self._gain < 1:
             samples = self._scaled(samples, 1)
+        self._next_start += count
         self._recent_peaks.append(peak(samples))
         return samples
+
+    def _decode_blocks(self, frame: FfmpegFrame) -> Samples:
+        if frame.start > self._next_start:
+            self._fresh = ffmpeg.FfmpegDecoder(_NAME, _RATE)
+            self._settled_at = frame.start + _SETTLING_SAMPLES
+            self._limit = _HEADROOM * max(self._recent_peaks)
+            self._gain = 0.0
+        self._next_start = frame.start
+        return super()._decode_blocks(frame)
 
     def _scaled(self, samples: Samples, gain: float) -> Samples:
         """The gain moves smoothly from the last frame's, if there was one."""

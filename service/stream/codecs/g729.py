@@ -5,7 +5,7 @@ from functools import partial
 
 from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings
 from voxmend.service.stream.codecs.libraries import ffmpeg
-from voxmend.service.stream.codecs.libraries.ffmpeg_frames import frame_of_blocks
+from voxmend.service.stream.codecs.libraries.ffmpeg_frames import frame_of_block
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.wire import rtp
 from voxmend.service.wire.errors import PacketError
@@ -20,7 +20,7 @@ def _unpack(payload: bytes, settings: ReceiveSettings) -> Sequence[Frame]:
         raise PacketError(f"{len(payload)} bytes are not whole G.729 frames; check that the stream is not encrypted")
     if not count:
         return (Frame.silence(),)
-    frame = frame_of_blocks(payload[: count * _FRAME_BYTES], _FRAME_BYTES, _FRAME_SAMPLES, _RATE, _NAME)
+    frame = frame_of_block(payload[: count * _FRAME_BYTES], count * _FRAME_SAMPLES, _RATE, _NAME)
     frame.starts_silence = bool(rest)
     return (frame,)
 

@@ -22,7 +22,6 @@ from voxmend.service.wire.payloads import coded, switched
 from voxmend.service.wire.payloads.switched import FRAME_SAMPLES
 
 DECODERS = {"hard": decoding.HARD, "map": decoding.MAP, "optimal": decoding.OPTIMAL}
-MAX_LAG_MS = 20
 SNRS_DB = (-20, 100)
 
 _TALKER_MEMORY_FRAMES, _NOISE_MEMORY_FRAMES, _FIRST_NOISE = 1000, 4, 0.6

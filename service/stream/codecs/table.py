@@ -1,17 +1,12 @@
-"""The codecs, by name. To add one, give it a file beside this one, and a row here."""
+"""The standard codecs, by name. To add one, give it a file beside this one, and a row here."""
 
-from voxmend.service.stream.codecs import amfm, amr, g722, g729, gsm, opus, pcm, predictive, switched
+from voxmend.service.stream.codecs import amr, g722, g729, gsm, opus, pcm
 from voxmend.service.wire import rtp
 
 _ROWS = (
     pcm.LINEAR16,
     pcm.MULAW,
     pcm.ALAW,
-    predictive.PREDICTIVE,
-    switched.SWITCHED_DPCM,
-    switched.SWITCHED_CELP,
-    switched.SWITCHED_VOCODER,
-    amfm.AMFM,
     opus.OPUS,
     g722.G722,
     g729.G729,
@@ -21,14 +16,11 @@ _ROWS = (
 )
 
 CODECS = {codec.name: codec for codec in _ROWS}
-# What a Concealer takes as `encoding`, and what an Encoder takes as `codec`.
-ENCODINGS = tuple(codec.name for codec in _ROWS if codec.sdp_name)
-ENCODERS = {codec.name: codec.new_encoder for codec in _ROWS if codec.new_encoder}
+# What a Concealer takes as `encoding`.
+ENCODINGS = tuple(CODECS)
 BY_SDP_NAME = {codec.sdp_name.upper(): codec for codec in _ROWS if codec.sdp_name}
 # The codec and the sample rate that RFC 3551 fixes for each static payload type.
 STATIC_TYPES = {number: (codec.name, rate) for codec in _ROWS for number, rate in codec.static_types.items()}
-
-
 PAYLOAD_TYPES = sorted({*rtp.DYNAMIC_TYPES, *rtp.SLIN_TYPES, *STATIC_TYPES})
 
 

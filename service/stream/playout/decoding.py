@@ -55,6 +55,13 @@ class FrameDecoder(Protocol):
         """An estimate of a frame that follows a gap, for concealment to aim at, or nothing."""
 
 
+class RunDecoder(FrameDecoder, Protocol):
+    """That of a codec whose packets can be in a steady run."""
+
+    def decode_next(self, count: int, block: bytes) -> Samples:
+        """The `count` samples that follow on from the last frame."""
+
+
 class StreamDecoder:
     """Holds the decoder of the stream's codec, and replaces it when the codec changes."""
 

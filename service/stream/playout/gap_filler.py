@@ -48,6 +48,11 @@ class GapFiller:
         """The recent output."""
         return self._history.last(self._history.length)
 
+    @property
+    def only_listens(self) -> bool:
+        """Whether `hear` would pass audio on unchanged, however it is cut up."""
+        return not (self.filled or self._needs_join or self._key) and self._replacement is None
+
     def hear(self, samples: Samples) -> Samples:
         """Pass on audio that arrived. Its start is cross-faded, in place, if it follows an extrapolation."""
         if self._replacement is not None:

@@ -115,20 +115,28 @@ class JitterBuffer:
         self.is_sender_silent = frame.starts_silence
         return frame
 
+    def is_next(self, number: int, start: int) -> bool:
+        """Whether this packet follows on from the last that was played, and nothing waits."""
+        follows = start == self.cursor == self.played_until and number == self.next_number
+        return follows and self.has_started and not self.frames and not self.group_wait
+
     def pass_through(self, frame: Frame, packets: int) -> bool:
         """Do `add` and `pop` for the audio of this many ordinary packets, if it is next and nothing waits."""
         start, length = frame.start, len(frame.samples)
-        if self.frames or not start == self.cursor == self.played_until or frame.sequence != self.next_number:
-            return False
         if length != packets * self.frame_length or frame.packets != 1 or not frame.is_self_contained:
             return False
-        if self.group_wait or not self.has_started or self.newest is None or start <= self.newest:
+        if not self.is_next(frame.sequence, start) or self.newest is None or start <= self.newest:
             return False
-        self.cursor = self.played_until = start + length
-        self.newest = start + length - self.frame_length
-        self.next_number += packets
+        self.cursor += length
+        self.pass_to_cursor(packets)
         self.is_sender_silent = frame.starts_silence
         return True
+
+    def pass_to_cursor(self, packets: int) -> None:
+        """Record that this many ordinary packets have been played, up to the cursor, without waiting here."""
+        self.played_until = self.cursor
+        self.newest = self.cursor - self.frame_length
+        self.next_number += packets
 
     def pop(self) -> Frame:
         """Take the first frame, and move the cursor past it."""

@@ -6,7 +6,7 @@ from typing import cast
 
 from voxmend.kernels.arrays import Samples
 from voxmend.kernels.plc.bridge import CONTEXT_MS
-from voxmend.service.stream.playout.decoding import CodedFrame, StreamDecoder
+from voxmend.service.stream.playout.decoding import CodedFrame, FrameDecoder, StreamDecoder
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.playout.gap_filler import JOIN_MS, LONGEST_BRIDGE_MS, SHORTEST_BRIDGE_MS, GapFiller
 from voxmend.service.stream.playout.jitter_buffer import JitterBuffer
@@ -118,6 +118,19 @@ class Player:
             return None
         return self._play_whole(frame, packets)
 
+    def is_next(self, number: int, start: int) -> bool:
+        """Whether this packet's audio would be played as it is, straight after that of the packet before."""
+        return not self._gap and self._filler.only_listens and self.buffer.is_next(number, start)
+
+    def catch_up(self, samples: Samples, packets: int) -> None:
+        """Take note of ordinary packets that were played by a Bypass. It has moved the cursor past them."""
+        self.buffer.pass_to_cursor(packets)
+        self._count_whole(len(samples), packets)
+        self._filler.hear(samples)
+
+    def decoder_for(self, frame: CodedFrame) -> FrameDecoder:
+        return self._decoder.decoder_for(frame)
+
     def step(self, time: float | None = None, skip: int = 0) -> Samples:
         """Play the next frame, or fill about a frame of the gap before it.
 
@@ -164,11 +177,14 @@ class Player:
         self.sample_rate = sample_rate
         self._filler = GapFiller(sample_rate, self._method)
 
-    def _play_whole(self, frame: Frame, packets: int) -> Samples:
-        log, length = self._log, len(frame.samples)
+    def _count_whole(self, length: int, packets: int) -> None:
+        log = self._log
         log.emitted += length
         log.dequeued += length
         log.losses.run_of_arrivals += packets
+
+    def _play_whole(self, frame: Frame, packets: int) -> Samples:
+        self._count_whole(len(frame.samples), packets)
         self._noise_power = None
         if isinstance(frame, CodedFrame):
             decoder = self._decoder.decoder_for(frame)

@@ -43,7 +43,6 @@ class Playout:
         self._player = Player(stream_rate, checks.choice("method", settings.method, METHODS), self.log, frame_length)
         self.loss_map = LossMap(stream_rate)  # of the timeline that is playing
         self._max_gap_s = settings.max_gap_ms / 1000
-        self._last_arrival = math.inf
         self._is_clock_chosen = settings.clock is not None
         self.clock = self._new_clock(checks.choice("clock", settings.clock or "packets", CLOCKS))
         need_for_gaps(settings.method)
@@ -110,12 +109,13 @@ class Playout:
 
         `marker` is RTP's: the packet starts a talk spurt, so there is no need to wait for an earlier one.
         """
-        if loss_map is not self.loss_map or arrival - self._last_arrival > self._max_gap_s:
-            self._resume(loss_map, arrival - self._last_arrival)
-        self._last_arrival = arrival
+        since_arrival_s = arrival - self.clock.last_arrival
+        if loss_map is not self.loss_map or since_arrival_s > self._max_gap_s:
+            self._resume(loss_map, since_arrival_s)
         rate = frames[-1].sample_rate
         if rate != self.stream_rate and rate:
             self._change_rate(rate)
+        self.clock.last_arrival = arrival
         if not self.clock.add(frames, stamp, arrival, marker, is_resent):
             self.log.packets_late += 1
         elif rate:

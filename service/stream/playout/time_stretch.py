@@ -51,6 +51,11 @@ class TimeStretcher:
             self._kept_length = len(samples)
         self._kept += samples.tobytes()
 
+    def keep_all(self, frames: Samples, length: int) -> None:
+        """As `keep`, for frames of this length that follow one another."""
+        self._read_kept()
+        self._read(frames, length)
+
     def stretch(
         self, samples: Samples, excess: int, overshoot: int, *, only_in_pause: bool = False, must: bool = False
     ) -> Samples:
@@ -86,9 +91,12 @@ class TimeStretcher:
         if self._kept:
             frames = np.frombuffer(self._kept, np.float32)
             self._kept = bytearray()
-            self._history.append(frames)
-            if self._kept_length >= self._fade:
-                self._follow_floor(frames, self._kept_length)
+            self._read(frames, self._kept_length)
+
+    def _read(self, frames: Samples, length: int) -> None:
+        self._history.append(frames)
+        if length >= self._fade:
+            self._follow_floor(frames, length)
 
     def _follow_floor(self, frames: Samples, length: int) -> None:
         growth = 2.0 ** min(length / self._rate / _FLOOR_DOUBLES_IN_S, 1)

@@ -7,6 +7,7 @@ sender's voice detector stops only once the sound has faded, and its pauses are 
 import math
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from voxmend.kernels.arrays import Samples
@@ -35,7 +36,7 @@ _ABOVE_QUIETEST = 10**1.2
 _LAST_MOMENT_S = 0.001
 _LONGEST_BRIEF_GAP_S = 0.05
 _LOUDEST_HALVES_IN_S = 10
-LEVEL_EVERY_PACKETS, _REMEMBERED_PACKETS = 8, 8
+_LEVEL_EVERY_PACKETS, _REMEMBERED_PACKETS = 8, 8
 # The stream is known to lose packets once its short gaps have shown this many signs of a cut, and this many for each.
 _CUTS_TO_BE_LOSSY = 2
 _LEAST_SHARE_OF_CUTS = 0.1
@@ -44,6 +45,8 @@ _DETECTOR_MEMORY_S = 30
 
 # Gives a packet's samples, or None if they are still coded.
 AudioOf = Callable[[Entry[Any]], Samples | None]
+# The same for the packet at an index in a run.
+AudioAt = Callable[[int], Samples | None]
 
 
 class GapJudge:
@@ -51,7 +54,8 @@ class GapJudge:
 
     def __init__(self, gaps: str, audio_of: AudioOf) -> None:
         self.has_found_loss = gaps == "loss"
-        self.recent: deque[Entry[Any]] = deque(maxlen=_REMEMBERED_PACKETS)  # some of the packets, for their level
+        # Some of the latest packets, for their level. They are decoded only if a gap needs it.
+        self._recent: deque[Callable[[], Samples | None]] = deque(maxlen=_REMEMBERED_PACKETS)
         self._gaps = gaps
         self._audio_of = audio_of
         self._loudest = 0.0
@@ -60,6 +64,14 @@ class GapJudge:
         self._cuts = self._short_gaps = 0
         self._time_s = 0.0  # of the latest gap
         self._detector_memory_s = 0.0  # what is left of it
+
+    def note(self, entry: Entry[Any]) -> None:
+        if not entry.number % _LEVEL_EVERY_PACKETS:
+            self._recent.append(partial(self._audio_of, entry))
+
+    def note_run(self, first_number: int, count: int, audio_at: AudioAt) -> None:
+        indices = range(-first_number % _LEVEL_EVERY_PACKETS, count, _LEVEL_EVERY_PACKETS)
+        self._recent += [partial(audio_at, index) for index in indices[-_REMEMBERED_PACKETS:]]
 
     def is_loss(self, before: Entry[Any], after: Entry[Any], gap_s: float, is_whole: bool) -> bool:
         """`is_whole` says that the gap is a whole number of packets, as a loss is."""
@@ -106,8 +118,8 @@ class GapJudge:
         self._detector_memory_s = max(self._detector_memory_s - elapsed_s, 0)
 
     def _is_loud(self, power: float) -> bool:
-        while self.recent:
-            if (samples := self._audio_of(self.recent.pop())) is not None:
+        while self._recent:
+            if (samples := self._recent.pop()()) is not None:
                 self._loudest = max(self._loudest, _power(samples))
                 self._quietest = min(self._quietest, _power(samples))
         if power > max(

@@ -12,12 +12,16 @@ class Jitter:
         self.seconds = 0.0
         self._transit_s = math.inf
 
-    def note(self, transit_s: float) -> None:
-        """Record a packet's arrival time less its timestamp."""
-        change_s = abs(transit_s - self._transit_s)
-        self._transit_s = transit_s
-        if change_s < _LARGEST_CHANGE_S:
-            self.seconds += _GAIN * (change_s - self.seconds)
+    def note(self, *transits_s: float) -> list[float]:
+        """Record packets' arrival times less their timestamps. Returns the jitter after each."""
+        seconds, before_s, jitters_s = self.seconds, self._transit_s, []
+        for transit_s in transits_s:
+            if (change_s := abs(transit_s - before_s)) < _LARGEST_CHANGE_S:
+                seconds += _GAIN * (change_s - seconds)
+            before_s = transit_s
+            jitters_s.append(seconds)
+        self.seconds, self._transit_s = seconds, before_s
+        return jitters_s
 
     def start_timeline(self) -> None:
         """The next packet's timestamp cannot be compared with the last one's."""

@@ -3,20 +3,19 @@
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain, repeat
+from itertools import repeat
 from typing import Generic
 
 import numpy as np
 
 from voxmend.service.stream.register.entry import UNKNOWN_TIME, Content, Entry
-from voxmend.service.stream.register.gap_judge import GapJudge
+from voxmend.service.stream.register.gap_judge import AudioAt, GapJudge
 from voxmend.service.stream.register.jitter import Jitter
 from voxmend.service.stream.register.loss_pattern import LossPattern
 from voxmend.service.stream.register.source_timeline import MOST_MISORDER, SourceTimeline
 from voxmend.service.wire.rtp import SEQUENCE_MODULUS, RtpPacket, wrapped_difference
 
 _REMEMBERED_PACKETS = 1024
-_SLOTS = tuple(range(_REMEMBERED_PACKETS))
 # A new source takes over with this many packets, unless the old one meanwhile sends that many.
 _PACKETS_TO_TAKE_OVER = 3
 _PACKETS_TO_STAY = 2
@@ -55,8 +54,7 @@ class Register(Generic[Content]):
         self._gaps = gaps
         self._candidate: _Candidate[Content] | None = None
         self._first_packet: RtpPacket | None = None  # of the present SSRC
-        self._seen = array("q", [-1]) * _REMEMBERED_PACKETS  # a ring of the latest packets' counters
-        self._slots = chain.from_iterable(repeat(_SLOTS))
+        self._seen = array("q")  # hashes of the latest packets' counters
         self._duplicates = 0
         self._earlier_lost = 0  # up to the start of the present timeline
         self._earlier_bursts = 0
@@ -111,23 +109,20 @@ class Register(Generic[Content]):
         timeline = self.timeline
         return timeline.ticks_of_run if timeline and timeline.newest is entry and not self._candidate else 0
 
-    def add_run(self, last: Entry[Content], arrivals: Sequence[float]) -> list[float] | None:
+    def add_run(self, last: Entry[Content], arrivals: Sequence[float], audio_at: AudioAt) -> list[float] | None:
         """Do `add` for packets that each follow the one before, and are just like the newest, up to `last`.
 
         Returns the jitter after each, or None if they are not that.
         """
         timeline = self.timeline
-        if timeline is None or self._candidate or not timeline.place_run(last, arrivals):
+        if timeline is None or self._candidate or (transits_s := timeline.place_run(last, arrivals, audio_at)) is None:
             return None
-        jitters_s = []
         _, sequence, timestamp, ssrc, _, _ = last.packet
-        length, ticks = last.likely_length, timeline.ticks_of_run
-        for behind, arrival in zip(range(len(arrivals) - 1, -1, -1), arrivals, strict=True):
-            self._seen[next(self._slots)] = hash((ssrc, sequence - behind, timestamp - behind * ticks))
-            if arrival != UNKNOWN_TIME:
-                self.jitter.note(arrival - (last.position - behind * length) / timeline.sample_rate)
-            jitters_s.append(self.jitter.seconds)
-        return jitters_s
+        behind, ticks = len(arrivals) - 1, timeline.ticks_of_run
+        timestamps = range(timestamp - behind * ticks, timestamp + 1, ticks)
+        self._seen.extend(map(hash, zip(repeat(ssrc), range(sequence - behind, sequence + 1), timestamps)))
+        del self._seen[:-_REMEMBERED_PACKETS]
+        return self.jitter.note(*transits_s) or [self.jitter.seconds] * len(arrivals)
 
     def add_non_audio(self, entry: Entry[Content]) -> Sequence[Entry[Content]]:
         """As `add`, for DTMF or padding."""
@@ -170,15 +165,16 @@ class Register(Generic[Content]):
         """
         is_ahead = newest and 0 < packet.sequence - newest.sequence <= MOST_MISORDER
         is_ahead = newest and is_ahead and packet.timestamp > newest.timestamp
-        if not is_ahead and hash((packet.ssrc, packet.sequence, packet.timestamp)) in np.frombuffer(
-            self._seen, np.int64
-        ):
+        counters = packet.ssrc, packet.sequence, packet.timestamp
+        if not is_ahead and hash(counters) in np.frombuffer(self._seen, np.int64)[-_REMEMBERED_PACKETS:]:
             return True
         self._remember(packet)
         return False
 
     def _remember(self, packet: RtpPacket) -> None:
-        self._seen[next(self._slots)] = hash((packet.ssrc, packet.sequence, packet.timestamp))
+        self._seen.append(hash((packet.ssrc, packet.sequence, packet.timestamp)))
+        if len(self._seen) > 2 * _REMEMBERED_PACKETS:
+            del self._seen[:-_REMEMBERED_PACKETS]
 
     def _may_be_replay(self, entry: Entry[Content], timeline: SourceTimeline) -> bool:
         """Whether a repeat may be from a sender that has started over with the same counters, as test tools do."""
@@ -209,7 +205,7 @@ class Register(Generic[Content]):
             return []
         self._candidate = None
         if candidate.is_replay:
-            self._seen = array("q", [-1]) * _REMEMBERED_PACKETS
+            del self._seen[:]
             for held in candidate.held:
                 self._remember(held.packet)
         return self._take_over(candidate.timeline, candidate.held)

@@ -1,13 +1,15 @@
 """Placing one source's packets by their two counters, either of which may wrap, jump or simply be wrong."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
-from itertools import count as count_from
+from itertools import repeat
+from operator import sub, truediv
 from typing import Any, NamedTuple
 
 from voxmend.service.stream.register.clock_rates import stamped_rate
 from voxmend.service.stream.register.entry import UNKNOWN_TIME, Entry
-from voxmend.service.stream.register.gap_judge import LEVEL_EVERY_PACKETS, GapJudge
+from voxmend.service.stream.register.gap_judge import AudioAt, GapJudge
 from voxmend.service.stream.register.loss_map import WANDER_S, Hole, LossMap
 from voxmend.service.wire.rtp import SEQUENCE_MODULUS, TIMESTAMP_MODULUS, RtpPacket, wrapped_difference
 
@@ -85,8 +87,7 @@ class SourceTimeline:
         entry.loss_map = self.loss_map
         entry.number = newest.number + packets
         entry.position = newest.position + ticks * self.sample_rate // self.stamped_rate
-        if not entry.number % LEVEL_EVERY_PACKETS:
-            self._gaps.recent.append(entry)
+        self._gaps.note(entry)
         if packets == 1:
             self.newest = entry
             if entry.arrival != UNKNOWN_TIME:
@@ -101,25 +102,34 @@ class SourceTimeline:
         is_exact = self._usual_ticks * self.sample_rate == (self.newest.length or 0) * self.stamped_rate
         return self._usual_ticks if is_exact else 0
 
-    def place_run(self, last: Entry[Any], arrivals: Sequence[float]) -> bool:
-        """As `place_ahead`, for the last of a run of packets that came at these times, with none missing."""
+    def place_run(self, last: Entry[Any], arrivals: Sequence[float], audio_at: AudioAt) -> list[float] | None:
+        """As `place_ahead`, for the last of a run of packets that came at these times, with none missing.
+
+        Returns their transit times, if the arrivals are known; or None if they are not such a run.
+        """
         newest = self.newest
         count = len(arrivals)
         length = last.length
         steps = last.packet.sequence - newest.packet.sequence, last.packet.timestamp - newest.packet.timestamp
         is_alike = (length, last.sample_rate, last.packet.ssrc) == (newest.length, self.sample_rate, self.ssrc)
         if not (length and is_alike and (ticks := self.ticks_of_run)) or steps != (count, count * ticks):
-            return False
+            return None
         last.loss_map = self.loss_map
         last.number = newest.number + count
         last.position = newest.position + count * length
         self.newest = last
-        if last.number % LEVEL_EVERY_PACKETS < count:
-            self._gaps.recent.append(last)
-        if last.arrival != UNKNOWN_TIME:
-            for arrival, position in zip(arrivals, count_from(newest.position + length, length), strict=False):
-                self._note_transit(arrival, position)
-        return True
+        self._gaps.note_run(newest.number + 1, count, audio_at)
+        if last.arrival == UNKNOWN_TIME:
+            return []
+        positions = range(newest.position + length, last.position + 1, length)
+        transits_s = list(map(sub, arrivals, map(truediv, positions, repeat(self.sample_rate))))
+        start = 0
+        while start < count:
+            self._note_transit(arrivals[start], positions[start])
+            end = bisect_left(arrivals, self._span_ends, start + 1)
+            self._shortest_transit_s = min(self._shortest_transit_s, *transits_s[start:end])
+            start = end
+        return transits_s
 
     def place(self, entry: Entry[Any]) -> bool:
         """Fill in an audio packet's number and position. Returns False if it is not on this timeline."""

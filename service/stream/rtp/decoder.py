@@ -10,12 +10,13 @@ from voxmend.service.stream.codecs import switched
 from voxmend.service.stream.codecs.classifier.classifier import Classifier
 from voxmend.service.stream.codecs.classifier.payload_format import CODED, PayloadFormat
 from voxmend.service.stream.codecs.codec import ReceiveSettings
-from voxmend.service.stream.codecs.table import CODECS
+from voxmend.service.stream.codecs.sent_table import SENT_CODECS
 from voxmend.service.stream.rtp.receiver import RtpReceiver
 from voxmend.service.stream.settings import ReceiverSettings
 from voxmend.service.wire import rtp
 from voxmend.service.wire.errors import PacketError
 from voxmend.service.wire.payloads import opus
+from voxmend.service.wire.payloads.switched import MAX_LAG_MS
 
 
 class Decoder(RtpReceiver):
@@ -32,7 +33,7 @@ class Decoder(RtpReceiver):
         sample_rate: int,
         *,
         decoder: str = "optimal",
-        lag_ms: float = switched.MAX_LAG_MS,
+        lag_ms: float = MAX_LAG_MS,
         snr_db: float | None = None,
         **given: Any,
     ) -> None:
@@ -41,14 +42,14 @@ class Decoder(RtpReceiver):
         self._soft_decoding = ReceiveSettings(
             rate,
             checks.choice("decoder", decoder, switched.DECODERS),
-            checks.number("lag_ms", lag_ms, 0, switched.MAX_LAG_MS),
+            checks.number("lag_ms", lag_ms, 0, MAX_LAG_MS),
         )
         self.snr_db = snr_db
         opus_type = opus.USUAL_TYPE if settings.payload_type is None else settings.payload_type
         checks.integer("payload_type", opus_type, rtp.DYNAMIC_TYPES[0], rtp.DYNAMIC_TYPES[-1])
         classifier = Classifier(replace(settings, encoding="opus", payload_type=opus_type), rate)
         with loading_together():
-            need(*(warm_up_call for codec in CODECS.values() for warm_up_call in codec.decoder_warm_ups))
+            need(*(warm_up_call for codec in SENT_CODECS.values() for warm_up_call in codec.decoder_warm_ups))
             super().__init__(rate, settings, classifier, NARROW_RATE)
 
     @property

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from voxmend.kernels.arrays import Samples
 from voxmend.kernels.loading import need
 from voxmend.service.stream import checks, resampler
-from voxmend.service.stream.codecs.table import CODECS, ENCODERS
+from voxmend.service.stream.codecs.sent_table import ENCODERS, SENT_CODECS
 from voxmend.service.stream.resampler import Resampler
 from voxmend.service.stream.rtp.headers import Headers
 from voxmend.service.wire import rtp
@@ -60,7 +60,7 @@ class Encoder:
         self._is_primed: bool
         self._latest: deque[bytes] = deque(maxlen=_MOST_BLOCKS)  # payloads, newest first
         self._prime()
-        need(*CODECS[codec].encoder_warm_ups, (resampler.warm_up,))
+        need(*SENT_CODECS[codec].encoder_warm_ups, (resampler.warm_up,))
 
     @property
     def expected_loss(self) -> float:

@@ -44,7 +44,7 @@ class RtpReceiver(Receiver):
         self.format: PayloadFormat | None = None  # of the latest audio that was played
         self._accepted: PayloadFormat | None = None  # of the latest audio, which may be from an unknown source
         self._register = Register[Sequence[Frame]](stream_rate, settings.max_gap_ms, GapJudge(settings.gaps, audio_of))
-        self._steady = SteadyAudio(self._register, self._playout)
+        self._steady = SteadyAudio(self._register, self._playout, classifier)
         self._unpacking = ReceiveSettings(sample_rate)  # the settings of that format's codec
         self._undecided: deque[tuple[rtp.RtpPacket, float]] = deque(maxlen=_MOST_UNDECIDED)  # with their arrivals
         self._packets_past_undecided = 0
@@ -72,11 +72,12 @@ class RtpReceiver(Receiver):
 
     @property
     def stats(self) -> Stats:
+        self._steady.end_run()
         return replace(
             self._playout.stats,
-            packets_duplicate=self.register.duplicates,
+            packets_duplicate=self._register.duplicates,
             packets_malformed=self._malformed,
-            jitter_ms=1000 * self.register.jitter.seconds,
+            jitter_ms=1000 * self._register.jitter.seconds,
             nack_count=self._requester.nacks_sent if self._requester else 0,
             retransmitted_packets_received=self._requester.resends_received if self._requester else 0,
         )
@@ -101,7 +102,7 @@ class RtpReceiver(Receiver):
         playout = self._playout
         playout.set_time(now, more_waiting)
         if self._steady.has_run:
-            if type(packet) is bytes and self._steady.play(packet):
+            if type(packet) is bytes and self._steady.play(packet, playout.now):
                 return playout.output.take()
             self._steady.end_run()
         data = b""
@@ -126,6 +127,13 @@ class RtpReceiver(Receiver):
         else:
             self._take(packet, playout.now, verdict, is_resent, data)
         return playout.output.take()
+
+    def hold(self, data: bytes, now: float) -> bool:
+        """Do `push`, for a caller that will `advance` at `next_due`, if the packet need only wait for its turn.
+
+        There is then no output and no event, and `next_due` stays. For any other it does nothing, and returns False.
+        """
+        return self._steady.has_run and self._playout.clock.is_steady and self._steady.play(data, now, False)
 
     def missed(self, timestamp: int) -> Samples:
         """Move the packet clock on, for a caller that knows that the packet with this timestamp will not come."""

@@ -1,75 +1,81 @@
 """A receiver's fast path: packets that simply follow one another go straight to the playout."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 
+from voxmend.kernels.arrays import Samples
+from voxmend.service.stream.codecs.classifier.classifier import Classifier
 from voxmend.service.stream.codecs.classifier.encryption import QUIET_CODES
 from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
-from voxmend.service.stream.codecs.codec import ReceiveSettings
+from voxmend.service.stream.codecs.codec import BlockOf, ReceiveSettings
+from voxmend.service.stream.codecs.table import CODECS
+from voxmend.service.stream.playout.clocks.bypass import RunFormat
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.playout.playout import Playout
-from voxmend.service.stream.register.entry import Entry
-from voxmend.service.stream.register.gap_judge import LEVEL_EVERY_PACKETS
 from voxmend.service.stream.register.register import Register
-from voxmend.service.stream.rtp.frame_entries import FrameEntry
+from voxmend.service.stream.rtp.frame_entries import FrameEntry, entry_for
 from voxmend.service.stream.rtp.steady_run import SteadyRun
-from voxmend.service.wire import rtp
-from voxmend.service.wire.errors import PacketError
+from voxmend.service.wire import pcm, rtp
+
+# The playout keeps a run's audio until its end, so a longer one would take more memory, and gain little.
+_MOST_PACKETS = 50
 
 
 class SteadyAudio:
-    """Plays a run's packets as they come, and enters them in the register together when the run ends.
+    """Plays a run's packets as they come, and enters them in the register together when the run ends."""
 
-    A run stops before each packet whose level the register would sample, so the output is that of the ordinary path.
-    """
-
-    def __init__(self, register: Register[Sequence[Frame]], playout: Playout) -> None:
+    def __init__(self, register: Register[Sequence[Frame]], playout: Playout, classifier: Classifier) -> None:
+        self._classifier = classifier
         self._register = register
         self._playout = playout
         self.has_run = False
         self._run = SteadyRun()
-        self._frames: Sequence[Frame] = ()  # of the latest packet
-        self._unpack: Callable[[bytes, ReceiveSettings], Sequence[Frame]]
-        self._settings: ReceiveSettings
-        self._quiet_codes: bytes | None = None
+        self._format: RunFormat
+        self._block_of: BlockOf
 
     def start_after(self, entry: FrameEntry, data: bytes, known: PayloadFormat, settings: ReceiveSettings) -> None:
         """Expect more packets like this one, which came as `data`, if they can be told by their headers and sizes."""
-        packet = entry.packet
+        packet, first = entry.packet, entry.content[0]
         is_plain = not packet.marker and len(data) == rtp.HEADER_BYTES + len(packet.payload)
-        if is_plain and not entry.starts_silence and (ticks := self._register.ticks_of_run_after(entry)):
-            self._run.start_after(packet, data, ticks, -(entry.number + 1) % LEVEL_EVERY_PACKETS)
-            self.has_run = True
-            self._frames = entry.content
-            self._unpack, self._settings = known.unpack, settings
-            self._quiet_codes = QUIET_CODES.get(known.encoding)
+        if not is_plain or entry.starts_silence or not (ticks := self._register.ticks_of_run_after(entry)):
+            return
+        if quiet_codes := QUIET_CODES.get(known.encoding):  # A louder packet may be an encrypted one.
+            self._block_of = lambda payload: None if payload.translate(None, quiet_codes) else payload
+        elif block_of := CODECS[known.encoding].blocks_like(packet.payload, settings):
+            self._block_of = block_of
+        else:
+            return
+        decode_pcm = pcm.packet_decoder(known.encoding, known.byte_order, entry.length or 0) if known.is_pcm else None
+        self._format = RunFormat(first, lambda payload: known.unpack(payload, settings)[0], decode_pcm)
+        self._playout.clock.bypass.start(self._format)
+        self._run.start_after(packet, data, ticks, _MOST_PACKETS)
+        self.has_run = True
 
-    def play(self, data: bytes) -> bool:
-        """While it `has_run`, play a datagram if that is next. If not, `end_run`, and take it as usual."""
-        playout = self._playout
-        if not self._run.extend(data, playout.now):
+    def play(self, data: bytes, now: float, may_output: bool = True) -> bool:
+        """While it `has_run`, take a datagram if that is next. If not, `end_run`, and take it as usual."""
+        if not self._run.extend(data, now):
             return False
-        payload = data[rtp.HEADER_BYTES :]
-        before = self._frames[0]
-        try:
-            frames = self._unpack(payload, self._settings)
-        except PacketError:
+        playout, payload = self._playout, data[rtp.HEADER_BYTES :]
+        block = self._block_of(payload)
+        if block and playout.clock.add_next(block, payload, now):
+            return True
+        if not (block and may_output):
             return self._run.give_back()
-        frame = frames[0]
-        length = len(frame.samples)
-        may_be_encrypted = self._quiet_codes and payload.translate(None, self._quiet_codes)
-        if length != len(before.samples) or frame.start or frame.starts_silence or may_be_encrypted:
-            return self._run.give_back()
-        frame.sequence = before.sequence + 1
-        frame.start = before.start + length
-        self._frames = frames
-        playout.add(frames, playout.loss_map, frame.start, playout.now, False)
+        frame = playout.clock.bypass.next_frame(payload)
+        playout.add((frame,), playout.loss_map, frame.start, now, False)
         return True
 
     def end_run(self) -> None:
-        """Bring the register up to date."""
+        """Bring the playout and the register up to date."""
         self.has_run = False
         if self._run.datagrams:
+            self._playout.clock.bypass.empty()
             datagrams, arrivals = self._run.take()
-            frame = self._frames[0]
-            shape = frame.sample_rate, frame.clock_rate, len(frame.samples)
-            self._register.add_run(Entry(rtp.parse(datagrams[-1]), arrivals[-1], self._frames, *shape), arrivals)
+            packet = rtp.parse(datagrams[-1])
+            last = entry_for(packet, arrivals[-1], (self._format.unpack(packet.payload),))
+            self._register.add_run(last, arrivals, partial(_audio_at, self._format, datagrams))
+            self._classifier.classify(packet, last.arrival)  # To notice SRTP, it compares a packet with the one before.
+
+
+def _audio_at(run_format: RunFormat, datagrams: list[bytes], index: int) -> Samples | None:
+    return run_format.decode_pcm(datagrams[index][rtp.HEADER_BYTES :]) if run_format.decode_pcm else None

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from voxmend.kernels.arrays import Samples
 from voxmend.service.models.resampling_filters import REACH_MS
 from voxmend.service.stream import checks
-from voxmend.service.stream.codecs.table import ENCODERS
+from voxmend.service.stream.codecs.sent_table import ENCODERS
 from voxmend.service.stream.playout.reports import Gap, Stats, total
 from voxmend.service.stream.rtp.concealer import Concealer
 from voxmend.service.stream.rtp.decoder import Decoder

@@ -63,7 +63,7 @@ class Direction:
             self._on_passing(kind, f"it is {kind.upper() if kind != 'other' else 'not RTP'}")
             return [data]
         packet = rtp.parse_leniently(data)
-        self._end_run(packet)
+        self._end_run()
         leaving = [] if packet.ssrc in self.streams else self._add_stream(packet.ssrc)
         stream = self.streams[packet.ssrc]
         try:
@@ -102,16 +102,16 @@ class Direction:
         self._end_run()
         return [datagram for stream in self.streams.values() for datagram in stream.flush()]
 
-    def _end_run(self, following: rtp.RtpPacket | None = None) -> None:
-        self._register_run(following)
+    def _end_run(self) -> None:
+        self._register_run()
         self.run.stop()
 
-    def _register_run(self, following: rtp.RtpPacket | None = None) -> None:
+    def _register_run(self) -> None:
         if not self.run.datagrams:
             return
         stream = self.streams[self.run.ssrc]
         try:
-            stream.push_run(*self.run.take(), following)
+            stream.push_run(*self.run.take())
         except Exception as error:
             stream.give_up(error)
         if not stream.steady_samples:

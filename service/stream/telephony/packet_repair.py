@@ -273,6 +273,11 @@ def audio_of(entry: RelayedEntry) -> Samples | None:
     return _decoded(entry.packet.payload, entry.content.format) if entry.content.format else None
 
 
+def audio_in_run(last: RelayedEntry, payloads: bytes, index: int) -> Samples | None:
+    size = len(last.packet.payload)
+    return _decoded(payloads[index * size : (index + 1) * size], last.content.format) if last.content.format else None
+
+
 def _decoded(payload: bytes, sent_as: PayloadFormat) -> Samples:
     return pcm.decode(payload, sent_as.encoding, sent_as.byte_order)
 

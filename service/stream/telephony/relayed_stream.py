@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from operator import itemgetter
 
 from voxmend.service.stream import checks
 from voxmend.service.stream.codecs.classifier.classifier import Classifier, Signal, Verdict
@@ -14,7 +16,7 @@ from voxmend.service.stream.register.gap_judge import GapJudge
 from voxmend.service.stream.register.loss_estimator import LossEstimate
 from voxmend.service.stream.register.quality import Quality
 from voxmend.service.stream.register.register import Register
-from voxmend.service.stream.telephony.packet_repair import PacketRepair, Relayed, RelayedEntry, audio_of
+from voxmend.service.stream.telephony.packet_repair import PacketRepair, Relayed, RelayedEntry, audio_in_run, audio_of
 from voxmend.service.stream.telephony.renumbering import Renumbering
 from voxmend.service.stream.telephony.transcoder import RelaySettings, Transcoder
 from voxmend.service.wire import pcm, rtcp, rtp
@@ -127,14 +129,13 @@ class RelayedStream:
             leaving.append(self._renumbered(packet, data))
         return leaving
 
-    def push_run(self, datagrams: list[bytes], arrivals: list[float], following: rtp.RtpPacket | None) -> None:
-        """Do `push` for the packets of a SteadyRun, which have been forwarded. `following` is the one that ended it."""
+    def push_run(self, datagrams: list[bytes], arrivals: list[float]) -> None:
+        """Do `push` for the packets of a SteadyRun, which have been forwarded."""
         packet, count, samples = rtp.parse_leniently(datagrams[-1]), len(datagrams), self.steady_samples
         content = Relayed(datagrams[-1], self._codec, is_sent=True)
         last = Entry(packet, arrivals[-1], content, self._clock_rate, length=samples, packets=count)
-        # Whether a jump in the timestamps was silence or loss is judged from the levels of the packets before it.
-        needs_levels = following and not following.marker and _jumps(packet, following, samples)
-        if needs_levels or self._register.add_run(last, arrivals) is None:
+        payloads = b"".join(map(itemgetter(slice(-len(packet.payload), None)), datagrams))
+        if self._register.add_run(last, arrivals, partial(audio_in_run, last, payloads)) is None:
             for data, arrival in zip(datagrams, arrivals, strict=True):
                 self.push(rtp.parse_leniently(data), data, arrival)
             return
@@ -142,8 +143,7 @@ class RelayedStream:
         self._packets += count
         self._received += count
         self._classifier.classify(packet, last.arrival)  # It compares each packet with the one before, to notice SRTP.
-        payload = slice(-len(packet.payload), None)
-        self._repair.note_run(last, b"".join([data[payload] for data in datagrams]))
+        self._repair.note_run(last, payloads)
 
     def release(self, now: float) -> list[bytes]:
         if self._transcoder:
@@ -271,8 +271,3 @@ class RelayedStream:
         self._codec = None
         self._on_passing(kind, reason)
         return self.flush()
-
-
-def _jumps(earlier: rtp.RtpPacket, later: rtp.RtpPacket, samples: int) -> bool:
-    """Whether the timestamps move further than the sequence numbers account for, in packets of this length."""
-    return later.timestamp - earlier.timestamp > (later.sequence - earlier.sequence) * samples

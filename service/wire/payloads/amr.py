@@ -1,5 +1,6 @@
 """The RTP payloads of AMR and AMR-WB (RFC 4867), mono, in both packings. CRCs and interleaving are not read."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from voxmend.service.wire.errors import PacketError
@@ -59,6 +60,23 @@ def parse(payload: bytes, variant: Variant, *, octet_aligned: bool, ignores_rese
     if not 0 <= left < 8 or (reserved and not ignores_reserved):
         raise _fault(variant)
     return frames
+
+
+def storer_like(
+    payload: bytes, frames: list[AmrFrame], *, octet_aligned: bool
+) -> Callable[[bytes], bytes | None] | None:
+    """For a payload that is one good frame of speech, a quick way to store others of its size that start as it does."""
+    stored = frames[0].stored
+    entry, size = stored[:1], len(stored)
+    # The bandwidth-efficient header has ten bits, so a shift by two puts the speech on a byte's boundary.
+    shift, length = (0, len(payload)) if octet_aligned else (2, len(payload) + 1)
+    header = (int.from_bytes(payload) << shift).to_bytes(length)[:2]
+
+    def store(other: bytes) -> bytes | None:
+        aligned = (int.from_bytes(other) << shift).to_bytes(length) if shift else other
+        return entry + aligned[2 : size + 1] if aligned.startswith(header) else None
+
+    return store if frames == [(store(payload), True, False)] else None
 
 
 def _fault(variant: Variant) -> PacketError:

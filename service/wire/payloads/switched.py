@@ -11,6 +11,8 @@ from voxmend.service.wire.errors import PacketError
 from voxmend.service.wire.payloads import coded
 
 FRAME_SAMPLES = 160
+# The furthest that a decoder of soft symbols looks ahead.
+MAX_LAG_MS = 20
 BITS_PAYLOAD_TYPE, SYMBOLS_PAYLOAD_TYPE = 122, 123
 # For each codec: the bits of a frame, and how many of the first are the predictors' indices.
 FRAME_BITS = {"switched-dpcm": (680, 20), "switched-celp": (200, 28), "switched-vocoder": (32, 14), "amfm": (688, 0)}

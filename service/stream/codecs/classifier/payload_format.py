@@ -2,23 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
-from voxmend.service.stream.codecs import interleaved, switched
-from voxmend.service.stream.codecs.codec import ReceiveSettings
+from voxmend.service.stream.codecs import interleaved
+from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings
 from voxmend.service.stream.codecs.opus import unpack_red
 from voxmend.service.stream.codecs.table import CODECS
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.wire import pcm
 from voxmend.service.wire.errors import PacketError
-from voxmend.service.wire.payloads import coded, opus
+from voxmend.service.wire.payloads import coded, opus, switched
 
 # The encoding of an Encoder's payloads, each of which says what codec it is in.
 CODED = "voxmend"
-
-_OUR_CODECS = [(codec.recognises, codec.unpack) for codec in CODECS.values() if codec.recognises]
 
 
 @dataclass(frozen=True)
@@ -85,11 +83,18 @@ class PayloadFormat:
             CODECS[self.encoding].require()
 
 
+@cache
+def _our_codecs() -> list[Codec]:
+    from voxmend.service.stream.codecs.sent_table import OUR_CODECS  # They are a sixth of the time that imports take.
+
+    return OUR_CODECS
+
+
 def _unpack_coded(payload: bytes, settings: ReceiveSettings) -> Sequence[Frame]:
     envelope = coded.parse(payload)
-    for recognises, unpack in _OUR_CODECS:
-        if recognises(envelope):
-            return unpack(payload, settings)
+    for codec in _our_codecs():
+        if codec.recognises and codec.recognises(envelope):
+            return codec.unpack(payload, settings)
     raise PacketError(f"the payload is of kind {envelope.kind}, which this voxmend cannot decode; upgrade it")
 
 

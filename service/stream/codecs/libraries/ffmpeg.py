@@ -45,16 +45,21 @@ class FfmpegDecoder:
         self._is_float: bool | None = None  # FFmpeg tells only with its first frame.
 
     def decode(self, data: bytes, count: int) -> Samples:
-        """The `count` samples of one of the codec's frames, or zeros if FFmpeg refuses it."""
+        """The `count` samples of one or more of the codec's frames, or zeros if FFmpeg refuses them."""
         try:
             frames = self._context.decode(self._av.Packet(data))
         except self._av.FFmpegError:
             frames = []
-        if len(frames) != 1 or frames[0].samples != count:
+        if len(frames) > 1:
+            return np.concatenate([self._samples_of(frame, count // len(frames)) for frame in frames])
+        return self._samples_of(frames[0], count) if frames else np.zeros(count, _SAMPLE)
+
+    def _samples_of(self, frame: Any, count: int) -> Samples:
+        if frame.samples != count:
             return np.zeros(count, _SAMPLE)
         if self._is_float is None:
-            self._is_float = frames[0].format.bytes == _SAMPLE.itemsize
-        plane = bytes(frames[0].planes[0])
+            self._is_float = frame.format.bytes == _SAMPLE.itemsize
+        plane = bytes(frame.planes[0])
         if not self._is_float:
             return pcm.decode_packet(plane[: 2 * count], "linear16", _LEVEL)
         samples = np.empty(count, _SAMPLE)

@@ -8,7 +8,7 @@ import numpy as np
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream.codecs.libraries.ffmpeg import FfmpegDecoder
-from voxmend.service.stream.playout.decoding import CodedFrame, FrameDecoder, placeholder
+from voxmend.service.stream.playout.decoding import CodedFrame, FrameDecoder, RunDecoder, placeholder
 
 
 @dataclass(slots=True)
@@ -24,18 +24,11 @@ class FfmpegFrame(CodedFrame):
         return BlockDecoder(self.codec, self.sample_rate)
 
 
-def frame_of_blocks(payload: bytes, block_bytes: int, block_samples: int, sample_rate: int, codec: str) -> FfmpegFrame:
-    """The frame of a payload that is whole blocks of one size."""
-    frame = FfmpegFrame(0, 0, placeholder(len(payload) // block_bytes * block_samples), sample_rate)
-    frame.codec = codec
-    if len(payload) == block_bytes:
-        frame.blocks = (payload,)
-    else:
-        frame.blocks = [payload[start : start + block_bytes] for start in range(0, len(payload), block_bytes)]
-    return frame
+def frame_of_block(block: bytes, length: int, sample_rate: int, codec: str) -> FfmpegFrame:
+    return FfmpegFrame(0, 0, placeholder(length), sample_rate, codec=codec, blocks=(block,))
 
 
-class BlockDecoder(FrameDecoder):
+class BlockDecoder(RunDecoder):
     """Its state is left as it was through a gap. Feeding it the last frame again, or our fill encoded, scores lower."""
 
     recovery_ms = 2.5
@@ -47,6 +40,9 @@ class BlockDecoder(FrameDecoder):
         assert isinstance(frame, FfmpegFrame)
         return self._decode_blocks(frame) if frame.decoded is None else frame.decoded
 
+    def decode_next(self, count: int, block: bytes) -> Samples:
+        return self._ffmpeg.decode(block, count)
+
     def preview(self, frame: CodedFrame, horizon: int) -> Samples:
         """FFmpeg's state cannot be copied. So a preview is the decoding itself, and the frame keeps it."""
         assert isinstance(frame, FfmpegFrame)
@@ -55,7 +51,7 @@ class BlockDecoder(FrameDecoder):
 
     def _decode_blocks(self, frame: FfmpegFrame) -> Samples:
         if len(frame.blocks) == 1:
-            return self._ffmpeg.decode(frame.blocks[0], len(frame.samples))
+            return self.decode_next(len(frame.samples), frame.blocks[0])
         size = len(frame.samples) // len(frame.blocks)
         pieces = [self._ffmpeg.decode(one, size) if one else np.zeros(size, np.float32) for one in frame.blocks]
         return np.concatenate(pieces)

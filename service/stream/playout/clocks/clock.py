@@ -1,10 +1,12 @@
 """The interface of a clock."""
 
+import math
 from collections.abc import Sequence
 from typing import ClassVar
 
 from voxmend.kernels.arrays import Samples
 from voxmend.kernels.loading import WarmUp
+from voxmend.service.stream.playout.clocks.bypass import Bypass
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.playout.player import Player
 from voxmend.service.stream.playout.playout_log import PlayoutLog
@@ -27,6 +29,10 @@ class Clock:
     warm_ups: ClassVar[Sequence[WarmUp]] = ()  # that reach its own kernels
 
     def __init__(self, player: Player, settings: ReceiverSettings, output: list[Samples], log: PlayoutLog) -> None:
+        self.bypass = Bypass(player, log)
+        self.last_arrival = math.inf
+        # While it is set, `add_next` plays nothing, and leaves `next_due` as it is.
+        self.is_steady = False
         self._player = player
         self._buffer = player.buffer
         self._rate = player.sample_rate
@@ -74,6 +80,10 @@ class Clock:
     def add(self, frames: Sequence[Frame], stamp: int, arrival: float, marker: bool, is_resent: bool) -> bool:
         """Have a packet's frames buffered, and play what is due. Returns False if they all came too late."""
         raise NotImplementedError
+
+    def add_next(self, block: bytes, payload: bytes, arrival: float) -> bool:
+        """As `add`, for the next packet of the bypass's run. Returns False, and does nothing, if it needs `add`."""
+        return False
 
     def advance(self, now: float, more_waiting: bool) -> None:
         """Play what is due by `now`. With `more_waiting`, the caller has not read all that has arrived."""

@@ -23,7 +23,7 @@ class EagerClock(TimedClock):
 
     def __init__(self, player: Player, settings: ReceiverSettings, output: list[Samples], log: PlayoutLog) -> None:
         super().__init__(player, settings, output, log)
-        self._last_arrival = -math.inf  # of the frames that have been played
+        self._played_arrival = -math.inf  # the latest, of the frames that have been played
         self._follow_estimate()
 
     @property
@@ -44,16 +44,27 @@ class EagerClock(TimedClock):
         super().note_round_trip(round_trip_s)
         self._follow_estimate()
 
+    def add_next(self, block: bytes, payload: bytes, arrival: float) -> bool:
+        sent = (self.bypass.stamp + self.bypass.length) / self._rate
+        if not self._is_usual(sent, arrival) or (samples := self.bypass.pass_on(block)) is None:
+            return False
+        self._output.append(samples)
+        self._played_arrival = max(self._played_arrival, arrival)
+        self._observe_usual(sent, arrival)
+        self.advance(self._now, self._more_waiting)
+        return True
+
     def advance(self, now: float, more_waiting: bool) -> None:
         self._now = now
         self._more_waiting = more_waiting
         buffer = self._buffer
         while self._has_stream() and (due := self._due()) <= now + ROUNDING_S:
+            self.bypass.empty()
             # What is waited for may be among the packets that have not been read.
             if (more_waiting and due > -math.inf) or self._stop_if_over():
                 return
             if not buffer.is_in_gap():
-                self._last_arrival = max(self._last_arrival, buffer.frames[0].arrival)
+                self._played_arrival = max(self._played_arrival, buffer.frames[0].arrival)
             self._output.append(self._player.step(now))
 
     def _due(self) -> float:
@@ -65,7 +76,7 @@ class EagerClock(TimedClock):
                 return self.usual_arrival(buffer.cursor + buffer.frame_length) + self._estimator.jitter_s + GRACE_S
             due = self.last_chance(buffer.cursor + buffer.group_wait) + GRACE_S
             # The backlog of a stall is all overdue, and must not be filled again between its packets.
-            return max(due, self._last_arrival + _LEAST_WAIT_S) if self._is_auto else due
+            return max(due, self._played_arrival + _LEAST_WAIT_S) if self._is_auto else due
         first = buffer.frames[0]
         if buffer.is_ready():
             return -math.inf
@@ -73,7 +84,7 @@ class EagerClock(TimedClock):
             start = max(buffer.cursor, buffer.latest_start_of(buffer.packets_missing()))
             return self.last_chance(start + buffer.group_wait) + GRACE_S
         if first.is_copy:
-            return self._last_arrival + _RESEND_SPACING_S if self._last_arrival > first.arrival else -math.inf
+            return self._played_arrival + _RESEND_SPACING_S if self._played_arrival > first.arrival else -math.inf
         return self.last_chance(first.last_stamp) + GRACE_S
 
     def _may_rewind(self, frame: Frame, arrival: float, has_paused: bool) -> bool:

@@ -46,6 +46,7 @@ class LiveClock(TimedClock):
     def __init__(self, player: Player, settings: ReceiverSettings, output: list[Samples], log: PlayoutLog) -> None:
         super().__init__(player, settings, output, log)
         self._stretcher = TimeStretcher(self._rate, may_slip=not self._is_auto)
+        self.bypass.on_played = self._stretcher.keep_all
         self._slack_ms = _AUTO_SLACK_MS if self._is_auto else _TOLERANCE_MS
         self._output_time = -math.inf  # when the next output sample plays; it moves only by the audio emitted
         self._settled_at = -math.inf  # when the delay was last near enough to its target
@@ -79,12 +80,26 @@ class LiveClock(TimedClock):
         if self._is_auto:
             self._estimator.note_resend(self._now - self.usual_arrival(position), round_trip_s)
 
+    def add_next(self, block: bytes, payload: bytes, arrival: float) -> bool:
+        bypass = self.bypass
+        stamp = bypass.stamp + bypass.length
+        if not self.is_steady or not self._is_usual(sent := stamp / self._rate, arrival):
+            return False
+        bypass.stamp = stamp
+        bypass.waiting.append((block, payload, arrival))
+        self._observe_usual(sent, arrival)
+        return True
+
     def advance(self, now: float, more_waiting: bool) -> None:
         self._now = now
         self._more_waiting = more_waiting
         until = now + ROUNDING_S
-        if self._idle_until > until or self._play_steadily(until):
+        if self._idle_until > until:
             return
+        self.is_steady = self._play_steadily(until)
+        if self.is_steady:
+            return
+        self.bypass.empty()
         buffer = self._buffer
         while self._idle_until <= until and self._has_stream():
             play_time = self._idle_until = self._play_time()
@@ -98,6 +113,7 @@ class LiveClock(TimedClock):
     def drain(self) -> None:
         """What follows keeps its own times."""
         self._idle_until = -math.inf
+        self.is_steady = False
         if self._buffer.frames and self._has_stream():
             self._output_time = self._play_time()
         time = self._output_time
@@ -148,11 +164,14 @@ class LiveClock(TimedClock):
         if not (self._buffer.has_started and -_TOLERANCE_MS < 1000.0 * (time - self._deadline()) < self._slack_ms):
             return False
         while time <= until:
-            if (samples := self._player.play_ordinary(time)) is None:
+            if self._buffer.frames or not self.bypass.waiting:
+                if (samples := self._player.play_ordinary(time)) is None:
+                    return False
+                self._stretcher.keep(samples)
+            elif (samples := self.bypass.play_waiting(time)) is None:
                 return False
             self._has_rewound = False
             self._settled_at = time
-            self._stretcher.keep(samples)
             self._output.append(samples)
             time = self._output_time = time + len(samples) / self._rate
         self._idle_until = time

@@ -46,6 +46,12 @@ class PacketClock(Clock):
         self._release()
         return is_in_time
 
+    def add_next(self, block: bytes, payload: bytes, arrival: float) -> bool:
+        if (samples := self.bypass.pass_on(block)) is None:
+            return False
+        self._output.append(samples)
+        return True
+
     def note_missing(self, stamp: int) -> None:
         self._player.note_time(stamp)
         self._release()

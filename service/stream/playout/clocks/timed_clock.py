@@ -78,6 +78,15 @@ class TimedClock(Clock):
         self.drain()
         self._estimator.restart()
 
+    def _is_usual(self, sent: float, arrival: float) -> bool:
+        """Whether the next packet of a run would only be buffered and observed by `add`."""
+        return not self._late_in_a_row and self._estimator.transit.is_usual(sent, arrival)
+
+    def _observe_usual(self, sent: float, arrival: float) -> None:
+        self.last_arrival = arrival
+        if self._estimator.observe(sent, arrival, 0.0):
+            self._follow_estimate()
+
     def _note_hole(self, latest: Frame, arrival: float, is_resent: bool) -> None:
         """A packet has come that follows a loss, or that was resent to fill one."""
 

@@ -53,6 +53,12 @@ class TransitWindow:
             self._find_shortest()
         return True
 
+    def is_usual(self, sent: float, now: float) -> bool:
+        """Whether a packet, not yet observed, is neither clearly the quickest nor one that `shows_pause` must see."""
+        if self._held_up or not self._transits:
+            return False
+        return self.shortest - _STEADY_SPREAD_S < now - sent <= self._transits[-1] + _LEAST_PAUSE_S
+
     def shows_pause(self, sent: float, now: float, marker: bool) -> bool:
         """Whether this packet, not yet observed, shows that the sender paused and left it out of its timestamps."""
         if sent <= self.newest_sent or not self._transits:

@@ -1,4 +1,3 @@
-import gc
 import tracemalloc
 from dataclasses import astuple
 from unittest import mock
@@ -188,16 +187,15 @@ def test_changing_the_output_does_not_change_what_follows():
 
 def test_memory_does_not_grow():
     packets = without(stream(speech(seconds=200)), random_losses(10_000, 0.2))
-    receiver, held = Concealer(8000), []
+    receiver, held = Concealer(8000), np.zeros(len(packets))
     receive(Concealer(8000), packets[:100])
     tracemalloc.start()
-    for part in (packets[:1000], packets[1000:]):
-        for packet in part:
-            receiver.push(packet)
-        gc.collect()
-        held.append(tracemalloc.get_traced_memory()[0])
+    for index, packet in enumerate(packets):
+        receiver.push(packet)
+        held[index] = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    assert held[1] < held[0] + 10_000
+    # What is held rises and falls, since audio is looked at in batches. So means are compared.
+    assert held[-2000:].mean() < held[1000:3000].mean() + 10_000
 
 
 def test_a_gap_in_a_tone_takes_under_a_megabyte_at_the_highest_rate():
