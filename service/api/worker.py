@@ -15,11 +15,16 @@ from voxmend.service.api.logs import log
 from voxmend.service.api.refusal import BAD_SETTINGS, RESTARTING, Refusal
 from voxmend.service.api.usage import Usage, take_live_work
 from voxmend.service.media.admission import MEASURING_INTERVAL_S, Admission, trial_packet_cost_s, unmeasured_share
+from voxmend.service.media.scheduler import sleep_until_tick
 from voxmend.service.warm_up import STAGES, warm_up_in_stages
 
 # A stream that was told to end gets this long to send what it holds.
 _CLOSING_S = 1.0
 _MOST_HELPERS = 16
+# Waking costs more than a packet does. So a busy worker sleeps until each tick, and then serves all that is due.
+_TICK_INTERVAL_S = 0.002
+# The event loop needs this many turns to read a message or fire a timer, and to run the task that it wakes.
+_TURNS_IN_TICK = 4
 
 
 @dataclass(eq=False, slots=True)
@@ -58,6 +63,7 @@ class Worker:
         self.upload_turn = asyncio.Semaphore()
         # These threads process large messages, which then block neither the event loop nor each other.
         self.helper = ThreadPoolExecutor(_MOST_HELPERS)
+        self._tick = 0.0
 
     @property
     def is_ready(self) -> bool:
@@ -84,7 +90,7 @@ class Worker:
         while True:
             started = time.monotonic()
             cpu_before_s = time.thread_time()
-            await asyncio.sleep(MEASURING_INTERVAL_S)
+            await self._serve_until(started + MEASURING_INTERVAL_S)
             now = time.monotonic()
             self._note_load(now, now - started, time.thread_time() - cpu_before_s)
             metrics.note_process()
@@ -98,6 +104,14 @@ class Worker:
         for session in self.sessions:
             session.end(Refusal("this server is shutting down; connect again", RESTARTING))
         await self._wait_until_empty(_CLOSING_S)
+
+    async def _serve_until(self, time_s: float) -> None:
+        interval_s = self.admission.tick_if_busy(_TICK_INTERVAL_S)
+        while interval_s and self._tick < time_s:
+            self._tick = sleep_until_tick(interval_s, self._tick)
+            for _ in range(_TURNS_IN_TICK):
+                await asyncio.sleep(0)
+        await asyncio.sleep(time_s - time.monotonic())
 
     async def _wait_until_empty(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds

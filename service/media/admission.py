@@ -15,6 +15,7 @@ MEASURING_INTERVAL_S = 0.25
 PACKETS_OF_A_STREAM_PER_S = 50
 
 _MEMORY_S = 1
+_LEAST_PACKETS_IN_TICK = 2.5
 # The measurement takes in a new stream over this long, and the share that is reserved for it falls to match.
 _MEASURED_AFTER_S = 2
 # A call that has sent nothing has its share of the core reserved for this long after its signalling.
@@ -49,6 +50,10 @@ class Admission:
         self._most_share = most_share
         self._last_share = 0.0
         self._behind_until = self._saturated_until = -math.inf
+
+    def tick_if_busy(self, interval_s: float) -> float:
+        """The interval, if so many packets come in it that it pays to wake only that often; or else 0."""
+        return interval_s if self.packets_per_s * interval_s >= _LEAST_PACKETS_IN_TICK else 0
 
     def note(self, now: float, elapsed_s: float, busy_s: float, packets: float, late_s: float) -> None:
         """Record the work of the last `elapsed_s`, and how late a timer was in that time."""

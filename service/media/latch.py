@@ -120,11 +120,17 @@ class Latch:
                 # Until the new address is heard, the old one's audio is better than none.
                 return self.source is None and self._displaced is not None and source == self._displaced.source
             self._move_to(source, now)
-        elif self._closes_at is not None and now > self._closes_at:
-            self._closes_at = None
-        self.heard_at = now
+            self.heard_at = now
+        else:
+            self.note_source(now)
         self._ssrc = ssrc
         return True
+
+    def note_source(self, now: float) -> None:
+        """As `accepts`, for a packet with the source and the SSRC of the last."""
+        if self._closes_at is not None and now > self._closes_at:
+            self._closes_at = None
+        self.heard_at = now
 
     def _takes_over(self, source: Address, ssrc: int, now: float) -> bool:
         rank = self._rank_of(source)

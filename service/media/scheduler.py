@@ -45,6 +45,14 @@ def _log_fault(error: Exception) -> None:
     logging.getLogger("voxmend").error("A stream's callback failed. Other streams go on.", exc_info=error)
 
 
+def sleep_until_tick(interval_s: float, last_tick: float) -> float:
+    """Return the latest multiple of the interval, once there is one after the last."""
+    if (now := time.monotonic()) < (tick := last_tick + interval_s):
+        time.sleep(tick - now)
+        return tick
+    return now - now % interval_s
+
+
 class Timer:
     """One stream's timer. Once it is due, it calls back with the time, and is unset."""
 
@@ -58,8 +66,8 @@ class Timer:
 
     def set(self, due: float | None) -> None:
         """Replace the time at which it fires, in monotonic seconds. None or infinity unsets it."""
-        self.due = math.inf if due is None else due
-        if self.due < self.queued_for:
+        self.due = due = math.inf if due is None else due
+        if due < self.queued_for:
             self.scheduler.enqueue(self)
 
 
@@ -77,21 +85,21 @@ class Scheduler:
         return self._queue[0][0] if self._queue else math.inf
 
     def enqueue(self, timer: Timer) -> None:
-        timer.queued_for = timer.due
-        heapq.heappush(self._queue, (timer.due, next(self._order), timer))
-        if timer.due < self._wakes_at:
-            self._wake_at(timer.due)
+        timer.queued_for = due = timer.due
+        heapq.heappush(self._queue, (due, next(self._order), timer))
+        if due < self._wakes_at:
+            self._wake_at(due)
 
-    def fire(self, now: float) -> None:
+    def fire(self, now: float, due_by: float | None = None) -> None:
         """Call back every timer that is due. One that is set again for a time that has passed waits its turn."""
-        queue, entries = self._queue, []
-        while queue and queue[0][0] <= now:
+        queue, entries, due_by = self._queue, [], now if due_by is None else due_by
+        while queue and queue[0][0] <= due_by:
             entries.append(heapq.heappop(queue))
         for queued_for, _, timer in entries:
             if queued_for != timer.queued_for:  # It was set sooner since, and has another entry.
                 continue
             timer.queued_for = math.inf
-            if timer.due > now:
+            if timer.due > due_by:
                 timer.set(timer.due)
                 continue
             timer.due = math.inf
@@ -113,6 +121,9 @@ class SocketScheduler(Scheduler):
     def __init__(self, on_fault: Callable[[Exception], None] = _log_fault) -> None:
         super().__init__(on_fault)
         self.lock = threading.RLock()
+        # Waking costs more than a packet does. So a busy owner has all that is due done together, this often.
+        self.tick_interval_s = 0.0
+        self._tick = -math.inf
         self.datagrams = 0  # in all
         self.idle_s = 0.0  # in all, waiting for something to do
         self._wakes_at = -math.inf  # It is not waiting.
@@ -135,6 +146,8 @@ class SocketScheduler(Scheduler):
 
     def turn(self) -> None:
         """Wait for a datagram or a timer, read what has arrived, and fire the timers that are due."""
+        if self.tick_interval_s:
+            return self._turn_at_tick()
         with self.lock:
             self._wakes_at = due = self.next_due
         started = time.monotonic()
@@ -146,10 +159,20 @@ class SocketScheduler(Scheduler):
             self._read(ready, now)
             if (due := self.next_due) <= now:
                 if now > due + _STALL_S:
-                    self.read_waiting()
+                    self._read_waiting()
                 self.fire(now)
+        return None
 
-    def read_waiting(self) -> None:
+    def _turn_at_tick(self) -> None:
+        started = time.monotonic()
+        self._tick = sleep_until_tick(self.tick_interval_s, self._tick)
+        with self.lock:
+            self.idle_s += time.monotonic() - started
+            self._read_waiting()
+            # A timer keeps to the same tick in each round, however long the reading took.
+            self.fire(time.monotonic(), self._tick)
+
+    def _read_waiting(self) -> None:
         ends_at = time.monotonic() + _LONGEST_READING_OF_SOCKETS_S
         for _ in range(MOST_READS_BEFORE_TIMERS):
             if not (ready := self._selector.select(0)) or (now := time.monotonic()) > ends_at:

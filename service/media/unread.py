@@ -2,7 +2,7 @@
 
 import asyncio
 import threading
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Generic, TypeVar
@@ -13,7 +13,7 @@ Item = TypeVar("Item")
 class _Gathered(threading.local):
     def __init__(self) -> None:
         self.is_open = False
-        self.events: dict[asyncio.AbstractEventLoop, list[asyncio.Event]] = {}
+        self.waiters: defaultdict[asyncio.AbstractEventLoop, list[asyncio.Future[None]]] = defaultdict(list)
 
 
 _gathered = _Gathered()
@@ -28,15 +28,16 @@ def gather_announcements() -> None:
 
 
 def deliver_announcements() -> None:
-    while _gathered.events:
-        loop, events = _gathered.events.popitem()
+    while _gathered.waiters:
+        loop, waiters = _gathered.waiters.popitem()
         with suppress(RuntimeError):  # The loop has been closed.
-            loop.call_soon_threadsafe(_set_all, events)
+            loop.call_soon_threadsafe(_wake, waiters)
 
 
-def _set_all(events: list[asyncio.Event]) -> None:
-    for event in events:
-        event.set()
+def _wake(waiters: list[asyncio.Future[None]]) -> None:
+    for waiter in waiters:
+        if not waiter.done():
+            waiter.set_result(None)
 
 
 class Changes:
@@ -45,26 +46,26 @@ class Changes:
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
         self._thread = threading.get_ident()
-        self._event = asyncio.Event()
-        self._is_awaited = False
+        self._waiters: list[asyncio.Future[None]] = []
 
     def announce(self) -> None:
-        if self._is_awaited:
-            self._is_awaited = False
-            if threading.get_ident() == self._thread:
-                return self._event.set()
-            _gathered.events.setdefault(self._loop, []).append(self._event)
-            if not _gathered.is_open:
-                deliver_announcements()
-        return None
+        if not self._waiters:
+            return
+        if threading.get_ident() == self._thread:
+            _wake(self._waiters)
+            return
+        _gathered.waiters[self._loop] += self._waiters
+        if not _gathered.is_open:
+            deliver_announcements()
 
     async def wait_until(self, condition: Callable[[], object]) -> None:
-        while True:
-            self._event.clear()
-            self._is_awaited = True  # Before the condition is read, or a change in between would go unnoticed.
-            if condition():
-                return
-            await self._event.wait()
+        while not condition():
+            self._waiters.append(waiter := self._loop.create_future())
+            try:
+                if not condition():  # Another thread may have changed it before there was a waiter to tell.
+                    await waiter
+            finally:
+                self._waiters.remove(waiter)
 
 
 class Unread(Generic[Item]):

@@ -150,7 +150,12 @@ def by_server(arrivals, rate, **settings):
 
 def by_phone(arrivals, rate, **settings):
     phone = Endpoint(Concealer(rate, **settings), 30, 101, 0, 0)
-    drive(arrivals, lambda packet, now: phone.receive(packet, "rtp", now), phone.advance, lambda: phone.next_due)
+
+    def receive(packet, now):
+        if not phone.hold(packet, now):
+            phone.receive(packet, "rtp", now)
+
+    drive(arrivals, receive, phone.advance, lambda: phone.next_due)
     phone.end("closed", EPOCH + arrivals[-1][0])
     assert phone.error is None
     receiver = phone.receiver

@@ -54,11 +54,13 @@ class RtpCall:
         self._sending = Changes()
         self._lock = scheduler.lock
         self._timer = Timer(scheduler, partial(self._step, endpoint.advance))
+        self._speaking_timer = Timer(scheduler, self._speak)
+        self._paced_waiters = 0  # tasks that wait for the queue to shorten, and not only for its end
         self._has_warned = False
         with self._lock:
             on_unreachable, on_error = partial(self._step, endpoint.note_unreachable), partial(self._step, self._fail)
-            link.open(scheduler, Listener(self._receive, on_unreachable, on_error))
-            self._step(self._follow_peer)
+            link.open(scheduler, Listener(self._receive, endpoint.hold, on_unreachable, on_error))
+            self._follow_peer()
 
     @property
     def stats(self) -> CallStats:
@@ -166,7 +168,11 @@ class RtpCall:
             with self._lock:
                 return not self.is_speaking or (within_s and queue.seconds <= within_s + queue.wanted_s)
 
-        await self._sending.wait_until(is_spoken)
+        self._paced_waiters += bool(within_s)
+        try:
+            await self._sending.wait_until(is_spoken)
+        finally:
+            self._paced_waiters -= bool(within_s)
         if error := self._endpoint.error or self._endpoint.unspoken:
             raise error
 
@@ -188,8 +194,8 @@ class RtpCall:
                 self.set_srtp(srtp)
             now = time.monotonic()
             self._link.peer.signal(remote, now)
-            self._endpoint.note_signalling(now)
-            self._step(self._follow_peer)
+            self._step(self._endpoint.note_signalling, now)
+            self._follow_peer()
 
     def set_srtp(self, keys: str | tuple[str, str]) -> None:
         """Take the caller's keys, as `open_rtp`'s `srtp` does. Our own stays, unless the suite changes."""
@@ -208,17 +214,36 @@ class RtpCall:
         with self._lock:
             if not self.ending:
                 add(time.monotonic())
-                self._timer.set(self._endpoint.next_due)
+                self._speaking_timer.set(self._endpoint.speaks_at)
 
     def _receive(self, data: bytes, kind: str, now: float) -> None:
-        self._follow_peer()
         self._step(self._endpoint.receive, data, kind, now)
+        self._follow_peer()
 
     def _follow_peer(self) -> None:
         self._endpoint.has_peer = self.has_peer
+        self._speaking_timer.set(self._endpoint.speaks_at)
 
     def _fail(self, error: Exception, now: float) -> None:
         self._endpoint.end("error", now, error)
+
+    def _speak(self, now: float) -> None:
+        endpoint = self._endpoint
+        if self.ending:
+            return
+        is_first = not self._speaker.packets_sent
+        try:
+            self._link.send_rtp(endpoint.speak(now))
+        except Exception as error:
+            self._step(self._fail, error, now)
+        self._speaking_timer.set(endpoint.speaks_at)
+        if is_first:  # The reports have begun.
+            self._timer.set(endpoint.next_due)
+        if self._paced_waiters or self._speaker.is_idle:
+            self._sending.announce()
+        if endpoint.unspoken and not self._has_warned:
+            self._has_warned = True
+            logging.getLogger("voxmend").warning("What was queued for a call was not said: %s.", endpoint.unspoken)
 
     def _step(self, action: Callable[..., None], *arguments: object) -> None:
         """Have the endpoint act, and pass on what that yields."""
@@ -229,19 +254,15 @@ class RtpCall:
             action(*arguments)
         except Exception as error:
             self._fail(error, time.monotonic())
-        if endpoint.rtp_to_send or endpoint.rtcp_to_send:
-            self._link.send(endpoint.rtp_to_send, endpoint.rtcp_to_send)
-            self._sending.announce()
-            if endpoint.unspoken and not self._has_warned:
-                self._has_warned = True
-                logging.getLogger("voxmend").warning("What was queued for a call was not said: %s.", endpoint.unspoken)
+        if endpoint.rtcp_to_send:
+            self._link.send_rtcp(endpoint.rtcp_to_send)
         while endpoint.events:
             self._events.add(event := endpoint.events.pop(0))
             if isinstance(event, KeyPress):
                 self._keys.put(event)
         while endpoint.heard:
             self._frames.put(endpoint.heard.pop(0))
-        self._timer.set(endpoint.next_due)
+        self._timer.set(None if endpoint.ending else endpoint.next_due)
         if endpoint.ending:
             self.ending = endpoint.ending
             self._sending.announce()

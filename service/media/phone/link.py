@@ -16,6 +16,7 @@ class Listener(NamedTuple):
     """Each callback takes the time last."""
 
     on_packet: Callable[[bytes, str, float], None]  # with its kind
+    hold: Callable[[bytes, float], bool]  # as Endpoint.hold
     on_unreachable: Callable[[float], None]
     on_error: Callable[[Exception, float], None]
 
@@ -39,17 +40,18 @@ class Link:
         for one in self._sockets:
             scheduler.close(one)
 
-    def send(self, rtp_packets: list[bytes], rtcp_packets: list[bytes]) -> None:
-        """Send the packets, and empty both lists."""
-        for data in rtp_packets:
+    def send_rtp(self, packets: list[bytes]) -> None:
+        for data in packets:
             self._send(RTP, self.srtp.protect(data, "rtp") if self.srtp else data, self.peer.target)
-        for data in rtcp_packets:
+
+    def send_rtcp(self, packets: list[bytes]) -> None:
+        """Send the packets, and empty the list."""
+        for data in packets:
             routes = self.peer.rtcp_routes(is_urgent=any(rtcp.parse_nacks(data)))
             protected = self.srtp.protect(data, "rtcp") if self.srtp else data
             for port, target in routes:
                 self._send(min(port, len(self._sockets) - 1), protected, target)
-        rtp_packets.clear()
-        rtcp_packets.clear()
+        packets.clear()
 
     def _send(self, port: int, data: bytes, target: Address | None) -> None:
         if target:
@@ -59,7 +61,11 @@ class Link:
                 return  # What cannot leave now is lost, as it could be on the way.
 
     def _receive(self, listener: Listener, port: int, data: bytes, source: Address, now: float) -> None:
-        kind, peer = rtp.kind_of(data), self.peer
+        peer = self.peer
+        if port == RTP and not self.srtp and peer.is_caller(source) and listener.hold(data, now):
+            peer.note_caller(now)
+            return
+        kind = rtp.kind_of(data)
         if kind != "rtcp" and (kind != "rtp" or port != RTP):
             if peer.is_at(source):
                 listener.on_packet(data, "keep-alive", now)

@@ -22,6 +22,8 @@ _MOST_SHARE = 0.55
 _COST_BESIDE_RELAY = 1.3
 # So few calls always fit. Their load is mostly wake-ups and first-time costs, which say nothing of a busy core.
 _FEW_CALLS = 20
+# While there are more, the thread wakes this often. It divides a packet's 20 ms, so replies leave evenly.
+_TICK_INTERVAL_S = 0.004
 
 
 class CoreIsFull(StreamError):
@@ -36,6 +38,7 @@ class Load:
         self._admission = Admission(_MOST_SHARE, _COST_BESIDE_RELAY * trial_packet_cost_s())
         self._opened_at: dict[RtpCall, float] = {}
         self._fallback = overload_fallback.OverloadFallback()
+        self._scheduler = scheduler
         self._ticker = Timer(scheduler, self._measure)
         self._measured: tuple[float, float] | None = None  # the time, and the thread's CPU time
 
@@ -67,6 +70,7 @@ class Load:
         self._measured = now, cpu_s
         overload_fallback.CURRENT.set(self._fallback)
         self._fallback.is_on = self._admission.is_behind
+        self._scheduler.tick_interval_s = self._admission.tick_if_busy(_TICK_INTERVAL_S) if self._opened_at else 0
         if self._opened_at:
             self._ticker.set(now + MEASURING_INTERVAL_S)
 

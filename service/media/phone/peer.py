@@ -48,6 +48,13 @@ class Peer:
         """Whether this is the caller's address, or could be that of a caller who has not been heard yet."""
         return self.is_at(source) or (self._latch.source is None and self._latch.claim.rank_of(source) > 0)
 
+    def is_caller(self, source: Address) -> bool:
+        """Whether RTP from this address would be accepted, and change nothing but when it was last heard."""
+        return source == self._latch.source and not self._packets_to_prove
+
+    def note_caller(self, now: float) -> None:
+        self._latch.note_source(now)
+
     def accepts_rtp(self, source: Address, ssrc: int, now: float) -> bool:
         before = self._latch.source
         if before and source != before and now > self._latch.heard_at + QUIET_S:

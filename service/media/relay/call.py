@@ -44,7 +44,7 @@ class Leg:
             self.receive(RTP, data, source, now)
             return
         self.other.send(RTP, data)
-        latch.accepts(source, run.ssrc, now)
+        latch.note_source(now)
         self._call.heard_at = now
         self.packets[RTP] += 1
         self.bytes[RTP] += len(data)

@@ -25,9 +25,8 @@ from voxmend.service.stream.telephony.transcoder import RelaySettings
 _STREAMS_IN_CALL = 2
 # Until its load has been measured, the relay expects calls to lose this share of their packets.
 _USUAL_LOSS = 0.02
-# Waking costs more than forwarding a packet does. So a busy relay reads its sockets only this often, all at once.
-_POLLING_INTERVAL_S = 0.0013
-_LEAST_POLLED_PACKETS_PER_S = 2000
+# A busy relay reads its sockets this often, which holds a packet for half as long on average.
+_TICK_INTERVAL_S = 0.0013
 
 
 @dataclass(frozen=True)
@@ -113,22 +112,10 @@ class Relay:
                 self._measured_at = time.monotonic()
                 self._ticker.set(self._measured_at + MEASURING_INTERVAL_S)
                 while not self.is_draining or (self.calls and time.monotonic() < self._stops_at):
-                    self._turn()
+                    self.scheduler.turn()
         finally:
             for key in list(self.calls):
                 self.end_call(key, "shutdown")
-
-    def _turn(self) -> None:
-        scheduler = self.scheduler
-        if self.admission.packets_per_s < _LEAST_POLLED_PACKETS_PER_S:
-            scheduler.turn()
-            return
-        started = time.monotonic()
-        scheduler.read_waiting()
-        scheduler.fire(time.monotonic())
-        if (now := time.monotonic()) < started + _POLLING_INTERVAL_S:
-            time.sleep(started + _POLLING_INTERVAL_S - now)
-            scheduler.idle_s += time.monotonic() - now
 
     def _reason_to_refuse(self, may_go_elsewhere: bool) -> str:
         if self.is_draining:
@@ -173,6 +160,7 @@ class Relay:
         self.admission.note(now, elapsed_s, busy_s, scheduler.datagrams, late_s - self.signalling_s)
         self._measured_at = now
         self.signalling_s = scheduler.idle_s = scheduler.datagrams = 0
+        scheduler.tick_interval_s = self.admission.tick_if_busy(_TICK_INTERVAL_S)
         self._fallback.is_on = self.admission.is_behind
         if self.admission.is_saturated:
             self.log.notice_once("the relay has fallen behind, so for a while it forwards packets with no repair")

@@ -62,6 +62,19 @@ class Output:
         self._offset = offset
         return pieces
 
+    @property
+    def left_of_step(self) -> int:
+        """How much of the first step has not been played."""
+        return len(self._steps[0][0]) - self._offset if self._steps else 0
+
+    def go_back(self, count: int) -> None:
+        """Undo the playing of the last `count` samples, which are all of the first step."""
+        samples, reply, start, end = self._steps[0]
+        self._offset -= count
+        self.ahead += count
+        if reply:
+            reply.played = start + (end - start) * self._offset // len(samples)
+
     def peek(self, count: int) -> Samples:
         """A copy of the next `count` samples, padded with zeros."""
         upcoming, filled, offset = np.zeros(count, np.float32), 0, self._offset

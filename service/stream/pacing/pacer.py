@@ -150,6 +150,17 @@ class Pacer:
             return pieces[0].copy()
         return np.concatenate((*pieces, np.zeros(count - sum(map(len, pieces)), np.float32)))
 
+    def read_early(self, unit: int, most_units: int) -> Samples | None:
+        """As `read`, for whole units of audio that nothing but an interruption could change, if there are any."""
+        count = unit * min((self._output.left_of_step - 1) // unit, most_units)
+        if count <= 0 or not (self._source.is_trusted or self._unended is None):
+            return None
+        return self._output.play(count)[0]
+
+    def unread(self, count: int) -> None:
+        """Undo `read_early`, if nothing has been read since."""
+        self._output.go_back(count)
+
     def take(self, now: float) -> Samples:
         """All the audio that is settled, for a sink that has its own buffer and plays what it gets in real time."""
         self._set_time(now)

@@ -25,14 +25,16 @@ class _Reply(NamedTuple):
 
 
 class Endpoint:
-    """After each call of a method, the owner empties `heard`, `events`, `rtp_to_send` and `rtcp_to_send`."""
+    """The owner calls `speak` at `speaks_at`, and `advance` at `next_due`.
+
+    After each call of a method that returns nothing, it empties `heard`, `events` and `rtcp_to_send`.
+    """
 
     def __init__(self, receiver: Concealer, idle_s: float, dtmf_type: int, now: float, unix_time: float) -> None:
         self.receiver = receiver
         self.speaker = Speaker(now)
         self.heard: list[Samples] = []
         self.events: list[Event] = []
-        self.rtp_to_send: list[bytes] = []
         self.rtcp_to_send: list[bytes] = []
         self.has_peer = False  # there is an address to send to
         self.ending: str | None = None
@@ -47,9 +49,17 @@ class Endpoint:
 
     @property
     def next_due(self) -> float:
-        if self.ending:
+        due = min(self._reporter.next_due, self._hang_up.ends_at)
+        return self._receiver_due if self._receiver_due < due and self._hang_up.ending != "bye" else due
+
+    @property
+    def speaks_at(self) -> float:
+        """Speech waits until there is an address for it, and until the caller's first packets have shown its codec."""
+        if not self.has_peer:
             return math.inf
-        return min(self._hearing_at(), self._speaking_at(), self._reporter.next_due, self._hang_up.ends_at)
+        if self.receiver.format or self.first_heard_at is None:
+            return self.speaker.next_due
+        return max(self.speaker.next_due, self.first_heard_at + _WAIT_FOR_CODEC_S)
 
     @property
     def refusal(self) -> str:
@@ -73,6 +83,13 @@ class Endpoint:
             if kind == "rtcp":
                 self._reporter.note(data, now)
 
+    def hold(self, data: bytes, now: float) -> bool:
+        """Do `receive` for RTP that need only wait for its turn, and yields nothing. Returns False for all else."""
+        if self._hang_up.ending != "idle" or self.ending or not self.receiver.hold(data, now):
+            return False
+        self._hang_up.hear(now)
+        return True
+
     def note_unreachable(self, now: float) -> None:
         self._hang_up.note_unreachable(now)
 
@@ -83,12 +100,20 @@ class Endpoint:
         if self._hang_up.ends_at <= now:
             self.end(self._hang_up.ending, now)
             return
-        if self._speaking_at() <= now:
-            self._speak(now)
-        if self._hearing_at() <= now:
+        # The silence after a BYE is no gap to fill, unless the call turns out to go on.
+        if self._receiver_due <= now and self._hang_up.ending != "bye":
             self._note_hearing(self.receiver.advance(now))
         if self._reporter.next_due <= now:
             self.rtcp_to_send.append(self._report(now))
+
+    def speak(self, now: float) -> list[bytes]:
+        """The RTP packets that are due."""
+        reply = self._current_reply()
+        if reply.refusal and self.speaker.queue.seconds:
+            self.speaker.queue.interrupt()
+            self.unspoken = StreamError(reply.refusal)
+        self._reporter.start(now)
+        return self.speaker.take_due(now, reply.codec, self.receiver.classifier.key_type or self._dtmf_type)
 
     def end(self, ending: str, now: float, error: Exception | None = None) -> None:
         if self.ending:
@@ -109,27 +134,6 @@ class Endpoint:
         self._receiver_due = self.receiver.next_due or math.inf
         if self.receiver.settings.nack:
             self.rtcp_to_send += self._reporter.requests()
-
-    def _hearing_at(self) -> float:
-        """The silence after a BYE is no gap to fill, unless the call turns out to go on."""
-        return math.inf if self._hang_up.ending == "bye" else self._receiver_due
-
-    def _speaking_at(self) -> float:
-        """Speech waits until there is an address for it, and until the caller's first packets have shown its codec."""
-        if not self.has_peer:
-            return math.inf
-        if self.receiver.format or self.first_heard_at is None:
-            return self.speaker.next_due
-        return max(self.speaker.next_due, self.first_heard_at + _WAIT_FOR_CODEC_S)
-
-    def _speak(self, now: float) -> None:
-        reply = self._current_reply()
-        if reply.refusal and self.speaker.queue.seconds:
-            self.speaker.queue.interrupt()
-            self.unspoken = StreamError(reply.refusal)
-        key_type = self.receiver.classifier.key_type or self._dtmf_type
-        self.rtp_to_send += self.speaker.take_due(now, reply.codec, key_type)
-        self._reporter.start(now)
 
     def _current_reply(self) -> _Reply:
         heard = self.receiver.format or likeliest_format(self.receiver)

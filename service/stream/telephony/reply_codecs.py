@@ -63,8 +63,8 @@ def reply_codec(heard: PayloadFormat, *, is_named: bool = False) -> ReplyCodec:
     packet_ms = _PACKET_MS
     encode: Callable[[Samples], bytes]
     if heard.is_pcm:
-        encode = partial(pcm.encode, encoding=heard.encoding, order=heard.byte_order)
         packet_ms = pcm.longest_packet_ms(heard.encoding, rate)
+        encode = pcm.packet_encoder(heard.encoding, heard.byte_order, rate * packet_ms // 1000)
     elif heard.encoding == "g722":
         encode = G722Encoder().encode
     elif heard.encoding == "opus":

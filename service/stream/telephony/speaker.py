@@ -80,7 +80,7 @@ class Speaker:
             else:
                 packets.append(self._audio_packet(item, now, codec))
             self._rests_until = self._due + _REST_S
-        self.next_due = max(self._due, self._rests_until) if self.is_idle else self._due
+        self.next_due = self._rests_until if self._rests_until > self._due and self.is_idle else self._due
         return packets
 
     def sender_info(self, now: float, clock_rate: int) -> rtcp.SenderInfo:
@@ -93,12 +93,13 @@ class Speaker:
         self.next_due = self._due
 
     def _audio_packet(self, samples: Samples, now: float, codec: ReplyCodec) -> bytes:
-        if len(samples) < codec.packet_samples:
-            samples = np.concatenate((samples, np.zeros(codec.packet_samples - len(samples), np.float32)))
-        marker = self._follow_clock(now, codec.clock_rate)
-        packet = self._numbered(codec.payload_type, self._timestamp, codec.encode(samples), marker)
-        duration_s = codec.packet_samples / codec.sample_rate
-        self._advance(duration_s, codec.clock_rate)
+        payload_type, sample_rate, clock_rate, length, encode = codec
+        if len(samples) < length:
+            samples = np.concatenate((samples, np.zeros(length - len(samples), np.float32)))
+        marker = self._follow_clock(now, clock_rate)
+        packet = self._numbered(payload_type, self._timestamp, encode(samples), marker)
+        duration_s = length / sample_rate
+        self._advance(duration_s, clock_rate)
         self._due += duration_s
         return packet
 
@@ -136,4 +137,4 @@ class Speaker:
         self._sequence += 1
         self.packets_sent += 1
         self._octets_sent += len(payload)
-        return rtp.serialize(rtp.RtpPacket(payload_type, self._sequence, timestamp, self.ssrc, payload, marker))
+        return rtp.header(payload_type, self._sequence, timestamp, self.ssrc, marker) + payload

@@ -42,12 +42,12 @@ class SpeechQueue:
         return len(self._waiting)
 
     def __bool__(self) -> bool:
-        return bool(self._waiting or self._playing or len(self._reader.ready))
+        return bool(len(self._reader.ready) or self._waiting or self._playing)
 
     @property
     def seconds(self) -> float:
         """Of the audio that has not been played."""
-        return self._waiting_s + (self._pacer.queued_s if self._pacer else 0)
+        return self._waiting_s + (self._pacer.queued_s + self._reader.early_s if self._pacer else 0)
 
     @property
     def keys(self) -> int:
@@ -75,6 +75,7 @@ class SpeechQueue:
 
     def interrupt(self) -> float:
         """Fade out, and drop every reply but no key. Returns the seconds of the current reply that were played."""
+        self._reader.give_back()
         self._count_played()
         played_s = self._earlier_s + (self._pacer.interrupt() if self._pacer else 0)
         if (self._pacer and self._pacer.take_replies()) or played_s or self.seconds:
@@ -92,10 +93,13 @@ class SpeechQueue:
 
     def take(self, count: int, sample_rate: int, now: float) -> Samples | str:
         """The next key, or `count` samples. There are fewer before a key or a pause, and none while a reply waits."""
+        if self._reader.has_early(count, sample_rate):
+            return self._reader.take(count)
         self._feed(now)
         while pacer := self._pacer:
             self._reader.fill(pacer, count, sample_rate, now)
             if pacer.is_playing:
+                self._reader.read_early(pacer, now)
                 break
             self._feed(now)
             if not self._playing:

@@ -257,3 +257,18 @@ def test_a_closed_loop_is_not_kept_alive_by_a_timer_that_was_left_set(name):
     del loop, timer
     gc.collect()
     assert remains() is None
+
+
+def test_a_ticking_scheduler_reads_first_and_fires_no_timer_early():
+    with socket.socket(type=socket.SOCK_DGRAM) as listener:
+        listener.bind(("127.0.0.1", 0))
+        rig = Rig("sockets", listener)
+        rig.driver.scheduler.tick_interval_s = 0.02
+        started = time.monotonic()
+        for number in range(50):
+            rig.timer(number, started + 0.002 * number)
+        for data in (b"first", b"second"):
+            rig.send(data)
+        assert rig.run_until(49) <= 7
+        assert time.monotonic() >= started + 0.098
+    assert rig.events == [b"first", b"second", *range(50)]

@@ -27,9 +27,9 @@ class Port:
 class Flow:
     def __init__(self, remote=None, **settings):
         self.now, self.sent, self.closed, self.ports = 100.0, [], set(), []
-        self.endpoint = Endpoint(Concealer(8000, method="classic", **settings), 1800, 101, self.now, 0)
+        self.endpoint = endpoint = Endpoint(Concealer(8000, method="classic", **settings), 1800, 101, self.now, 0)
         self.link = Link([Port(4000, self.sent), Port(4001, self.sent)], Peer(remote, follows=True), None)
-        self.link.open(self, Listener(self.endpoint.receive, self.endpoint.note_unreachable, None))
+        self.link.open(self, Listener(endpoint.receive, endpoint.hold, endpoint.note_unreachable, None))
         self.source, self.ssrc, self.sequence = remote or (PBX, 5000), 1, 0
 
     def watch(self, port, on_datagram, on_unreachable):
@@ -39,18 +39,20 @@ class Flow:
     def wait(self, duration_s):
         endpoint, until = self.endpoint, self.now + duration_s
         endpoint.has_peer = self.link.peer.target is not None
-        while endpoint.next_due <= until:
-            self.now = max(self.now, endpoint.next_due)
+        while not endpoint.ending and (due := min(endpoint.next_due, endpoint.speaks_at)) <= until:
+            self.now = max(self.now, due)
+            if endpoint.speaks_at <= self.now:
+                self.link.send_rtp(packets := endpoint.speak(self.now))
+                if packets and self.link.peer.target in self.closed:
+                    self.on_unreachable(self.link.peer.target, self.now)
             endpoint.advance(self.now)
-            if endpoint.rtp_to_send and self.link.peer.target in self.closed:
-                self.on_unreachable(self.link.peer.target, self.now)
-            self.link.send(endpoint.rtp_to_send, endpoint.rtcp_to_send)
+            self.link.send_rtcp(endpoint.rtcp_to_send)
         self.now = until
         endpoint.heard.clear()
 
     def arrive(self, data, source, port=0):
         self.ports[port](data, source, self.now)
-        self.link.send([], self.endpoint.rtcp_to_send)
+        self.link.send_rtcp(self.endpoint.rtcp_to_send)
 
     def talk(self, count, lost=()):
         """Returns how many of the packets were heard."""

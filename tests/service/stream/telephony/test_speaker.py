@@ -1,12 +1,13 @@
 import math
 from collections import deque
+from unittest import mock
 
 import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
 from tests.signals import receive, speech, tone
-from voxmend import Concealer, KeyPress
+from voxmend import Concealer, KeyPress, Pacer
 from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
 from voxmend.service.stream.simulation.late_source import TROUBLED_SOURCES, arrivals
 from voxmend.service.stream.telephony.reply_codecs import reply_codec
@@ -160,3 +161,31 @@ def test_keys_take_their_turn_and_follow_rfc_4733():
 def test_the_queue_has_a_limit():
     with pytest.raises(ValueError, match="600 s"):
         Speaker(0).say(np.zeros(601 * 8000, np.float32), 8000, 0)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_reading_the_pacer_early_changes_nothing_that_is_sent(seed, monkeypatch):
+    def call():
+        rng = np.random.default_rng(seed)
+        rate = int(rng.choice([8000, 16_000, 24_000]))
+        codecs = [reply_codec(PayloadFormat(96, "linear16", one)) for one in (8000, 16_000)]
+        speaker, codec, payloads, played_s, queued_s = Speaker(0), codecs[0], [], [], []
+        for now in np.arange(400) * 0.02 + 0.001:
+            if speaker.is_idle:
+                speaker.say(speech(rate, rng.uniform(0.3, 2)), rate, now)
+                speaker.queue.end_reply()
+            if rng.random() < 0.02:
+                played_s.append(speaker.queue.interrupt())
+            codec = codecs[rng.integers(2)] if rng.random() < 0.02 else codec
+            payloads += [rtp.parse(data).payload for data in speaker.take_due(now, codec, 101)]
+            queued_s.append(speaker.queue.seconds)
+        return pcm.decode(b"".join(payloads), order=pcm.NETWORK_ORDER), played_s, queued_s
+
+    with mock.patch.object(Pacer, "unread", autospec=True, side_effect=Pacer.unread) as unread:
+        audio, played_s, queued_s = call()
+    assert unread.called
+    monkeypatch.setattr(Pacer, "read_early", lambda *_: None)
+    in_time = call()
+    np.testing.assert_array_equal(audio, in_time[0])
+    assert played_s == in_time[1]
+    assert queued_s == pytest.approx(in_time[2], abs=0.008)  # One counts what a change of codec left in the resampler.
