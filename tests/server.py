@@ -16,6 +16,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from benchmarks.calls.ports import free_port
+from benchmarks.calls.process_group import process_group
 
 VOXMEND = str(Path(sys.executable).with_name("voxmend"))
 CLOSE = '{"type": "close"}'
@@ -120,9 +121,11 @@ def wait_until(condition, seconds=30):
 def running_server(*flags, command=(VOXMEND,), **options):
     """It admits every stream unless `flags` set --max-load, or a busy machine would change its answers."""
     port = free_port()
-    process = subprocess.Popen([*command, "serve", "--port", str(port), "--max-load", "0", *flags], **options)
-    try:
-        yield Server(process, port)
-    finally:
-        process.terminate()
-        process.wait(timeout=120)
+    with process_group() as group:
+        command = [*command, "serve", "--port", str(port), "--max-load", "0", *flags]
+        process = subprocess.Popen(command, process_group=group, **options)
+        try:
+            yield Server(process, port)
+        finally:
+            process.terminate()
+            process.wait(timeout=120)

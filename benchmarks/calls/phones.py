@@ -13,6 +13,7 @@ import numpy as np
 import soundfile
 
 from benchmarks.calls.ports import free_port
+from benchmarks.calls.process_group import process_group
 from voxmend.kernels.arrays import Samples
 
 RATE = 8000
@@ -24,6 +25,7 @@ sip_listen 127.0.0.1:{sip_port}
 net_interface 127.0.0.1
 dns_server 127.0.0.1:{control_port}
 rtp_ports 20000-29999
+rtcp_mux {rtcp_mux}
 audio_source aufile,{folder}/spoken.wav
 audio_player aubridge,speaker
 audio_alert aubridge,bell
@@ -44,7 +46,11 @@ module_app ctrl_tcp.so
 
 @contextmanager
 def running(command: list[str], **options: Any) -> Iterator[subprocess.Popen[str]]:
-    with subprocess.Popen(command, stdin=subprocess.DEVNULL, text=True, **options) as process:
+    """Run a program until the block ends. Nothing that it has started is left behind."""
+    with (
+        process_group() as group,
+        subprocess.Popen(command, stdin=subprocess.DEVNULL, text=True, process_group=group, **options) as process,
+    ):
         try:
             yield process
         finally:
@@ -58,12 +64,15 @@ def running(command: list[str], **options: Any) -> Iterator[subprocess.Popen[str
 class Phone:
     """It answers by itself. `codec` is one of baresip's modules, and `account` adds to its account's parameters."""
 
-    def __init__(self, stack: ExitStack, folder: Path, speech: Samples, codec: str = "g711", account: str = "") -> None:
+    def __init__(
+        self, stack: ExitStack, folder: Path, speech: Samples, codec: str = "g711", account: str = "", mux: bool = False
+    ) -> None:
         self._folder, self.port, control_port = folder, free_port(), free_port()
         self.uri = f"sip:{folder.name}@127.0.0.1:{self.port}"
         folder.mkdir(parents=True)
         soundfile.write(folder / "spoken.wav", speech, RATE)
-        settings = _CONFIGURATION.format(folder=folder, sip_port=self.port, control_port=control_port, codec=codec)
+        ports = {"sip_port": self.port, "control_port": control_port}
+        settings = _CONFIGURATION.format(folder=folder, codec=codec, rtcp_mux="yes" if mux else "no", **ports)
         (folder / "config").write_text(settings)
         (folder / "accounts").write_text(f"<{self.uri}>;regint=0;answermode=auto{account}\n")
         log = stack.enter_context((folder / "log").open("w"))

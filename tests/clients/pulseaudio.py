@@ -8,6 +8,7 @@ from pathlib import Path
 
 import soundfile
 
+from benchmarks.calls.phones import running
 from tests.server import wait_until
 
 
@@ -22,16 +23,10 @@ def sound_system(voice, rate):
         modules += ["remap-source source_name=microphone master=mouth.monitor"]
         command = ["pulseaudio", "-n", "--exit-idle-time=-1", *(f"--load=module-{module}" for module in modules)]
         soundfile.write(f"{home}/voice.wav", voice, rate)
-        with subprocess.Popen(command, env=variables, stderr=subprocess.DEVNULL) as daemon:
-            try:
-                choose = ["pactl", "set-default-source", "microphone"]
-                wait_until(
-                    lambda: not subprocess.run(choose, env=variables, capture_output=True, check=False).returncode
-                )
-                subprocess.run(["pactl", "set-default-sink", "ears"], env=variables, check=True)
-                # It ends with the daemon.
-                speaking = ["sh", "-c", 'while paplay -d mouth "$HOME/voice.wav"; do :; done']
-                subprocess.Popen(speaking, env=variables, stderr=subprocess.DEVNULL)
+        with running(command, env=variables, stderr=subprocess.DEVNULL):
+            choose = ["pactl", "set-default-source", "microphone"]
+            wait_until(lambda: not subprocess.run(choose, env=variables, capture_output=True, check=False).returncode)
+            subprocess.run(["pactl", "set-default-sink", "ears"], env=variables, check=True)
+            speaking = ["sh", "-c", 'while paplay -d mouth "$HOME/voice.wav"; do :; done']
+            with running(speaking, env=variables, stderr=subprocess.DEVNULL):
                 yield variables
-            finally:
-                daemon.terminate()

@@ -15,6 +15,7 @@ import pytest
 import yaml
 from websockets.asyncio.client import connect
 
+from benchmarks.calls.phones import running
 from tests.server import accepts, free_port, running_server, wait_until
 from tests.signals import packetize, speech
 from voxmend import Client, __version__
@@ -86,9 +87,8 @@ def test_nginx_shares_streams_between_two_servers_over_tls_and_keeps_them_throug
         # Any limit on the old workers' time would show at once.
         text = re.sub(r"worker_shutdown_timeout \w+;", "worker_shutdown_timeout 1ms;", text)
         (tmp_path / "nginx.conf").write_text(text)
-        nginx = subprocess.Popen([NGINX, "-c", tmp_path / "nginx.conf", "-g", f"daemon off; pid {tmp_path}/pid;"])
-        stack.callback(nginx.wait)
-        stack.callback(nginx.terminate)
+        command = [NGINX, "-c", tmp_path / "nginx.conf", "-g", f"daemon off; pid {tmp_path}/pid;"]
+        nginx = stack.enter_context(running(command))
         for replica in replicas:
             replica.wait_until_ready()
         while not accepts(port):

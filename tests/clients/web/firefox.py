@@ -11,6 +11,7 @@ from pathlib import Path
 
 from websockets.sync.client import connect
 
+from benchmarks.calls.phones import running
 from tests.server import accepts, free_port, wait_until
 
 FIREFOX = shutil.which("firefox-esr") or shutil.which("firefox")
@@ -36,15 +37,10 @@ def firefox(environment):
         lines = (f"user_pref({json.dumps(name)}, {json.dumps(value)});\n" for name, value in preferences.items())
         Path(profile, "user.js").write_text("".join(lines))
         command = [FIREFOX, "--headless", "--no-remote", "--profile", profile, "--remote-debugging-port", str(port)]
-        with subprocess.Popen(
-            command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-        ) as process:
-            try:
-                wait_until(lambda: accepts(port), 120)
-                with connect(f"ws://127.0.0.1:{port}/session", proxy=None, max_size=None, max_queue=None) as socket:
-                    yield _Browser(socket)
-            finally:
-                process.terminate()
+        with running(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):
+            wait_until(lambda: accepts(port), 120)
+            with connect(f"ws://127.0.0.1:{port}/session", proxy=None, max_size=None, max_queue=None) as socket:
+                yield _Browser(socket)
 
 
 class _Browser:
