@@ -19,11 +19,12 @@ export function conditions() {
   if ($("reasons").textContent !== words) $("reasons").textContent = words;
   // Chance alone makes runs of 1 / (1 − loss).
   const isScattered = loss === 0 || burst <= 1 / (1 - loss);
+  const delayMs = reasons.delay ? RESEND_WAIT_MS : controls.delay.valueAsNumber;
   const labels = {
     loss: `${controls.loss.value} %`,
     burst: isScattered ? "scattered" : `${burst} packets`,
-    delay: `${reasons.delay ? RESEND_WAIT_MS : controls.delay.value} ms`,
+    delay: `${delayMs} ms`,
   };
   for (const [name, label] of Object.entries(labels)) $(`${name}-value`).value = controls[name].ariaValueText = label;
-  return { loss, burst: isScattered ? null : burst, delay_ms: controls.delay.valueAsNumber, transport, method: controls.method.value };
+  return { loss, burst: isScattered ? null : burst, delay_ms: delayMs, transport, method: controls.method.value };
 }

@@ -26,6 +26,7 @@ export class Session {
   #node;
   #source;
   #sound;
+  #delayMs; // the delay that the server was last given
   #onClosed;
   closed = new Promise((resolve) => (this.#onClosed = resolve));
 
@@ -42,8 +43,13 @@ export class Session {
     });
     const mono = { channelCount: 1, channelCountMode: "explicit", outputChannelCount: [1] };
     this.#node = new AudioWorkletNode(context, "voxmend", mono);
-    // The device's own latency is left out, because reading `outputLatency` can freeze the tab in Firefox.
-    this.#node.port.onmessage = ({ data }) => handlers.onPlayed(data.played, data.delayMs);
+    this.#delayMs = conditions.delay_ms;
+    this.#node.port.onmessage = ({ data }) => {
+      // The device's own latency is left out, because reading `outputLatency` can freeze the tab in Firefox.
+      if (!data.conditions) return handlers.onPlayed(data.played, data.delayMs);
+      this.#delayMs = data.conditions.delay_ms;
+      this.#worker.postMessage(data);
+    };
     this.#node.connect(context.destination);
 
     const { port1, port2 } = new MessageChannel();
@@ -61,8 +67,9 @@ export class Session {
     this.#node.port.postMessage({ link: port2 }, [port2]);
   }
 
+  /** When the delay grows, the server sends nothing for that long. So the worklet first saves up as much audio, and then hands the conditions back. */
   configure(conditions) {
-    this.#worker.postMessage({ conditions });
+    this.#node?.port.postMessage({ change: { conditions, reserveS: (conditions.delay_ms - this.#delayMs) / 1000 } });
   }
 
   /** Plays one of VERSIONS, or nothing. */

@@ -6,6 +6,8 @@ const CUSHION_S = 0.008;
 // Audio that has not left the buffer in the last few steps is surplus, and is skipped.
 const STEP_S = 0.2, STEPS = 6, SURPLUS_S = 0.007, KEPT_S = 0.004;
 const REPORT_S = 0.04;
+// To save up audio, a piece of this length is repeated once in three, where the waveform matches best.
+const SHORTEST_REPEAT_S = 0.01, LONGEST_REPEAT_S = 0.022, REPEAT_EVERY = 3, MATCHING_RATE = 8000;
 const GLIDE = 1 - Math.exp(-1 / (0.003 * sampleRate));
 
 registerProcessor("voxmend", class extends AudioWorkletProcessor {
@@ -22,11 +24,14 @@ registerProcessor("voxmend", class extends AudioWorkletProcessor {
   leastHeld = new Float32Array(STEPS); // In each step, the newest first.
   stepEnds = 0;
   reportDue = 0;
+  change; // conditions that wait until reserveS of audio is held
+  repeatAt = (SHORTEST_REPEAT_S + LONGEST_REPEAT_S) * sampleRate;
 
   constructor() {
     super();
     this.port.onmessage = ({ data }) => {
       if (data.gains) this.wanted = data.gains;
+      if (data.change) this.change = data.change;
       if (data.link) {
         this.link = data.link;
         this.link.onmessage = (message) => this.receive(message.data);
@@ -61,6 +66,34 @@ registerProcessor("voxmend", class extends AudioWorkletProcessor {
     this.stepEnds = currentTime + STEP_S;
   }
 
+  /** Slows the sound, at its own pitch, until enough is held for the change. */
+  saveUp(count) {
+    const { conditions, reserveS } = this.change;
+    this.leastHeld[0] = Math.min(this.leastHeld[0], 0); // What is saved is no surplus.
+    if (!(reserveS > 0) || this.written - this.read >= (reserveS + CUSHION_S) * sampleRate + count) {
+      this.port.postMessage({ conditions });
+      this.change = undefined;
+    } else if (this.isPlaying && this.read >= this.repeatAt) {
+      const period = this.bestPeriod();
+      this.read -= period;
+      this.repeatAt = this.read + REPEAT_EVERY * period;
+      this.jumped = true;
+    }
+  }
+
+  /** How far back the original was most like what has just been played, in samples. */
+  bestPeriod() {
+    const stride = Math.ceil(sampleRate / MATCHING_RATE), shortest = Math.round(SHORTEST_REPEAT_S * sampleRate);
+    const before = (age) => this.ring[((this.read - age) % CAPACITY) * VERSIONS];
+    let best = shortest, leastError = Infinity;
+    for (let period = shortest; period < LONGEST_REPEAT_S * sampleRate; period += stride) {
+      let error = 0;
+      for (let age = 1; age < shortest; age += stride) error += (before(age) - before(age + period)) ** 2;
+      if (error < leastError) [best, leastError] = [period, error];
+    }
+    return best;
+  }
+
   play(output) {
     for (let n = 0; n < output.length; n++) {
       let sample = 0;
@@ -78,6 +111,7 @@ registerProcessor("voxmend", class extends AudioWorkletProcessor {
     if (!this.link) return true;
     this.capture(input, output.length);
     this.pace(output.length);
+    if (this.change) this.saveUp(output.length);
     this.play(output);
     if (this.isPlaying && currentTime >= this.reportDue) {
       this.reportDue = currentTime + REPORT_S;

@@ -18,6 +18,21 @@ LONGEST_FREEZE = """async (value) => {
   }
   return longest;
 }"""
+# Chooses resends. Until their delay is in force, it watches for the longest still picture and the longest silence.
+PAUSES_ON_CHOOSING_RESENDS = """async () => {
+  const $ = (id) => document.getElementById(id), now = () => tap.context.currentTime, x = new Float32Array(32768);
+  const picture = () => $("waveform").getContext("2d").getImageData(0, 40, $("waveform").width, 1).data.join();
+  Object.assign($("transport"), { value: "resent" }).dispatchEvent(new Event("input", { bubbles: true }));
+  let still = 0, silent = 0, last = picture(), changed = now();
+  for (const end = now() + 3.2; now() < end; await new Promise((resolve) => setTimeout(resolve, 30))) {
+    still = Math.max(still, now() - changed);
+    if (last !== (last = picture())) changed = now();
+    tap.getFloatTimeDomainData(x);
+    let run = 0;
+    for (const sample of x) silent = Math.max(silent, (run = Math.abs(sample) < 1e-4 ? run + 1 : 0));
+  }
+  return [still, silent / tap.context.sampleRate];
+}"""
 # Gives pairs of the level at the loudspeaker and the F1 that is shown. Late in a loud vowel, it saves what is shown.
 LEVELS_AND_FIGURES = """async () => {
   const pairs = [], x = new Float32Array(32768), now = () => tap.context.currentTime;
@@ -66,6 +81,22 @@ def test_the_waveforms_go_on_through_a_change_while_packets_are_resent(page, tmp
     wait_for(page, "#live-loss", "%")
     # A busy machine may stall any one try, but a fault would stall them all.
     assert any(page.evaluate(LONGEST_FREEZE, loss) < 0.4 for loss in range(20, 26))
+
+
+def test_the_sound_and_the_waveforms_go_on_when_resends_are_chosen_while_it_plays(page, tmp_path):
+    def longest_pause_s():
+        page.select_option("#transport", "packets")
+        wait_for(page, "#live-delay", r"^[12]?\d?\d ms")
+        play_for(page, 1)
+        pauses = page.evaluate(PAUSES_ON_CHOOSING_RESENDS)
+        wait_for(page, "#live-delay", r"^[6-9]\d\d ms")
+        return max(pauses)
+
+    open_file(page, tmp_path / "a.wav", vowel(16_000, 30))
+    wait_for(page, "#live-recovered", r"^0\.0")
+    # A busy machine may stall any one try, but a fault would stall them all.
+    assert any(longest_pause_s() < 0.35 for _ in range(4))
+    wait_for(page, "#live-recovered", r"0\.[2-9]|[1-9]\.")
 
 
 def test_the_formants_are_in_step_with_the_sound_while_packets_are_resent(page, tmp_path):
