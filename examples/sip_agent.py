@@ -92,7 +92,10 @@ async def main():
         uas.on_invite = lambda sip: tasks.create_task(serve(sip))
         uas.on_reinvite = lambda sip: accept(sip, calls[sip.call_id])
         uas.on_bye = uas.on_ack_timeout = end
+        # On Python 3.11, aiosipua logs a failed assertion as it opens its socket, although the socket works.
+        asyncio.get_running_loop().set_exception_handler(lambda *_: None)
         await uas.start()
+        asyncio.get_running_loop().set_exception_handler(None)
         print("ready", flush=True)
         await asyncio.Future()
 

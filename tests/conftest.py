@@ -23,7 +23,7 @@ MOST_WORKERS = 8
 STARTED_FIRST = (
     "tests/clients/web/test_demo.py",
     "tests/service/api/test_serving.py",
-    "tests/service/media/phone/test_asterisk.py",
+    "tests/service/media/phone/test_real_peers.py",
     "tests/clients/integrations/test_asking_again.py",
     "tests/service/api/ws/test_limits.py",
     "tests/kernels/formants/test_formant_parts.py",

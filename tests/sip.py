@@ -1,4 +1,4 @@
-"""Just enough SIP to answer a phone, and to make it an offer."""
+"""Just enough SIP to answer a phone, to make it an offer, and to call it."""
 
 import re
 import socket
@@ -45,12 +45,8 @@ class Callee:
                 f"To: {header('From')}",
                 f"Call-ID: {header('Call-ID')}",
                 f"CSeq: 1 {method}",
-                f"Contact: <{self.uri}>",
-                "Max-Forwards: 70",
-                *["Content-Type: application/sdp"] * bool(body),
-                f"Content-Length: {len(body)}",
             ]
-            self.socket.sendto("\r\n".join([*lines, "", body]).encode(), self._source)
+            self._request(lines, body, self._source)
 
         send("INVITE", sdp)
         while (status := int(self.take("SIP/2.0").split()[1])) < 200:
@@ -58,8 +54,43 @@ class Callee:
         send("ACK")
         return status
 
+    def _request(self, lines, body, address):
+        lines = [*lines, f"Contact: <{self.uri}>", "Max-Forwards: 70", *["Content-Type: application/sdp"] * bool(body)]
+        self.socket.sendto("\r\n".join([*lines, f"Content-Length: {len(body)}", "", body]).encode(), address)
+
 
 def answer(port, payload_type=0):
     """With key presses on type 101, which is baresip's."""
     media = f"m=audio {port} RTP/AVP {payload_type} 101\r\na=rtpmap:101 telephone-event/8000\r\n"
     return f"v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\n{media}"
+
+
+class Caller(Callee):
+    """It calls one phone, with this offer."""
+
+    def __init__(self, stack, phone, sdp):
+        super().__init__(stack, tag="caller")
+        self._phone, self._to = phone, f"<{phone.uri}>"
+        self._send("INVITE", sdp)
+
+    def wait_for_answer(self):
+        """Returns the address in its SDP."""
+        response = self.take("SIP/2.0 200")
+        self._to = re.search(r"(?m)^To: ([^\r]*)", response)[1]
+        self._send("ACK")
+        return "127.0.0.1", int(re.search(r"m=audio (\d+)", response)[1])
+
+    def hang_up(self):
+        self._send("BYE")
+
+    def _send(self, method, body=""):
+        number = 2 if method == "BYE" else 1
+        lines = [
+            f"{method} {self._phone.uri} SIP/2.0",
+            f"Via: SIP/2.0/UDP 127.0.0.1:{self.port};branch=z9hG4bK{self.port}-{number}",
+            f"From: <{self.uri}>;tag={self._tag}",
+            f"To: {self._to}",
+            f"Call-ID: {self.port}",
+            f"CSeq: {number} {method}",
+        ]
+        self._request(lines, body, ("127.0.0.1", self._phone.port))

@@ -104,4 +104,9 @@ async def main():
         raise SystemExit("Asterisk has closed the connection.")
 
 
-asyncio.run(main())
+try:
+    asyncio.run(main())
+except aiohttp.ClientError as error:
+    is_refused = getattr(error, "status", None) == 401
+    remedy = "Set ARI_PASSWORD to the one in ari.conf." if is_refused else "Has it finished starting, with ARI enabled?"
+    sys.exit(f"Cannot connect to Asterisk: {error}\n{remedy}")

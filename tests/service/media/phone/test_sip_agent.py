@@ -56,6 +56,12 @@ def test_a_call_is_heard_both_ways_and_outlasts_a_hold(agent, dial, account, suf
     assert likeness_in(phone.heard(), speech()[2000:14_000], 2000) > 0.95
 
 
+def test_the_agent_starts_with_no_traceback(capfd):
+    with ExitStack() as stack:
+        Agent(stack, "sip_agent.py", f"127.0.0.1:{free_port()}")
+    assert "Traceback" not in capfd.readouterr().err
+
+
 def test_the_agent_hangs_up(agent, dial):
     phone = dial()
     assert agent.line() == "talking"

@@ -1,12 +1,14 @@
 """A real Asterisk: `open_rtp` on its ExternalMedia channels, and baresip's calls to the agent of the guide.
 
-test_asterisk.py runs these tests in a network namespace.
+test_real_peers.py runs these tests in a network namespace.
 """
 
 import asyncio
 import os
 import re
 import socket
+import subprocess
+import sys
 import time
 from contextlib import ExitStack, suppress
 from types import SimpleNamespace
@@ -19,8 +21,8 @@ from benchmarks.calls.phones import Phone
 from benchmarks.phone.asterisk import ARI_LOGIN, GUIDE_FILES, Asterisk
 from tests.server import wait_until
 from tests.service.media.phone.agents import EXAMPLES, Agent, likeness_in
+from tests.service.media.phone.real_time import LONG_HOLD_S, has_mail, listening, send_strays, side_by_side, until
 from tests.signals import packetize, speech, tone
-from voxmend import open_rtp
 from voxmend.service.wire import pcm, rtp
 
 # Asterisk's name for each format, and ours.
@@ -36,63 +38,84 @@ def pbx(tmp_path_factory):
         yield Asterisk(stack, tmp_path_factory.mktemp("asterisk"), has_sip=True)
 
 
-async def exchange(call, phone, address, packets, heard):
-    """Both sides speak. Returns what each has heard meanwhile."""
-    heard.clear()
-    call.say(AGENTS_WORDS, 8000)
-    spoken = asyncio.create_task(call.spoken())
-    payloads, started = [], time.monotonic()
-    for index, packet in enumerate(packets):
-        await asyncio.sleep(started + 0.02 * index - time.monotonic())
-        phone.sendto(packet, address)
-    await spoken
-    await asyncio.sleep(0.2)
-    with suppress(BlockingIOError):
-        while True:
-            payloads.append(rtp.parse(phone.recv(2000)).payload)
-    by_agent = resample_poly(np.concatenate(heard), 1, 2)
-    return SimpleNamespace(by_agent=by_agent, by_caller=pcm.decode(b"".join(payloads), "mulaw"))
+class Line:
+    """A caller in µ-law, bridged to `call`. Asterisk gives each line's channel its own port and SSRC."""
+
+    def __init__(self, pbx, stack, call, media_format="ulaw"):
+        self._call = call
+        self._packets = packetize(np.tile(CALLERS_WORDS, 20), encoding="mulaw")
+        self._phone = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+        self._phone.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**20)
+        self._phone.bind(("127.0.0.1", 0))
+        self._phone.setblocking(False)
+        self.caller = pbx.external_media(self._phone.getsockname(), "ulaw")
+        self.agent = pbx.external_media(call.address, media_format)
+        self.bridge = pbx.bridge(self.caller, self.agent)
+        stack.callback(pbx.request, "DELETE", f"bridges/{self.bridge}")
+
+    async def exchange(self, heard, start_s=0):
+        """Both sides speak for two seconds. Returns what each has heard meanwhile."""
+        heard.clear()
+        self._call.say(AGENTS_WORDS, 8000)
+        spoken = asyncio.create_task(self._call.spoken())
+        payloads, started = [], time.monotonic()
+        for index, packet in enumerate(self._packets[50 * start_s :][:100]):
+            await asyncio.sleep(started + 0.02 * index - time.monotonic())
+            self._phone.sendto(packet, self.caller.address)
+        await spoken
+        await asyncio.sleep(0.2)
+        with suppress(BlockingIOError):
+            while True:
+                payloads.append(rtp.parse(self._phone.recv(2000)).payload)
+        by_agent = resample_poly(np.concatenate(heard), 1, 2)
+        return SimpleNamespace(by_agent=by_agent, by_caller=pcm.decode(b"".join(payloads), "mulaw"))
 
 
-async def whole_call(pbx, media_format):
-    """A caller in µ-law talks, is put on hold, talks again, and hangs up."""
-
-    async def listen():
-        async for frame in call:
-            heard.append(frame)
-
-    packets, heard = packetize(np.tile(CALLERS_WORDS, 4), encoding="mulaw"), []
-    async with open_rtp(0) as call:
-        with socket.socket(type=socket.SOCK_DGRAM) as phone:
-            phone.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**20)
-            phone.bind(("127.0.0.1", 0))
-            phone.setblocking(False)
-            caller = await asyncio.to_thread(pbx.external_media, phone.getsockname(), "ulaw")
-            agent = await asyncio.to_thread(pbx.external_media, call.address, media_format)
-            bridge = await asyncio.to_thread(pbx.bridge, caller, agent)
-            listening = asyncio.create_task(listen())
-            first = await exchange(call, phone, caller.address, packets[:100], heard)
-            await asyncio.to_thread(pbx.request, "POST", f"bridges/{bridge}/removeChannel", channel=caller.id)
-            await asyncio.sleep(HOLD_S)
-            ending_on_hold = call.ending
-            await asyncio.to_thread(pbx.add, bridge, caller)
-            second = await exchange(call, phone, caller.address, packets[300:], heard)
-            await asyncio.to_thread(pbx.hang_up, caller, agent)
-            hung_up_at = time.monotonic()
-            await listening
-    noticed_s = time.monotonic() - hung_up_at
-    await asyncio.to_thread(pbx.request, "DELETE", f"bridges/{bridge}")
+async def whole_call(pbx, stack, media_format):
+    """The caller talks, is put on hold, talks again, and hangs up."""
+    async with listening() as (call, heard):
+        line = await asyncio.to_thread(Line, pbx, stack, call, media_format)
+        first = await line.exchange(heard)
+        await asyncio.to_thread(pbx.request, "POST", f"bridges/{line.bridge}/removeChannel", channel=line.caller.id)
+        await asyncio.sleep(LONG_HOLD_S)
+        ending_on_hold = call.ending
+        await asyncio.to_thread(pbx.add, line.bridge, line.caller)
+        second = await line.exchange(heard, start_s=2 + LONG_HOLD_S)
+        await asyncio.to_thread(pbx.hang_up, line.caller, line.agent)
+        hung_up_at = time.monotonic()
+        await until(lambda: call.ending)
+        noticed_s = time.monotonic() - hung_up_at
     return SimpleNamespace(call=call, first=first, second=second, ending_on_hold=ending_on_hold, noticed_s=noticed_s)
+
+
+async def answer_after_early_media(pbx, stack):
+    """Only the early media's address is signalled."""
+    async with listening() as (call, heard):
+        early, answer = [await asyncio.to_thread(Line, pbx, stack, call) for _ in range(2)]
+        call.set_remote(early.agent.address)
+        first = await early.exchange(heard)
+        await asyncio.to_thread(pbx.hang_up, early.caller, early.agent)
+        await answer.exchange(heard)  # The agent's first words go to the port that has closed.
+        second = await answer.exchange(heard, start_s=2)
+        await asyncio.to_thread(pbx.hang_up, answer.caller, answer.agent)
+    return SimpleNamespace(first=first, second=second)
+
+
+async def caller_after_strays(pbx, stack):
+    async with listening() as (call, heard):
+        line = await asyncio.to_thread(Line, pbx, stack, call)
+        stray = await send_strays(stack, call.address)
+        talk = await line.exchange(heard)
+        await asyncio.to_thread(pbx.hang_up, line.caller, line.agent)
+    return SimpleNamespace(talk=talk, is_stray_answered=has_mail(stray))
 
 
 @pytest.fixture(scope="module")
 def calls(pbx):
-    async def side_by_side():
-        async with open_rtp(0):  # This loads the kernels, which may take long.
-            pass
-        return await asyncio.wait_for(asyncio.gather(*(whole_call(pbx, name) for name in FORMATS)), 60)
-
-    return dict(zip(FORMATS, asyncio.run(side_by_side()), strict=True))
+    with ExitStack() as stack:
+        flows = {name: whole_call(pbx, stack, name) for name in FORMATS}
+        flows |= {"early media": answer_after_early_media(pbx, stack), "strays": caller_after_strays(pbx, stack)}
+        return side_by_side(flows)
 
 
 def assert_heard_both_ways(talk):
@@ -107,7 +130,7 @@ def test_each_format_is_heard_both_ways_with_no_settings(calls, name):
 
 
 @pytest.mark.parametrize("name", FORMATS)
-def test_a_call_goes_on_after_a_hold(calls, name):
+def test_a_call_goes_on_after_a_long_hold(calls, name):
     assert calls[name].ending_on_hold is None
     assert_heard_both_ways(calls[name].second)
 
@@ -116,6 +139,16 @@ def test_a_call_goes_on_after_a_hold(calls, name):
 def test_a_hang_up_is_noticed_within_three_seconds(calls, name):
     assert calls[name].call.ending == "unreachable"
     assert calls[name].noticed_s < 3
+
+
+def test_an_answer_from_another_port_and_ssrc_follows_early_media(calls):
+    assert_heard_both_ways(calls["early media"].first)
+    assert_heard_both_ways(calls["early media"].second)
+
+
+def test_strays_that_come_first_get_nothing_and_the_caller_gets_the_call(calls):
+    assert_heard_both_ways(calls["strays"].talk)
+    assert not calls["strays"].is_stray_answered
 
 
 @pytest.fixture(scope="module")
@@ -168,6 +201,12 @@ def test_the_guides_agent_hangs_up(pbx, agent, phone):
     assert (agent.line()[:5], agent.line()) == ("key #", "ended")
     assert "reset by peer" in phone.wait_for("CALL_CLOSED")
     assert_nothing_is_left(pbx)
+
+
+def test_the_guides_agent_explains_a_wrong_password(pbx):
+    command = [sys.executable, EXAMPLES / "asterisk/agent.py", f"http://127.0.0.1:{pbx.http_port}"]
+    ended = subprocess.run(command, env=os.environ | {"ARI_PASSWORD": "x"}, capture_output=True, text=True, check=False)
+    assert (ended.returncode, ended.stderr.splitlines()[1:]) == (1, ["Set ARI_PASSWORD to the one in ari.conf."])
 
 
 def test_the_guide_shows_the_files_that_these_tests_use():
