@@ -3,6 +3,7 @@ HOST ?= 127.0.0.1
 PORT ?= 8000
 
 BIN := .venv/bin
+# The constraints are only for make and the image. Beside other packages, install without them.
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 TYPED := build/typed
 MANUAL := build/manual
@@ -18,14 +19,18 @@ run: .venv/has-core
 warm-up: .venv/has-dev
 	@$(BIN)/voxmend warm-up
 
+# Installs the real programs that the tests use. Tests whose program is still missing are skipped, and named at the end.
+# ARGS goes to pytest, and ARGS=-n0 uses one process.
 test: warm-up
 	@tests/programs.sh install
 	@$(BIN)/pytest -n auto $(ARGS); status=$$?; tests/programs.sh check; exit $$status
 
+# Uses the wheel on the newest Python here with the newest dependencies, and on the oldest with the oldest.
 install-test: .venv/has-dev
 	@tests/programs.sh install
 	tests/install/check.sh
 
+# Checks that every dependency has a wheel for each supported system.
 platform-test: .venv/has-dev
 	$(BIN)/python tests/install/platforms.py
 
@@ -33,12 +38,15 @@ platform-test: .venv/has-dev
 test-bounds: .venv/has-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/kernels tests/fuzz --ignore tests/kernels/test_cache.py
 
+# Checks the papers' claims briefly.
 papers-test: .venv/has-dev
 	$(BIN)/python -m benchmarks.papers --quick
 
+# Runs atheris on each of our parsers, on Linux on x86-64. Make each find a test of its parser.
 fuzz: .venv/has-fuzz
 	$(BIN)/python -m tests.fuzz $(or $(SECONDS),60)
 
+# Builds and runs the image with buildah, as root.
 image-test: .venv/has-dev
 	deploy/image-test.sh
 

@@ -14,30 +14,28 @@ _OPENING = """\
 
 <!-- Do not edit this page. `python -m tests.docs.settings_page` makes it from the code. -->
 
+`voxmend simulate` and `voxmend mic` are for experiments, and list their flags with `--help`.
+
 ## A receiver
 
 These settings have the same names in the library, in the server's query strings, in `open_rtp` and in `mend`.
 [The rules](rules.md) say what they do in detail.
 """
+# These are only for trying things out at a terminal, where their help is at hand.
+_LEFT_TO_THEIR_HELP = "simulate", "mic", "warm-up"
 # For the flags whose help gives only their values.
 _MEANINGS = {
-    "--clock": "what moves the output on",
     "--decode-to": "what a codec's packets are decoded to",
-    "--delay-ms": "how long the repair may wait",
-    "--encoding": "the encoding of the samples",
     "--expected-loss": "the loss that the encoder prepares for",
     "--format": "the format of the output",
     "--listen": "where calls arrive",
-    "--method": "how gaps are filled",
-    "--packet-ms": "the length of a packet",
     "--points": "where each vowel is measured, in percent of its length",
-    "--transport": "how the voice is sent",
     "--vowels": "the labels to measure",
 }
 
 
 def settings_page():
-    commands = (_command(name, *row) for name, row in _COMMANDS.items())
+    commands = (_command(name, *row) for name, row in _COMMANDS.items() if name not in _LEFT_TO_THEIR_HELP)
     return "\n\n".join([_OPENING.rstrip(), _receiver_table(), *commands]) + "\n"
 
 

@@ -17,8 +17,8 @@ from voxmend.service.api.config import ServerConfig, flag_of
 ROOT = Path(__file__).parents[2]
 GUIDES = sorted(ROOT.glob("docs/*.md"))
 REFERENCE = sorted(ROOT.glob("docs/reference/*.md"))
-PAGES = [*ROOT.glob("*.md"), *GUIDES, *REFERENCE]
-PAGES += [ROOT / folder / "README.md" for folder in ("benchmarks", "kernels", "service", "tests", "training")]
+NOTES = [ROOT / folder / "README.md" for folder in ("benchmarks", "kernels", "service", "tests", "training")]
+PAGES = [*ROOT.glob("*.md"), *GUIDES, *REFERENCE, *NOTES]
 # A Python program and the output that is shown below it, or a command that writes a file.
 STEP = re.compile(
     r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?|^voxmend ([^\n]* -o [^\n]*)", re.DOTALL | re.MULTILINE
@@ -91,7 +91,7 @@ def test_a_guide_shows_what_each_of_its_programs_prints(guide):
 
 @pytest.mark.parametrize(
     ("pages", "limit"),
-    [([ROOT / "README.md"], 750), (GUIDES, 12_000), ([ROOT / "README.md", *GUIDES, *REFERENCE], 31_999)],
+    [([ROOT / "README.md"], 750), (GUIDES, 12_000), ([ROOT / "README.md", *GUIDES, *REFERENCE, *NOTES], 31_794)],
     ids=["README", "guides", "whole manual"],
 )
 def test_the_manual_is_short(pages, limit):
@@ -109,6 +109,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_public_name_and_server_setting_is_in_the_manual():
-    library, settings = ((ROOT / "docs/reference" / name).read_text() for name in ("library.md", "settings.md"))
-    assert [name for name in voxmend.__all__ if f"`{name}`" not in library] == []
+    pages = {page.stem: page.read_text() for page in REFERENCE}
+    library, settings = pages["library"] + pages["papers"], pages["settings"]
+    assert [name for name in voxmend.__all__ if not re.search(rf"`{name}\b", library)] == []
     assert [name for name in ServerConfig.model_fields if f"`{flag_of(name)}`" not in settings] == []

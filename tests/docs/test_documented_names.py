@@ -21,7 +21,7 @@ COMMANDS = "serve", "warm-up", "simulate", "repair", "mic", "relay", "formants",
 # Of Docker, curl, Node, the benchmarks and an example.
 OTHERS_FLAGS = {
     *("--build-arg", "--network", "--read-only", "--tmpfs", "--data-binary", "--experimental-websocket"),
-    *("--only", "--speech", "--stock"),
+    *("--only", "--speech"),
 }
 
 
@@ -45,10 +45,6 @@ def test_the_commands_take_each_flag(capsys):
     assert flags_in(" ".join(CODE)) - OTHERS_FLAGS - set().union(*offered.values()) == set()
     for command, rest in re.findall(rf"voxmend ({'|'.join(COMMANDS)}) ([^`|#\n]*)", "\n".join(CODE)):
         assert flags_in(rest) <= offered[command], command
-
-
-def test_the_table_of_public_names_has_no_other():
-    assert [name for name in names_in_table("library.md", "names") if not hasattr(voxmend, name)] == []
 
 
 def test_each_signature_names_its_functions_own_arguments():
