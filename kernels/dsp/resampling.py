@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from voxmend.kernels.arrays import Samples
-from voxmend.kernels.dsp.vectors import join
+from voxmend.kernels.arrays import Integers, Samples
+from voxmend.kernels.dsp.vectors import clip, join
 from voxmend.kernels.jit import in_place, kernel
+
+# A stream's state: its two rates, whether to clip at full scale, the count of samples held, and the position in those.
+STEP, UNIT, CLIPS, HELD, POSITION = range(5)
 
 
 @in_place
@@ -37,14 +40,33 @@ def _convert(x: Samples, filters: Samples, position: int, step: int, unit: int, 
             first, phase = first + 1, phase - phases
 
 
+@in_place
+def _outputs_in(length: int, filters: Samples, position: int, step: int, unit: int) -> int:
+    return max(-((position - (length - filters.shape[1] + 1) * unit) // step), 0)
+
+
 @kernel
-def resample(
-    held: Samples, x: Samples, filters: Samples, position: int, step: int, unit: int
-) -> tuple[Samples, Samples, int]:
-    """All the output that `held` and then `x` allow, the samples that are still needed, and the position in those."""
-    joined = join(held, x)
-    room = (len(joined) - filters.shape[1] + 1) * unit - position
-    y = np.empty(max(-(-room // step), 0), np.float32)
-    _convert(joined, filters, position, step, unit, y)
-    used, position = divmod(position + len(y) * step, unit)
-    return y, joined[used:].copy(), position
+def resample(x: Samples, filters: Samples, position: int, step: int, unit: int) -> Samples:
+    """All the output that `x` allows. The arguments are those of `_convert`."""
+    y = np.empty(_outputs_in(len(x), filters, position, step, unit), np.float32)
+    _convert(x, filters, position, step, unit, y)
+    return y
+
+
+@kernel
+def resample_more(state: Integers, held: Samples, x: Samples, filters: Samples, y: Samples) -> int:
+    """Write the output that the samples held and then `x` allow, hold what is still needed, and return its length.
+
+    The caller makes `y`, since returning an array would cost as much as resampling a packet.
+    """
+    step, unit = state[STEP], state[UNIT]
+    joined = join(held[: state[HELD]], x)
+    count = _outputs_in(len(joined), filters, state[POSITION], step, unit)
+    _convert(joined, filters, state[POSITION], step, unit, y[:count])
+    if state[CLIPS]:
+        clip(y[:count], 1.0)
+    used, state[POSITION] = divmod(state[POSITION] + count * step, unit)
+    state[HELD] = len(joined) - used
+    for n in range(state[HELD]):
+        held[n] = joined[used + n]
+    return count

@@ -38,7 +38,7 @@ class Material:
         start = random.integers(len(self._speech) - needed)
         x = self._speech[start : start + needed]
         if speed_hz != sample_rate:
-            x = resample(x[:0], x, polyphase_filters(speed_hz, sample_rate), 0, speed_hz, sample_rate)[0]
+            x = resample(x, polyphase_filters(speed_hz, sample_rate), 0, speed_hz, sample_rate)
         tilt = random.uniform(-_MOST_TILT, _MOST_TILT)
         y = (x[1 : count + 1] + tilt * x[:count]) * random.choice((-1, 1)) / (1 + 0.8 * tilt)
         if random.random() < _TELEPHONE_BAND[sample_rate]:

@@ -31,6 +31,10 @@ class ReceiveSettings:
 BlockOf = Callable[[bytes], bytes | None]
 
 
+def whole_payloads(payload: bytes, settings: ReceiveSettings) -> BlockOf:
+    return bytes
+
+
 class FrameEncoder(Protocol):
     """One codec's encoder for one stream. It takes frames of 20 ms at `sample_rate`."""
 
@@ -67,8 +71,8 @@ class Codec:
     # The rate at which it decodes for a receiver's sample rate. Only the encodings of wire/pcm.py have none.
     audio_rate: Callable[[int], int] | None = None
     clock_rate: int = 0  # of its timestamps, if that is not its sample rate
-    # For a standard codec with a fixed bit rate: how to read the payloads that are just like this one, if it can.
-    blocks_like: Callable[[bytes, ReceiveSettings], BlockOf | None] = lambda payload, settings: bytes
+    # Bare samples, or a codec with a RunDecoder, can take the fast path. This reads payloads that are like this one.
+    blocks_like: Callable[[bytes, ReceiveSettings], BlockOf | None] = lambda payload, settings: None
     # Loads the library that decodes it, or raises StreamError with the remedy.
     require: Callable[[], object] = lambda: None
     # One of ours, which a Decoder takes, is told by its payload.

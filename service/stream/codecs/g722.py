@@ -11,7 +11,7 @@ import numpy as np
 
 from voxmend.kernels.arrays import Samples
 from voxmend.kernels.dsp.vectors import TINY, fade_in_over, peak
-from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings
+from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings, whole_payloads
 from voxmend.service.stream.codecs.libraries import ffmpeg
 from voxmend.service.stream.codecs.libraries.ffmpeg_frames import BlockDecoder, FfmpegFrame
 from voxmend.service.stream.playout.decoding import CodedFrame, FrameDecoder, placeholder
@@ -101,5 +101,6 @@ G722 = Codec(
     static_types={rtp.G722: _RATE},
     audio_rate=lambda _: _RATE,
     clock_rate=_CLOCK_RATE,
+    blocks_like=whole_payloads,
     require=partial(ffmpeg.load, _NAME),
 )

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
-from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings
+from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings, whole_payloads
 from voxmend.service.stream.codecs.libraries import ffmpeg
 from voxmend.service.stream.codecs.libraries.ffmpeg_frames import frame_of_block
 from voxmend.service.stream.playout.frame import Frame
@@ -31,5 +31,6 @@ G729 = Codec(
     sdp_name="G729",
     static_types={rtp.G729: _RATE},
     audio_rate=lambda _: _RATE,
+    blocks_like=whole_payloads,
     require=partial(ffmpeg.load, _NAME),
 )

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings
+from voxmend.service.stream.codecs.codec import Codec, ReceiveSettings, whole_payloads
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.wire import pcm, rtp
 
@@ -11,7 +11,7 @@ def _codec(encoding: str, sdp_name: str, static_type: int, static_rate: int) -> 
     def unpack(payload: bytes, settings: ReceiveSettings) -> Sequence[Frame]:
         return (Frame(0, 0, settings.decode_pcm(payload, encoding, pcm.NETWORK_ORDER), settings.sample_rate),)
 
-    return Codec(encoding, unpack, sdp_name, {static_type: static_rate})
+    return Codec(encoding, unpack, sdp_name, {static_type: static_rate}, blocks_like=whole_payloads)
 
 
 LINEAR16 = _codec("linear16", "L16", rtp.L16_MONO, 44_100)

@@ -1,7 +1,6 @@
 """Reading a Pacer at another sample rate, which may change."""
 
 import math
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +66,7 @@ class ResampledReader:
         if not self._resampler or self._early:
             return
         if (samples := pacer.read_early(round(_EARLY_UNIT_S * pacer.sample_rate), _MOST_EARLY_UNITS)) is not None:
-            resampler, ready = copy(self._resampler), self.ready
+            resampler, ready = self._resampler.copy(), self.ready
             self._add(self._resampler.push(samples.copy()))
             self._early = _EarlyRead(pacer, len(samples), now, resampler, ready, len(self.ready))
 

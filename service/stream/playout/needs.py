@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from voxmend.kernels.dsp.resampling import resample
 from voxmend.kernels.dsp.vectors import clip, fade_in_over, mean_power, peak
 from voxmend.kernels.loading import need
 from voxmend.service.stream import resampler
@@ -22,3 +23,4 @@ def _warm_up_basics() -> None:
     x = np.zeros(2, np.float32)
     fade_in_over(x, x)
     clip(x, peak(x) + mean_power(x))
+    resample(x, np.ones((2, 2), np.float32), 0, 1, 1)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
-from voxmend.kernels.dsp.vectors import clip
 from voxmend.service.stream.resampler import Resampler
 
 _NOTHING = np.zeros(0, np.float32)
@@ -15,12 +14,12 @@ class Output:
     def __init__(self, sample_rate: int, stream_rate: int) -> None:
         self.pieces: list[Samples] = []  # at the stream's rate
         self.sample_rate = sample_rate
-        self._resampler = None if stream_rate == sample_rate else Resampler(stream_rate, sample_rate)
+        self._resampler = None if stream_rate == sample_rate else Resampler(stream_rate, sample_rate, clips=True)
         self._earlier: list[Samples] = []  # from before a change of the stream's rate
 
     def change_rate(self, stream_rate: int) -> None:
         self._earlier = [self.flush()]
-        self._resampler = None if stream_rate == self.sample_rate else Resampler(stream_rate, self.sample_rate)
+        self._resampler = None if stream_rate == self.sample_rate else Resampler(stream_rate, self.sample_rate, clips=True)
 
     def take(self) -> Samples:
         pieces = self.pieces
@@ -33,10 +32,9 @@ class Output:
             samples = _NOTHING
         if self._resampler and samples is not _NOTHING:
             samples = self._resampler.push(samples)
-            clip(samples, 1.0)
         return np.concatenate((self._earlier.pop(), samples)) if self._earlier else samples
 
     def flush(self) -> Samples:
         """As `take`, with what the resampler holds too."""
         samples = self.take()
-        return np.concatenate((samples, np.clip(self._resampler.flush(), -1, 1))) if self._resampler else samples
+        return np.concatenate((samples, self._resampler.flush())) if self._resampler else samples

@@ -56,7 +56,7 @@ class BandSplit:
         line = np.concatenate((sides.low_past[1 - _REACH :], low, after[: 2 * _REACH]))
         # A gap that is not a whole number of samples at 16 kHz is stretched a little, so that both ends join.
         step, unit = (sides.low_distance, distance) if distance == count else (WIDE_RATE, self._rate)
-        fill = resample(line[:0], line, self._up, 0, step, unit)[0][:count]
+        fill = resample(line, self._up, 0, step, unit)[:count]
 
         high, surroundings = _loop(sides.high_past, count), _brightness(sides.low_past[-len(low) :])
         if len(sides.low_future):
@@ -75,11 +75,11 @@ class BandSplit:
         # Times are in 1 / (rate · 16000) of a second, in which the samples of both rates are whole numbers.
         low_start = (len(x) - ends_on_last) * WIDE_RATE - (low_count - ends_on_last) * rate
         first_tap = low_start - (self._down.shape[1] // 2 - 1) * WIDE_RATE
-        low = resample(x[:0], extended, self._down, first_tap, rate, WIDE_RATE)[0]
+        low = resample(extended, self._down, first_tap, rate, WIDE_RATE)
 
         high_count = min(self._samples(_HIGH_BAND_MS), (low_count - _REACH - 1) * rate // WIDE_RATE)
         first_tap = (len(x) - high_count) * WIDE_RATE - low_start - (_REACH - 1) * rate
-        restored = resample(x[:0], low, self._up, first_tap, WIDE_RATE, rate)[0]
+        restored = resample(low, self._up, first_tap, WIDE_RATE, rate)
         return low[:low_count], x[-high_count:] - restored[:high_count]
 
     def _samples(self, duration_ms: int) -> int:
