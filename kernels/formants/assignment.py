@@ -11,7 +11,9 @@ import numpy as np
 from voxmend.kernels.arrays import Doubles, Samples
 from voxmend.kernels.formants.formant_hmm import FORMANTS, GRID_POINTS, GRID_START, GRID_STEP
 from voxmend.kernels.formants.resonances import CEILINGS, MOST_RESONANCES, Resonances
-from voxmend.kernels.jit import in_place, kernel
+from voxmend.kernels.intrinsics import on_stack
+from voxmend.kernels.jit import in_place
+from voxmend.kernels.quick_math import quick_exp
 
 _PEAKS = 3
 _PLACES = MOST_RESONANCES + _PEAKS
@@ -24,18 +26,25 @@ _SPLIT_HZ = 250
 # But in /r/, F3 comes down below this to meet F2. Their spacing then counts this many times over.
 _RHOTIC_HZ, _RHOTIC_SPREAD = 2000, 2.0
 _LEAST_DENSITY, _NEARLY_IMPOSSIBLE = 1e-7, 1e-15
+_new_blurred = on_stack(np.float32, FORMANTS, GRID_POINTS + 4)
+_new_padded = on_stack(np.float32, GRID_POINTS + 8)
+_new_table, _new_sources = on_stack(np.float64, FORMANTS, _PLACES), on_stack(np.int64, FORMANTS, _PLACES)
+_new_places, _new_formants = on_stack(np.float64, _PLACES), on_stack(np.float64, FORMANTS)
+_BLUR = np.array([0.3, 0.8, 1.0, 0.8, 0.3], np.float32)
 
 
-@kernel
-def _blurred(beliefs: Samples) -> Samples:
-    """A belief can be sharper than a resonance is exact. The result has two spare points at each end."""
-    blurred = np.zeros((FORMANTS, GRID_POINTS + 4), np.float32)
-    for formant in range(FORMANTS):
-        for offset, weight in enumerate((0.3, 0.8, 1.0, 0.8, 0.3)):
-            source, target = beliefs[formant], blurred[formant, offset:]
-            for n in range(GRID_POINTS):
-                target[n] += np.float32(weight) * source[n]
-    return blurred
+@in_place
+def _blur(belief: Samples, blurred: Samples) -> None:
+    """A belief can be sharper than a resonance is exact. `blurred` has two spare points at each end."""
+    padded = _new_padded()
+    padded.fill(0)
+    for n in range(GRID_POINTS):
+        padded[n + 4] = belief[n]
+    for n in range(len(blurred)):
+        total = np.float32(0)
+        for offset in range(len(_BLUR)):
+            total += _BLUR[offset] * padded[n + offset]
+        blurred[n] = total
 
 
 @in_place
@@ -44,23 +53,23 @@ def _density(blurred: Samples, formant: int, log_hz: float) -> float:
     if not 0 <= position < GRID_POINTS + 3:
         return 0.0
     n = int(position)
-    return float(
-        blurred[formant, n] + (position - n) * (blurred[formant, n + 1] - blurred[formant, n]) + _LEAST_DENSITY
-    )
+    before, after = blurred[formant, np.uint64(n)], blurred[formant, np.uint64(n + 1)]
+    return float(before + (position - n) * (after - before) + _LEAST_DENSITY)
 
 
-@kernel
+@in_place
 def _find_peaks(blurred: Samples, formant: int, hertz: Doubles, weights: Doubles) -> None:
+    weakest = 0
     for n in range(1, GRID_POINTS + 3):
         before, at, after = blurred[formant, n - 1], blurred[formant, n], blurred[formant, n + 1]
-        if at > before and at >= after and _HIDDEN_WEIGHT * at > weights.min():
-            weakest = np.argmin(weights)
+        if (at > before) & (at >= after) & (_HIDDEN_WEIGHT * at > weights[weakest]):
             position = n - 2 + 0.5 * (after - before) / (2 * at - before - after)
-            hertz[weakest] = math.exp(GRID_START[formant] + GRID_STEP[formant] * position)
+            hertz[weakest] = quick_exp(GRID_START[formant] + GRID_STEP[formant] * position)
             weights[weakest] = _HIDDEN_WEIGHT * at
+            weakest = int(np.argmin(weights))
 
 
-@kernel
+@in_place
 def _link(formant: int, low_hz: float, high_hz: float, are_resonances: bool) -> float:
     """The weight of a formant, from 0, and the one below it at these places."""
     spacing_hz = (high_hz - low_hz) * (_RHOTIC_SPREAD if formant == 2 and high_hz < _RHOTIC_HZ else 1.0)
@@ -71,31 +80,44 @@ def _link(formant: int, low_hz: float, high_hz: float, are_resonances: bool) -> 
     return 1.0 if spacing_hz > _ONE_PEAK_HZ else _NEARLY_IMPOSSIBLE
 
 
-@kernel
+@in_place
+def _best_link(hertz: Doubles, totals: Doubles, formant: int, place: int) -> tuple[float, int]:
+    """The weight of the best choice for the formants below this one, and the place of the highest of them."""
+    if not formant:
+        return 1.0, 0
+    best, best_source = 0.0, 0
+    for source in range(_PLACES):
+        if totals[formant - 1, source] > best:
+            are_resonances = max(source, place) < MOST_RESONANCES
+            link = _link(formant, hertz[formant - 1, source], hertz[formant, place], are_resonances)
+            if totals[formant - 1, source] * link > best:
+                best, best_source = totals[formant - 1, source] * link, source
+    return best, best_source
+
+
+@in_place
 def _best_chain(hertz: Doubles, weights: Doubles, below: Doubles, chosen_hz: Doubles, to_beat: float) -> float:
     """The weight of the best choice of a place for each formant. If it is above `to_beat`, it goes into `chosen_hz`.
 
     `below` is, for each place, the product of the costs of passing over the resonances under it.
     """
-    at_most = 1.0  # No link or cost is above 1, so most ceilings can be ruled out at once.
+    heaviest, at_most = _new_formants(), 1.0
     for formant in range(FORMANTS):
-        heaviest = 0.0
+        heaviest[formant] = 0
         for place in range(_PLACES):
-            heaviest = max(heaviest, weights[formant, place] * (below[place] if formant == FORMANTS - 1 else 1.0))
-        at_most *= heaviest
-    if at_most <= to_beat:
+            weight = weights[formant, place] * (below[place] if formant == FORMANTS - 1 else 1.0)
+            heaviest[formant] = max(heaviest[formant], weight)
+        at_most *= heaviest[formant]
+    if at_most <= to_beat:  # No link or cost is above 1, so most ceilings can be ruled out at once, and most places.
         return to_beat
-    totals, sources = np.zeros((FORMANTS, _PLACES)), np.zeros((FORMANTS, _PLACES), np.int64)
-    for place in range(_PLACES):
-        totals[0, place] = weights[0, place]
-    for formant in range(1, FORMANTS):
-        for source in range(_PLACES):
-            for place in range(_PLACES if totals[formant - 1, source] > 0 else 0):
-                are_resonances = max(source, place) < MOST_RESONANCES
-                link = _link(formant, hertz[formant - 1, source], hertz[formant, place], are_resonances)
-                total = totals[formant - 1, source] * link * weights[formant, place]
-                if total > totals[formant, place]:
-                    totals[formant, place], sources[formant, place] = total, source
+    totals, sources = _new_table(), _new_sources()
+    totals.fill(0)
+    for formant in range(FORMANTS):
+        least = heaviest[formant] * to_beat / at_most
+        for place in range(_PLACES):
+            if weights[formant, place] > least:
+                lower, sources[formant, place] = _best_link(hertz, totals, formant, place)
+                totals[formant, place] = lower * weights[formant, place]
     for place in range(_PLACES):
         totals[-1, place] *= below[place]
     place = int(np.argmax(totals[-1]))
@@ -106,23 +128,28 @@ def _best_chain(hertz: Doubles, weights: Doubles, below: Doubles, chosen_hz: Dou
     return float(max(best, to_beat))
 
 
-@kernel
+@in_place
 def assign(beliefs: Samples, found: Resonances, chosen_hz: Doubles) -> None:
     """Put each formant's place into `chosen_hz`, in rising order. If there is no such order, it is left as it was."""
-    blurred, best = _blurred(beliefs), 0.0
-    hertz, weights, below = np.zeros((FORMANTS, _PLACES)), np.zeros((FORMANTS, _PLACES)), np.empty(_PLACES)
+    blurred, hertz, weights, below, best = _new_blurred(), _new_table(), _new_table(), _new_places(), 0.0
+    hertz.fill(0)
+    weights.fill(0)
     for formant in range(FORMANTS):
+        _blur(beliefs[formant], blurred[formant])
         _find_peaks(blurred, formant, hertz[formant, MOST_RESONANCES:], weights[formant, MOST_RESONANCES:])
     for ceiling in range(CEILINGS):
         below.fill(1)
-        for slot in range(MOST_RESONANCES):
-            log_hz, is_there = found.log_hz[ceiling, slot], slot < found.counts[ceiling]
+        passed = 1.0
+        for slot in range(found.counts[ceiling]):
+            log_hz, sharpness = found.log_hz[ceiling, slot], found.weight[ceiling, slot]
             # Every resonance up to F4 is charged as passed over, and one that is used gets that back.
-            skip, resonance_hz = 1 - _SKIP_COST * found.weight[ceiling, slot], math.exp(log_hz)
-            worth = math.sqrt(found.weight[ceiling, slot]) / skip if is_there else 0.0
+            skip, resonance_hz = 1 - _SKIP_COST * sharpness, quick_exp(log_hz)
+            worth = math.sqrt(sharpness) / skip
             for formant in range(FORMANTS):
                 hertz[formant, slot], weights[formant, slot] = resonance_hz, worth * _density(blurred, formant, log_hz)
-            for place in range(_PLACES if is_there else 0):
-                if hertz[-1, place] > resonance_hz if place >= MOST_RESONANCES else place >= slot:
-                    below[place] *= skip
+            below[slot] = passed = passed * skip
+            for place in range(MOST_RESONANCES, _PLACES):
+                below[place] = passed if hertz[-1, place] > resonance_hz else below[place]
+        for slot in range(found.counts[ceiling], MOST_RESONANCES):
+            weights[:, slot].fill(0)
         best = _best_chain(hertz, weights, below, chosen_hz, best)

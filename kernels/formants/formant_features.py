@@ -1,6 +1,5 @@
 """What the formant network sees: band levels of this frame, and coarser ones of the frames around it."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,8 @@ import numpy as np
 from voxmend.kernels.arrays import Integers, Samples
 from voxmend.kernels.dsp.lanes import aligned
 from voxmend.kernels.formants.spectrum import BIN_HZ, BINS, SIZE, power_spectrum
-from voxmend.kernels.jit import in_place, kernel
+from voxmend.kernels.jit import in_place
+from voxmend.kernels.quick_math import quick_log
 
 HOP = 160
 # A frame needs the samples from BEFORE its centre to AFTER it. The next frame's window sets the look-ahead.
@@ -60,7 +60,7 @@ def _band_powers(power: Samples, first: Integers, weights: Samples, bands: Sampl
         bands[band] = total
 
 
-@kernel
+@in_place
 def _mean(bands: Samples) -> float:
     return float(bands.sum()) / len(bands) + _TINY_POWER
 
@@ -69,8 +69,8 @@ def _mean(bands: Samples) -> float:
 def _compress(bands: Samples, reference: float, levels: Samples) -> None:
     scale = np.float32(1 / reference)
     for n in range(len(bands)):
-        level = math.log(bands[n] * scale + np.float32(_RELATIVE_FLOOR))
-        levels[n] = min(level / 3 + 1, 4.0)  # A neighbour of a silent frame would be far out of range.
+        level = quick_log(bands[n] * scale + np.float32(_RELATIVE_FLOOR)) / np.float32(3) + np.float32(1)
+        levels[n] = min(level, np.float32(4))  # A neighbour of a silent frame would be far out of range.
 
 
 @in_place

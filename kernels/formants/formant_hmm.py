@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
-from voxmend.kernels.jit import in_place, kernel
+from voxmend.kernels.intrinsics import on_stack
+from voxmend.kernels.jit import in_place
+from voxmend.kernels.quick_math import quick_exp
 
 FORMANTS, GRID_POINTS = 4, 64
 _RANGES_HZ = np.array([(180, 1400), (500, 3800), (1200, 4800), (2400, 6200)])
@@ -28,46 +30,36 @@ LIVE = Dynamics(1.0, (1e-3, 1e-3, 1e-3, 1e-3), 0.6)
 # nasal meets an open vowel, and a short /r/ must be able to pay for the way to its low F3 and back.
 SMOOTHED = Dynamics(0.6, (1e-2, 1e-4, 1e-3, 1e-5), 0.42)
 
-_MOST_SURPRISE = 25.0
+_MOST_SURPRISE = np.float32(25)
 _MEAN_REACH, _MEAN_ROUNDS = 3, 3
 _DOUBT = 0.5
+_new_sums = on_stack(np.float32, GRID_POINTS)
 
 
-@kernel
-def fall_off(x: float) -> np.float32:
-    """exp(−x) for x from 0 to 25, to 0.1 %. Unlike the library's, it vectorises."""
-    t = np.float32(x) * np.float32(-1 / 64)
-    y = np.float32(1)
-    for order in (5, 4, 3, 2, 1):
-        y = np.float32(1) + y * t / np.float32(order)
-    for _ in range(6):
-        y *= y
-    return y
-
-
-@kernel
+@in_place
 def predict(beliefs: Samples, dynamics: Dynamics) -> None:
-    """Spread each belief by a two-sided exponential, in a recursion each way. The formants' recursions overlap."""
-    decays = np.exp(-GRID_STEP / (dynamics.mobility * _MOVES))
-    upwards, downwards = np.zeros((GRID_POINTS + 1, FORMANTS)), np.zeros((GRID_POINTS + 1, FORMANTS))
-    for n in range(GRID_POINTS):
-        back = GRID_POINTS - 1 - n
-        for formant in range(FORMANTS):
-            upwards[n + 1, formant] = beliefs[formant, n] + decays[formant] * upwards[n, formant]
-            downwards[back, formant] = beliefs[formant, back] + decays[formant] * downwards[back + 1, formant]
+    """Spread each belief by a two-sided exponential, in a recursion each way."""
+    upwards, downwards = _new_sums(), _new_sums()
     for formant in range(FORMANTS):
-        decay, jump = decays[formant], dynamics.jump_probabilities[formant] / GRID_POINTS
+        belief, decay = beliefs[formant], quick_exp(-GRID_STEP[formant] / (dynamics.mobility * _MOVES[formant]))
+        from_below = from_above = np.float32(0)
         for n in range(GRID_POINTS):
-            spread = upwards[n + 1, formant] + decay * downwards[n + 1, formant]
-            beliefs[formant, n] = spread * (1 - decay) / (1 + decay) + jump
+            back = GRID_POINTS - 1 - n
+            upwards[n] = from_below = belief[n] + decay * from_below
+            downwards[back] = from_above = belief[back] + decay * from_above
+        gain, jump = np.float32((1 - decay) / (1 + decay)), np.float32(dynamics.jump_probabilities[formant])
+        for n in range(GRID_POINTS):
+            belief[n] = gain * (upwards[n] + downwards[n] - belief[n]) + jump / np.float32(GRID_POINTS)
 
 
-@kernel
+@in_place
 def weigh(logits: Samples, votes: Samples, evidence: float, likelihood: Samples) -> None:
     """One formant's likelihood at each grid point, from the network and from linear prediction."""
-    largest = logits.max()
+    largest = logits[0]
     for n in range(GRID_POINTS):
-        likelihood[n] = fall_off(min(evidence * (largest - logits[n]), _MOST_SURPRISE)) * votes[n]
+        largest = max(largest, logits[n])
+    for n in range(GRID_POINTS):
+        likelihood[n] = quick_exp(-min(np.float32(evidence) * (largest - logits[n]), _MOST_SURPRISE)) * votes[n]
 
 
 @in_place
@@ -103,6 +95,8 @@ def estimate(belief: Samples, formant: int, low: float, near: float, high: float
                 mass += belief[n]
                 moment += (start + step * n - mean) * belief[n]
         mean += moment / mass
+        if round((mean - start) / step) == centre:
+            break
     lower, upper = start + step * _quantile(belief, 0.16), start + step * _quantile(belief, 0.84)
     return mean, (max(upper, mean) - min(lower, mean)) / 2
 

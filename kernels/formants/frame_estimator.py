@@ -13,8 +13,10 @@ from voxmend.kernels.formants.formant_hmm import FORMANTS, GRID_POINTS
 from voxmend.kernels.formants.network import Network, evaluate
 from voxmend.kernels.formants.resonances import CEILINGS, Ceilings, Resonances, find_resonances
 from voxmend.kernels.formants.spectrum import BIN_HZ, BINS
-from voxmend.kernels.formants.votes import SPARSE_PITCH_HZ, bell, network_share, vote, wavering
-from voxmend.kernels.jit import in_place, kernel
+from voxmend.kernels.formants.votes import SPARSE_PITCH_HZ, network_share, vote
+from voxmend.kernels.intrinsics import on_stack
+from voxmend.kernels.jit import in_place
+from voxmend.kernels.quick_math import quick_exp, quick_log
 
 UNCERTAINTY_CUES = 6
 
@@ -24,8 +26,6 @@ _USUAL_BANDWIDTHS_HZ = np.array([90.0, 120.0, 170.0, 230.0])
 _MOST_UNCERTAINTY = 0.3  # as a share of the frequency
 # Where harmonics are sparse, the least uncertainty rises, over the ramp, to this share of the pitch.
 _SPARSE_RAMP_HZ, _SPARSE_SHARE = 170, 0.36
-# They also draw F1 towards the nearest of them, and this share of that pull is undone.
-_HARMONIC_PULL = 0.6
 # A formant takes belief and resonances from this share of the way to each neighbour.
 _TERRITORY = 0.48
 _NEIGHBOUR_SHARE = 0.2
@@ -35,6 +35,9 @@ _CLIFF_RATIO = 1e-4
 # In ln f: how near to each formant a root must be to count as it.
 _SNAP_WIDTHS = np.array([0.1, 0.05, 0.04, 0.04])
 _SNAP_RELUCTANCE = 0.28
+_new_power, _new_features = on_stack(np.float32, BINS), on_stack(np.float32, FEATURES)
+_new_logits, _new_votes = on_stack(np.float32, FORMANTS * GRID_POINTS), on_stack(np.float32, GRID_POINTS)
+_new_formants, _new_trust = on_stack(np.float64, FORMANTS), on_stack(np.float64, CEILINGS)
 
 
 class EstimatorModel(NamedTuple):
@@ -57,7 +60,7 @@ def new_estimator_state() -> EstimatorState:
     return EstimatorState(beliefs, np.array(_NEUTRAL_HZ), _USUAL_BANDWIDTHS_HZ.copy(), np.zeros(FORMANTS))
 
 
-@kernel
+@in_place
 def forget(state: EstimatorState) -> None:
     """Handle a silent frame: keep the frequencies, but mark them as uncertain."""
     state.beliefs.fill(1 / GRID_POINTS)
@@ -65,27 +68,27 @@ def forget(state: EstimatorState) -> None:
         state.uncertainty[formant] = _MOST_UNCERTAINTY * state.frequency[formant]
 
 
-@kernel
+@in_place
 def _find_resonances(spectra: Samples, model: EstimatorModel, found: Resonances) -> None:
-    power = np.empty(BINS, np.float32)
+    power = _new_power()
     for k in range(BINS):
         power[k] = spectra[PRESENT, k] + np.float32(_NEIGHBOUR_SHARE) * (spectra[PREVIOUS, k] + spectra[NEXT, k])
     below, above = power[_BELOW_CLIFF[0] : _BELOW_CLIFF[1]].sum(), power[_ABOVE_CLIFF[0] : _ABOVE_CLIFF[1]].sum()
     find_resonances(power, model.narrow_band if above < _CLIFF_RATIO * below else model.wide_band, found)
 
 
-@kernel
-def _trust_in_ceilings(found: Resonances, log_hz: Doubles) -> Doubles:
-    """A weight for each ceiling. A ceiling suits the speaker if its first resonances are the formants, in order."""
-    trust = np.empty(CEILINGS)
+@in_place
+def _trust_in_ceilings(found: Resonances, log_hz: Doubles, trust: Doubles) -> None:
+    """Fill in a weight for each ceiling. One suits the speaker if its first resonances are the formants, in order."""
     for ceiling in range(CEILINGS):
         misfit = 0.0
         for formant in range(FORMANTS):
             distance = (found.log_hz[ceiling, formant] - log_hz[formant]) / _SNAP_WIDTHS[formant]
             misfit += min(distance * distance, 4.0) if formant < found.counts[ceiling] else 4.0
-        trust[ceiling] = math.exp(-0.5 * misfit)
-    trust /= trust.sum()
-    return trust
+        trust[ceiling] = quick_exp(-0.5 * misfit)
+    total = trust.sum()
+    for ceiling in range(CEILINGS):
+        trust[ceiling] /= total
 
 
 @in_place
@@ -100,14 +103,15 @@ def _snap(
             distance = found.log_hz[ceiling, slot] - log_hz
             if abs(distance) < 4 * _SNAP_WIDTHS[formant] and low < log_hz + distance < high:
                 # Noise both broadens a resonance and moves it, so only a sharp one pulls hard.
-                pull = trust[ceiling] * found.weight[ceiling, slot] ** 3 * bell(distance / _SNAP_WIDTHS[formant])
+                nearness = quick_exp(-0.5 * (distance / _SNAP_WIDTHS[formant]) ** 2)
+                pull = trust[ceiling] * found.weight[ceiling, slot] ** 3 * nearness
                 support += pull
                 shift += pull * distance
                 bandwidth += pull * found.bandwidth_hz[ceiling, slot]
     return shift / (support + _SNAP_RELUCTANCE), bandwidth / (support + _SNAP_RELUCTANCE), support
 
 
-@kernel
+@in_place
 def observe(
     front: FeatureState,
     model: EstimatorModel,
@@ -117,11 +121,11 @@ def observe(
     found: Resonances,
 ) -> None:
     """All that the present frame says by itself: each formant's likelihood on its grid, and the resonances."""
-    features, logits = np.empty(FEATURES, np.float32), np.empty(FORMANTS * GRID_POINTS, np.float32)
+    features, logits = _new_features(), _new_logits()
     describe_frame(front, features)
     evaluate(model.network, features, logits)
     _find_resonances(front.spectra, model, found)
-    votes = np.empty(GRID_POINTS, np.float32)
+    votes = _new_votes()
     for formant in range(FORMANTS):
         vote(found, formant, pitch_hz, votes)
         own = logits[formant * GRID_POINTS : (formant + 1) * GRID_POINTS]
@@ -135,17 +139,20 @@ def _territory(chosen: Doubles, formant: int, share: float) -> tuple[float, floa
     return low, at + share * (chosen[formant + 1] - at) if formant + 1 < FORMANTS else math.inf
 
 
-@kernel
+@in_place
 def place(state: EstimatorState, found: Resonances, calibration: Doubles, pitch_hz: float) -> None:
     """Update the estimates in `state` from its beliefs. `pitch_hz` is 0 if the frame is unvoiced."""
     assign(state.beliefs, found, state.frequency)
-    chosen, log_hz, spreads = np.log(state.frequency), np.empty(FORMANTS), np.empty(FORMANTS)
+    chosen, log_hz, spreads, trust = _new_formants(), _new_formants(), _new_formants(), _new_trust()
+    for formant in range(FORMANTS):
+        chosen[formant] = quick_log(state.frequency[formant])
     for formant in range(FORMANTS):
         low, high = _territory(chosen, formant, _TERRITORY)
         log_hz[formant], spreads[formant] = hmm.estimate(state.beliefs[formant], formant, low, chosen[formant], high)
         hmm.doubt_outside(state.beliefs[formant], formant, *_territory(chosen, formant, 0.5))
 
-    trust, log_pitch = _trust_in_ceilings(found, log_hz), math.log(pitch_hz or _USUAL_PITCH_HZ)
+    _trust_in_ceilings(found, log_hz, trust)
+    log_pitch = math.log(pitch_hz or _USUAL_PITCH_HZ)
     least_uncertainty_hz = _SPARSE_SHARE * pitch_hz * min((pitch_hz - SPARSE_PITCH_HZ) / _SPARSE_RAMP_HZ, 1.0)
     for formant in range(FORMANTS):
         low, high = _territory(chosen, formant, _TERRITORY)
@@ -157,7 +164,3 @@ def place(state: EstimatorState, found: Resonances, calibration: Doubles, pitch_
             log_uncertainty += calibration[formant, cue] * cues[cue]
         learned = min(math.exp(log_uncertainty), _MOST_UNCERTAINTY * state.frequency[formant])
         state.uncertainty[formant] = max(learned, least_uncertainty_hz)
-    if pitch_hz > SPARSE_PITCH_HZ and state.frequency[0] > pitch_hz:
-        pull_hz = pitch_hz / (2 * math.pi) * math.sin(2 * math.pi * state.frequency[0] / pitch_hz)
-        midway_hz = (state.frequency[0] + state.frequency[1]) / 2
-        state.frequency[0] = min(state.frequency[0] + _HARMONIC_PULL * wavering(pitch_hz) * pull_hz, midway_hz)

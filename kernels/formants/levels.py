@@ -9,7 +9,8 @@ from voxmend.kernels.formants.formant_features import BEFORE, HOP
 from voxmend.kernels.formants.formant_hmm import FORMANTS
 from voxmend.kernels.formants.phasor_ekf import BANDWIDTHS_HZ
 from voxmend.kernels.formants.spectrum import BIN_HZ, BINS, PRE_EMPHASIS, RATE, SIZE, power_spectrum
-from voxmend.kernels.jit import in_place, kernel
+from voxmend.kernels.intrinsics import on_stack
+from voxmend.kernels.jit import in_place
 
 # Far below one step of 24 bits.
 SILENT_POWER = 1e-16
@@ -18,6 +19,7 @@ SILENT_POWER = 1e-16
 _DRIVE_SHARE, _DRIVE_REACH_HZ = 0.25, 200
 NOISE_SHARE = 0.1
 _HERTZ = (np.arange(BINS - 1) * BIN_HZ).astype(np.float32)
+_new_densities, _new_bins = on_stack(np.float32, FORMANTS, len(_HERTZ)), on_stack(np.float32, len(_HERTZ))
 
 
 @in_place
@@ -53,11 +55,12 @@ def de_emphasis(hertz: float) -> float:
     return 1 / math.sqrt(1 + PRE_EMPHASIS**2 - 2 * PRE_EMPHASIS * math.cos(2 * math.pi * hertz / RATE))
 
 
-@kernel
+@in_place
 def share_out(power: Samples, frequency_hz: Doubles, amplitudes: Samples) -> None:
     """Fill in each formant's amplitude by Wiener's filter, which is the steady state of the per-sample one."""
     total = float(power.sum()) + SILENT_POWER
-    densities, whole = np.empty((FORMANTS, len(_HERTZ)), np.float32), np.full(len(_HERTZ), NOISE_SHARE**2, np.float32)
+    densities, whole = _new_densities(), _new_bins()
+    whole.fill(NOISE_SHARE**2)
     for formant in range(FORMANTS):
         centre_hz, damping = np.float32(frequency_hz[formant]), np.float32((BANDWIDTHS_HZ[formant] / 2) ** 2)
         drive = driving_noise(power, total, frequency_hz[formant])

@@ -31,7 +31,7 @@ def _put_pairs(target: Samples, row: int, even: Lanes, odd: Lanes) -> None:
 
 @in_place
 def _butterflies(cosines: Samples, sines: Samples, source: Samples, target: Samples) -> None:
-    rows, half = len(source) // 2, len(source) // 4
+    rows, half = len(source) // (2 * WIDTH), len(source) // (4 * WIDTH)
     for row in range(half):
         re, im = load(source, row), load(source, row + rows)
         other_re, other_im = load(source, row + half), load(source, row + rows + half)
@@ -46,7 +46,7 @@ def powers(cosines: Samples, sines: Samples, places: NDArray[np.uint16], scratch
     size = 2 * (len(places) - 1)
     source, target = scratch[: 2 * size], scratch[2 * size : 4 * size]
     for first in range(0, len(cosines), size // 2 // WIDTH):
-        _butterflies(cosines[first:], sines[first:], source.reshape(-1, WIDTH), target.reshape(-1, WIDTH))
+        _butterflies(cosines[first:], sines[first:], source, target)
         source, target = target, source
     for k in range(len(power)):
         power[k] = source[places[k]] ** 2 + source[places[k] + size] ** 2

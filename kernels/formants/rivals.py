@@ -3,6 +3,7 @@
 import math
 
 from voxmend.kernels.arrays import Samples
+from voxmend.kernels.dsp.vectors import peak
 from voxmend.kernels.formants.formant_hmm import FORMANTS, GRID_POINTS, GRID_START, GRID_STEP
 from voxmend.kernels.formants.frame_estimator import EstimatorState
 from voxmend.kernels.formants.resonances import CEILINGS, Resonances
@@ -22,21 +23,26 @@ def _widen(state: EstimatorState, formant: int, rival_hz: float, share: float) -
 
 
 @in_place
+def _admit_likeliest(state: EstimatorState, formant: int, likelihood: Samples, possible_odds: float) -> None:
+    start, step = GRID_START[formant], GRID_STEP[formant]
+    own, reach = (math.log(state.frequency[formant]) - start) / step, _RIVAL_DISTANCE / step
+    first, end = max(math.floor(own - reach) + 1, 0), min(math.ceil(own + reach), GRID_POINTS)
+    best_near = peak(likelihood[first : max(end, first)])
+    best_far, rival = possible_odds * best_near, -1
+    for n in range(GRID_POINTS):
+        if (likelihood[n] > best_far) & ((n < first) | (n >= end)):
+            best_far, rival = likelihood[n], n
+    if rival >= 0:
+        share = _FAVOURED_SHARE if best_far > _FAVOURED_ODDS * best_near else _POSSIBLE_SHARE
+        _widen(state, formant, math.exp(start + step * rival), share)
+
+
+@in_place
 def admit_rivals(state: EstimatorState, likelihoods: Samples, found: Resonances, evidence: float) -> None:
     """Widen each uncertainty until it reaches another resonance that the frame's own evidence allows."""
     possible_odds = math.exp(_POSSIBLE_LOG_ODDS * evidence)
     for formant in range(FORMANTS):
-        own = (math.log(state.frequency[formant]) - GRID_START[formant]) / GRID_STEP[formant]
-        best_near = best_far = 0.0
-        rival = 0
-        for n in range(GRID_POINTS):
-            if abs(n - own) * GRID_STEP[formant] < _RIVAL_DISTANCE:
-                best_near = max(best_near, likelihoods[formant, n])
-            elif likelihoods[formant, n] > best_far:
-                best_far, rival = likelihoods[formant, n], n
-        if best_far > possible_odds * best_near:
-            share = _FAVOURED_SHARE if best_far > _FAVOURED_ODDS * best_near else _POSSIBLE_SHARE
-            _widen(state, formant, math.exp(GRID_START[formant] + GRID_STEP[formant] * rival), share)
+        _admit_likeliest(state, formant, likelihoods[formant], possible_odds)
 
     f1_hz, hiding = state.frequency[0], 0
     near = math.log(_NEAR_RATIO * f1_hz)

@@ -1,4 +1,4 @@
-"""The tracker for recordings, in three passes: gather each frame's evidence, judge it from both sides, add levels."""
+"""The tracker for recordings, in three passes: gather each frame's evidence, judge it from both sides, finish it."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from voxmend.kernels.formants.levels import is_silent, present_spectrum
 from voxmend.kernels.formants.resonances import CEILINGS, MOST_RESONANCES, Resonances
 from voxmend.kernels.formants.rivals import admit_rivals
 from voxmend.kernels.formants.spectrum import BINS, SIZE
-from voxmend.kernels.formants.tracking import Frames, name_fields, track_pitch, write_estimates, write_levels
+from voxmend.kernels.formants.tracking import Frames, finish_frame, name_fields, track_pitch, write_estimates
 from voxmend.kernels.jit import Plain, in_place, kernel
 from voxmend.kernels.voicing import analysis, level_gate, pitch_hmm
 from voxmend.kernels.voicing.cues import CUES
@@ -82,7 +82,7 @@ def _logits(evidence: Evidence, state: analysis.VoicingState, model: analysis.Vo
     for frame in range(len(peaks)):
         analysis.judge(state, model, evidence.cues[frame], peaks[frame])
         for lag in range(min(frame, MOST_LAG_FRAMES) + 1):
-            logits[frame - lag] = state.memory.logits[0, lag]
+            logits[frame - lag] = state.memory.logits[lag]
     return logits
 
 
@@ -135,11 +135,9 @@ def smooth(states: Plain, models: Plain, fields: Plain, frames: Frames) -> None:
 
 
 @kernel
-def add_levels(x: Samples, frames: Frames) -> None:
-    """Measure the frames' levels and amplitudes. The first one's centre is at x[BEFORE]."""
-    hertz, spectrum, scratch = np.empty(FORMANTS), np.empty(BINS, np.float32), aligned_zeros(4 * SIZE, np.float32)
+def finish_frames(x: Samples, frames: Frames) -> None:
+    """Add what needs each frame's spectrum again. The first frame's centre is at x[BEFORE]."""
+    spectrum, scratch = np.empty(BINS, np.float32), aligned_zeros(4 * SIZE, np.float32)
     for index in range(len(frames)):
         present_spectrum(x[index * HOP :], spectrum, scratch)
-        for formant in range(FORMANTS):
-            hertz[formant] = frames[index]["frequency"][formant]
-        write_levels(frames, index, x[index * HOP :], spectrum, hertz)
+        finish_frame(frames, index, x[index * HOP :], spectrum)

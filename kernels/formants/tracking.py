@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from voxmend.kernels.arrays import Doubles, Samples
+from voxmend.kernels.arrays import Samples
 from voxmend.kernels.dsp.vectors import join
 from voxmend.kernels.formants import formant_hmm
 from voxmend.kernels.formants.formant_features import (
@@ -30,10 +30,12 @@ from voxmend.kernels.formants.levels import SILENT_POWER, is_silent, power_of, s
 from voxmend.kernels.formants.network import Network
 from voxmend.kernels.formants.resonances import Ceilings, Resonances, new_resonances
 from voxmend.kernels.formants.rivals import admit_rivals
+from voxmend.kernels.intrinsics import on_stack
 from voxmend.kernels.jit import Plain, in_place, kernel, plain
 from voxmend.kernels.voicing import analysis, level_gate, pitch_hmm
 from voxmend.kernels.voicing.cues import CUES, NO_PEAK
 from voxmend.kernels.voicing.pitch_candidates import REACH
+from voxmend.kernels.voicing.sparse_harmonics import f1_between_harmonics
 
 FRAME = np.dtype(
     [
@@ -46,6 +48,10 @@ FRAME = np.dtype(
     ]
 )
 Frames = NDArray[Any]
+
+_new_sources, _new_cues = on_stack(np.int64, pitch_hmm.STATES), on_stack(np.float32, CUES)
+_new_formants, _new_amplitudes = on_stack(np.float64, FORMANTS), on_stack(np.float32, FORMANTS)
+_new_likelihoods = on_stack(np.float32, FORMANTS, GRID_POINTS)
 
 
 class TrackerState(NamedTuple):
@@ -68,7 +74,7 @@ def name_fields(state: Plain, model: Plain) -> tuple[TrackerState, EstimatorMode
     )
 
 
-@kernel
+@in_place
 def track_pitch(
     state: analysis.VoicingState,
     model: analysis.VoicingModel,
@@ -89,7 +95,7 @@ def track_pitch(
         pitch_hmm.favour_usual_pitch(state.pitch, candidates)
     else:
         candidates.fill(0)
-    pitch_hmm.step(state.pitch, candidates, state.memory.logits[0, 0], np.empty(pitch_hmm.STATES, np.int64))
+    pitch_hmm.step(state.pitch, candidates, state.memory.logits[0], _new_sources())
     pitch_hz = pitch_hmm.decide(state.pitch)
     if pitch_hz:
         level_gate.note_voice(state.levels, power)
@@ -107,10 +113,13 @@ def write_estimates(frames: Frames, index: int, estimates: EstimatorState, pitch
         frame["uncertainty"][formant] = estimates.uncertainty[formant]
 
 
-@kernel
-def write_levels(frames: Frames, index: int, around: Samples, spectrum: Samples, hertz: Doubles) -> None:
-    """Write a frame's level and amplitudes."""
-    frame, power, amplitudes = frames[index], power_of(around), np.zeros(FORMANTS, np.float32)
+@in_place
+def finish_frame(frames: Frames, index: int, around: Samples, spectrum: Samples) -> None:
+    """Once a frame has its pitch and formants, refine a high voice's F1, and write the level and the amplitudes."""
+    frame, power, hertz, amplitudes = frames[index], power_of(around), _new_formants(), _new_amplitudes()
+    for formant in range(FORMANTS):
+        hertz[formant], amplitudes[formant] = frame["frequency"][formant], 0
+    frame["frequency"][0] = hertz[0] = f1_between_harmonics(spectrum, np.float64(frame["pitch"]), hertz)
     frame["level_db"] = 10 * math.log10(max(power, SILENT_POWER))
     if power >= SILENT_POWER:
         share_out(spectrum, hertz, amplitudes)
@@ -130,13 +139,13 @@ def track(states: Plain, models: Plain, held: Samples, new: Samples, frames: Fra
     candidates, logits = extras
     x = join(held, new)
     estimates = state.estimator
-    likelihoods, cues = np.empty((FORMANTS, GRID_POINTS), np.float32), np.empty(CUES, np.float32)
+    likelihoods, cues = _new_likelihoods(), _new_cues()
     for index in range(len(frames)):
         around = x[index * HOP :]
         take_spectrum(state.front, around)
         pitch_hz = track_pitch(voicing, voicing_model, state.front, around, candidates[index], cues)[0]
         for lag in range(logits.shape[1]):
-            logits[index, lag] = voicing.memory.logits[0, lag]
+            logits[index, lag] = voicing.memory.logits[lag]
         if not pitch_hz and is_silent(around):
             forget(estimates)
         else:
@@ -146,5 +155,5 @@ def track(states: Plain, models: Plain, held: Samples, new: Samples, frames: Fra
             place(estimates, state.resonances, model.calibration, pitch_hz)
             admit_rivals(estimates, likelihoods, state.resonances, LIVE.evidence)
         write_estimates(frames, index, estimates, pitch_hz, logits[index, 0])
-        write_levels(frames, index, around, state.front.spectra[PRESENT], estimates.frequency)
+        finish_frame(frames, index, around, state.front.spectra[PRESENT])
     return x[len(frames) * HOP :].copy()

@@ -5,12 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from voxmend.kernels.arrays import Doubles, Samples
-from voxmend.kernels.dsp.lanes import WIDTH
+from voxmend.kernels.intrinsics import on_stack
 from voxmend.kernels.jit import Plain, in_place, kernel, plain
 from voxmend.kernels.voicing import cues as cue
 from voxmend.kernels.voicing import level_gate, recurrent
-from voxmend.kernels.voicing.pitch_candidates import correlations, find_candidates, low_band
+from voxmend.kernels.voicing.pitch_candidates import LAGS, LOW_LENGTH, correlate, find_candidates, low_band
 from voxmend.kernels.voicing.pitch_hmm import PitchState, new_pitch_state
+
+_new_low, _new_matches = on_stack(np.float32, LOW_LENGTH), on_stack(np.float64, LAGS)
+_new_inputs = on_stack(np.float32, cue.INPUTS)
 
 
 class VoicingModel(NamedTuple):
@@ -24,32 +27,28 @@ class VoicingState(NamedTuple):
     pitch: PitchState
     context: cue.Context
     memory: recurrent.Memory
-    inputs: Samples  # scratch space, and the same in rows
-    input_rows: Samples
     least_logits: Doubles  # by lag
 
 
 def new_voicing_state() -> Plain:
-    rows = np.zeros((-(-cue.INPUTS // WIDTH), WIDTH), np.float32)
     parts = level_gate.new_levels(), new_pitch_state(), cue.new_context(), recurrent.new_memory()
     least_logits = np.full(recurrent.MOST_LAG_FRAMES + 1, -np.inf)
-    return plain(VoicingState(*parts, np.zeros(cue.INPUTS, np.float32), rows, least_logits))
+    return plain(VoicingState(*parts, least_logits))
 
 
 @kernel
 def name_fields(state: Plain, model: Plain) -> tuple[VoicingState, VoicingModel]:
-    levels, pitch, context, memory, inputs, rows, least = state
-    named = VoicingState(
-        levels, PitchState(*pitch), cue.Context(*context), recurrent.Memory(*memory), inputs, rows, least
-    )
+    levels, pitch, context, memory, least = state
+    named = VoicingState(levels, PitchState(*pitch), cue.Context(*context), recurrent.Memory(*memory), least)
     return named, VoicingModel(recurrent.VoicingNetwork(*model[0]), model[1], model[2])
 
 
-@kernel
+@in_place
 def listen(x: Samples, coarse: Samples, floor_hz: float, ceiling_hz: float, candidates: Samples, cues: Samples) -> None:
     """Fill in the candidates and the cues of the frame at x[REACH]."""
-    low = low_band(x)
-    matches = correlations(low)
+    low, matches = _new_low(), _new_matches()
+    low_band(x, low)
+    correlate(low, matches)
     candidates.fill(0)
     find_candidates(matches, floor_hz, ceiling_hz, candidates)
     cue.measure(low, matches, candidates, coarse, cues)
@@ -58,15 +57,14 @@ def listen(x: Samples, coarse: Samples, floor_hz: float, ceiling_hz: float, cand
 @in_place
 def judge(state: VoicingState, model: VoicingModel, cues: Samples, peak_to_come: float) -> None:
     """Move the network on by a frame. Its logits are then in `state.memory`."""
-    cue.put_in_context(state.context, cues, peak_to_come, state.inputs)
-    for n in range(cue.INPUTS):
-        state.input_rows[n // WIDTH, n % WIDTH] = state.inputs[n]
-    recurrent.advance(model.network, state.memory, state.input_rows)
+    inputs = _new_inputs()
+    cue.put_in_context(state.context, cues, peak_to_come, inputs)
+    recurrent.advance(model.network, state.memory, inputs)
     for lag in range(recurrent.MOST_LAG_FRAMES, -1, -1):
         state.least_logits[lag] = (
             state.least_logits[lag - 1] if lag else cue.least_logit(state.context, cues, peak_to_come)
         )
-        state.memory.logits[0, lag] = max(state.memory.logits[0, lag], state.least_logits[lag])
+        state.memory.logits[lag] = max(state.memory.logits[lag], state.least_logits[lag])
 
 
 @kernel

@@ -10,6 +10,7 @@ from voxmend.kernels.dsp.pitch import similarity
 from voxmend.kernels.dsp.vectors import mean_power
 from voxmend.kernels.formants.formant_features import NEXT, PRESENT
 from voxmend.kernels.jit import in_place
+from voxmend.kernels.quick_math import quick_exp, quick_log
 from voxmend.kernels.voicing.pitch_candidates import CANDIDATES, LOW_RATE, OCTAVES, SCORE
 
 # The coarse bands of the formant features are joined into these. The lowest stay narrow, for the first harmonic.
@@ -75,12 +76,12 @@ def measure(low: Samples, matches: Doubles, candidates: Samples, coarse: Samples
             cues[_LOCAL_MATCHES + index] = similarity(low[start : start + length], low[start + lag :])
     for piece in range(_PIECES):
         start = centre + (piece - 3) * _PIECE
-        cues[_LOW_LEVELS + piece] = math.log(mean_power(low[start : start + _PIECE]) + _TINY_POWER)
+        cues[_LOW_LEVELS + piece] = quick_log(mean_power(low[start : start + _PIECE]) + _TINY_POWER)
     for band in range(2 * _BANDS):
         power = _TINY_POWER
         for n in range(_BAND_EDGES[band % _BANDS], _BAND_EDGES[band % _BANDS + 1]):
             power += coarse[PRESENT if band < _BANDS else NEXT, n]
-        cues[_BAND_LEVELS + band] = math.log(power)
+        cues[_BAND_LEVELS + band] = quick_log(power)
 
 
 @in_place
@@ -124,7 +125,7 @@ def least_logit(context: Context, cues: Samples, peak_to_come: float) -> float:
     """The network takes what is steady for background. But a plainly periodic sound is a held vowel or a note."""
     memory, power = context.memory, 0.0
     for piece in range(_LOW_LEVELS, _BAND_LEVELS):  # All of them, since a low voice's pulses are far apart.
-        power += math.exp(np.float64(cues[piece]))
+        power += quick_exp(cues[piece])
     level = math.log(power)
     is_held = cues[_BEST_SCORE] > _HELD_SCORE and level > memory[_RECENT_LEVEL] - _MOST_FALL
     memory[_HELD_FRAMES] = memory[_HELD_FRAMES] + 1 if is_held else 0

@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from voxmend.kernels.arrays import Doubles, Samples
+from voxmend.kernels.dsp.lanes import WIDTH, interleave, load, spread, store
 from voxmend.kernels.dsp.vectors import TINY
 from voxmend.kernels.formants.spectrum import RATE
-from voxmend.kernels.jit import in_place, kernel
+from voxmend.kernels.intrinsics import on_stack
+from voxmend.kernels.jit import in_place
 
 # The samples used on each side of the centre.
 REACH = 416
@@ -18,9 +20,13 @@ LOWEST_HZ, HIGHEST_HZ = 45, 1100
 
 _DECIMATION, _TAPS = 2, 16
 LOW_RATE = RATE // _DECIMATION
-_LENGTH = (2 * REACH - _TAPS) // _DECIMATION
+LOW_LENGTH = (2 * REACH - _TAPS) // _DECIMATION
 _WINDOW = 192
 _SHORTEST_LAG, _LONGEST_LAG = LOW_RATE // HIGHEST_HZ, LOW_RATE // LOWEST_HZ
+LAGS = _LONGEST_LAG + 2
+# The start of the stretch that lies evenly about the centre.
+_MIDDLE = (LOW_LENGTH - _WINDOW) // 2
+_LAG_BLOCKS = -(-LAGS // (2 * WIDTH))
 _CUTOFF_HZ = 1000
 _LOW_PASS = (np.sinc((np.arange(_TAPS) - 7.5) * 2 * _CUTOFF_HZ / RATE) * np.hanning(_TAPS + 2)[1:-1]).astype(np.float32)
 # A gentle high-pass, so that rumble does not pass for a voice.
@@ -32,40 +38,59 @@ _RINGING_MS, _RINGING_SLACK = 4.0, 0.06
 _OCTAVE_BONUS, _USUAL_HZ = 0.04, 150
 # In a clean voice a match of 0.99 is far better than one of 0.96, which a strong second harmonic can reach.
 _PURITY_BONUS, _LEAST_MISMATCH = 0.03, 0.01
+_new_half_rate, _new_products = on_stack(np.float32, REACH), on_stack(np.float32, 2 * WIDTH * _LAG_BLOCKS)
+_new_energies = on_stack(np.float64, LOW_LENGTH + 1)
 
 
-@kernel
-def low_band(x: Samples) -> Samples:
-    """The band under 1 kHz, at LOW_RATE, about the frame at x[REACH]."""
-    even, odd = np.empty(REACH + 1, np.float32), np.empty(REACH + 1, np.float32)
+@in_place
+def low_band(x: Samples, tilted: Samples) -> None:
+    """Fill `tilted` with the band under 1 kHz, at LOW_RATE, about the frame at x[REACH]."""
+    even, odd, low = _new_half_rate(), _new_half_rate(), _new_half_rate()[: LOW_LENGTH + 1]
     for n in range(REACH):
         even[n], odd[n] = x[2 * n], x[2 * n + 1]
-    low = np.zeros(_LENGTH + 1, np.float32)
-    for tap in range(_TAPS // 2):
-        first, second = even[tap:], odd[tap:]
-        for n in range(_LENGTH + 1):
-            low[n] += _LOW_PASS[2 * tap] * first[n] + _LOW_PASS[2 * tap + 1] * second[n]
-    mean, tilted = np.float32(low.sum() / len(low)), np.empty(_LENGTH, np.float32)
-    for n in range(_LENGTH):
+    for n in range(LOW_LENGTH + 1):
+        total = np.float32(0)
+        for tap in range(_TAPS // 2):
+            total += _LOW_PASS[2 * tap] * even[n + tap] + _LOW_PASS[2 * tap + 1] * odd[n + tap]
+        low[n] = total
+    mean = np.float32(low.sum() / len(low))
+    for n in range(LOW_LENGTH):
         tilted[n] = low[n + 1] - mean - np.float32(_TILT) * (low[n] - mean)
-    return tilted
 
 
-@kernel
-def correlations(low: Samples) -> Doubles:
-    """The correlation, at each lag, of two stretches that lie evenly about the centre."""
-    energy = np.zeros(_LENGTH + 1)
-    for n in range(_LENGTH):
-        energy[n + 1] = energy[n] + low[n] * low[n]
-    matches = np.zeros(_LONGEST_LAG + 2)
-    for lag in range(_SHORTEST_LAG - 1, _LONGEST_LAG + 2):
-        first = (_LENGTH - _WINDOW - lag) // 2
-        second, product = first + lag, np.float32(0)
-        for n in range(_WINDOW):
-            product += low[np.uint64(first + n)] * low[np.uint64(second + n)]
-        energies = (energy[first + _WINDOW] - energy[first]) * (energy[second + _WINDOW] - energy[second])
-        matches[lag] = product / math.sqrt(energies + TINY * TINY)
-    return matches
+@in_place
+def _lagged_products(low: Samples, products: Samples) -> None:
+    """The sums of products at each lag. A vector holds every other lag, so one stretch steps back as the other goes on."""
+    backwards = _new_half_rate()
+    for n in range(LOW_LENGTH):
+        backwards[n] = low[LOW_LENGTH - 1 - n]
+    for block in range(_LAG_BLOCKS):
+        even = odd = other_even = other_odd = spread(0)
+        earlier = load(backwards[LOW_LENGTH - _MIDDLE :], block)
+        for n in range(0, _WINDOW, 2):  # Two sums of each, so that an addition need not wait for the one before.
+            second, first = load(low[_MIDDLE + n :], block), load(backwards[LOW_LENGTH - _MIDDLE - 1 - n :], block)
+            even, odd = even + first * second, odd + earlier * second
+            second = load(low[_MIDDLE + n + 1 :], block)
+            earlier = load(backwards[LOW_LENGTH - _MIDDLE - 2 - n :], block)
+            other_even, other_odd = other_even + earlier * second, other_odd + first * second
+        lower, upper = interleave(even + other_even, odd + other_odd)
+        store(products, 2 * block, lower)
+        store(products, 2 * block + 1, upper)
+
+
+@in_place
+def correlate(low: Samples, matches: Doubles) -> None:
+    """Fill in the correlation, at each lag, of two stretches that lie evenly about the centre."""
+    products, energies, scales, energy = _new_products(), _new_energies(), _new_half_rate(), 0.0
+    _lagged_products(low, products)
+    energies[0] = 0
+    for n in range(LOW_LENGTH):
+        energies[n + 1] = energy = energy + low[n] * low[n]
+    for start in range(LOW_LENGTH - _WINDOW + 1):
+        scales[start] = np.float32(1) / math.sqrt(np.float32(energies[start + _WINDOW] - energies[start] + TINY))
+    matches[: _SHORTEST_LAG - 1].fill(0)
+    for lag in range(_SHORTEST_LAG - 1, LAGS):
+        matches[lag] = products[lag] * scales[_MIDDLE - (lag + 1) // 2] * scales[_MIDDLE + lag // 2]
 
 
 @in_place
@@ -89,7 +114,7 @@ def _peak(matches: Doubles, lag: int) -> tuple[float, float]:
 
 @in_place
 def _is_peak(matches: Doubles, lag: int) -> bool:
-    return bool(matches[lag] > max(matches[lag - 1], matches[lag + 1], _LEAST_MATCH))
+    return bool((matches[lag] > _LEAST_MATCH) & (matches[lag] > max(matches[lag - 1], matches[lag + 1])))
 
 
 @in_place

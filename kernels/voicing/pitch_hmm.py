@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voxmend.kernels.arrays import Doubles, Integers, Samples
+from voxmend.kernels.intrinsics import on_stack
 from voxmend.kernels.jit import Plain, in_place, kernel
 from voxmend.kernels.voicing.pitch_candidates import CANDIDATES, OCTAVES, SCORE
 
@@ -25,6 +26,7 @@ _USUAL_PITCH_FRAMES = 50
 _LOYALTY = 0.4
 # Neither habit counts once a frame's best score nears this. It is then periodic enough to speak for itself.
 _CLEAR_SCORE, _CLEAR_RAMP = 1.12, 0.08
+_new_scores = on_stack(np.float64, STATES)
 
 
 class PitchState(NamedTuple):
@@ -49,10 +51,11 @@ def _move_cost(state: PitchState, source: int, octaves: float) -> float:
     return float(_JUMP_COST * abs(octaves - state.octaves[source]))
 
 
-@kernel
+@in_place
 def step(state: PitchState, candidates: Samples, logit: float, sources: Integers) -> None:
     """Extend the best paths by a frame. `sources` gets the state from which each came."""
-    scores = np.full(STATES, -math.inf)
+    scores = _new_scores()
+    scores.fill(-math.inf)
     unvoiced_score = 0.0
     for slot in range(CANDIDATES):
         unvoiced_score = max(unvoiced_score, candidates[slot, SCORE])
@@ -66,16 +69,17 @@ def step(state: PitchState, candidates: Samples, logit: float, sources: Integers
                 if score > scores[target]:
                     scores[target], sources[target] = score, source
             scores[target] += candidates[target, SCORE] if octaves else unvoiced_score
-    best = scores.max()
+    best = scores[np.argmax(scores)]
     for target in range(STATES):
         state.scores[target] = scores[target] - best
     for slot in range(CANDIDATES):
         state.octaves[slot] = candidates[slot, OCTAVES]
 
 
-@kernel
+@in_place
 def favour_usual_pitch(state: PitchState, candidates: Samples) -> None:
-    state.memory[_DOUBT] = min(max((_CLEAR_SCORE - candidates[:, SCORE].max()) / _CLEAR_RAMP, 0.0), 1.0)
+    best_score = candidates[np.argmax(candidates[:, SCORE]), SCORE]
+    state.memory[_DOUBT] = min(max((_CLEAR_SCORE - best_score) / _CLEAR_RAMP, 0.0), 1.0)
     weight = state.memory[_DOUBT] * min(state.memory[_VOICED_FRAMES] / _USUAL_PITCH_FRAMES * 3, 1.0)
     for slot in range(CANDIDATES):
         excess = abs(candidates[slot, OCTAVES] - state.memory[_USUAL]) - _RANGE_OCTAVES

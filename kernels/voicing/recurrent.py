@@ -3,17 +3,19 @@
 It judges the present frame and each of the ten before it, so a caller that can wait gets a better answer.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
-from voxmend.kernels.dsp.lanes import WIDTH, aligned_rows, load, spread, store
+from voxmend.kernels.dsp.lanes import WIDTH, load, spread, store
+from voxmend.kernels.intrinsics import on_stack
 from voxmend.kernels.jit import in_place
+from voxmend.kernels.quick_math import quick_exp
 
 UNITS = 48
 MOST_LAG_FRAMES = 10
+_new_hidden, _new_gates = on_stack(np.float32, UNITS), on_stack(np.float32, 3 * UNITS)
 
 
 class VoicingNetwork(NamedTuple):
@@ -27,50 +29,48 @@ class VoicingNetwork(NamedTuple):
 
 class Memory(NamedTuple):
     state: Samples
-    hidden: Samples  # this and the next two are scratch space, in rows of WIDTH
-    from_input: Samples
-    from_state: Samples
-    logits: Samples  # one row: the log odds of voicing, by lag
+    logits: Samples  # the log odds of voicing, by lag
 
 
 def new_memory() -> Memory:
-    rows = UNITS // WIDTH
-    return Memory(*(aligned_rows(count) for count in (rows, rows, 3 * rows, 3 * rows, 1)))
+    return Memory(np.zeros(UNITS, np.float32), np.zeros(WIDTH, np.float32))
 
 
 @in_place
 def _affine(weights: Samples, x: Samples, y: Samples) -> None:
-    """`x` is in rows too. Its last may be part full."""
-    inputs = len(weights) // len(y) - 1
-    for block in range(len(y)):
-        # Three sums, so that an addition need not wait for the last.
-        first, second, third = load(weights, inputs * len(y) + block), spread(0), spread(0)
-        for n in range(inputs):
-            term = spread(x[np.uint64(n >> 4), np.uint64(n & WIDTH - 1)]) * load(weights, n * len(y) + block)
-            first, second, third = second, third, first + term
-        store(y, block, first + second + third)
+    """Three vectors of outputs at a time, so that an addition need not wait for the one before."""
+    stride = len(y) // WIDTH
+    for first in range(0, stride, 3):
+        second, third, at = min(first + 1, stride - 1), min(first + 2, stride - 1), len(x) * stride
+        a, b, c = load(weights, at + first), load(weights, at + second), load(weights, at + third)
+        for n in range(len(x)):
+            at, factor = n * stride, spread(x[n])
+            a += factor * load(weights, at + first)
+            b += factor * load(weights, at + second)
+            c += factor * load(weights, at + third)
+        store(y, first, a)
+        store(y, second, b)
+        store(y, third, c)
 
 
 @in_place
-def _logistic(x: float) -> float:
-    return 1 / (1 + math.exp(np.float32(min(-x, 30))))
+def _logistic(x: np.float32) -> np.float32:
+    return np.float32(1) / (np.float32(1) + quick_exp(min(-x, np.float32(30))))
 
 
 @in_place
 def advance(network: VoicingNetwork, memory: Memory, inputs: Samples) -> None:
-    """Take a frame's inputs, in rows of WIDTH, and write the logits."""
-    state, hidden, from_input, from_state, logits = memory
+    """Take a frame's inputs, and write the logits."""
+    state, hidden, from_input, from_state = memory.state, _new_hidden(), _new_gates(), _new_gates()
     _affine(network.first, inputs, hidden)
-    for row in range(len(hidden)):
-        for lane in range(WIDTH):
-            hidden[row, lane] = max(hidden[row, lane], 0)
+    for n in range(UNITS):
+        hidden[n] = max(hidden[n], np.float32(0))
     _affine(network.gates_from_input, hidden, from_input)
     _affine(network.gates_from_state, state, from_state)
-    rows = len(state)
-    for row in range(rows):
-        for lane in range(WIDTH):
-            reset = _logistic(from_input[row, lane] + from_state[row, lane])
-            update = _logistic(from_input[rows + row, lane] + from_state[rows + row, lane])
-            new = 2 * _logistic(2 * (from_input[2 * rows + row, lane] + reset * from_state[2 * rows + row, lane])) - 1
-            state[row, lane] = new + update * (state[row, lane] - new)
-    _affine(network.last, state, logits)
+    for n in range(UNITS):
+        reset = _logistic(from_input[n] + from_state[n])
+        update = _logistic(from_input[UNITS + n] + from_state[UNITS + n])
+        drive = from_input[2 * UNITS + n] + reset * from_state[2 * UNITS + n]
+        new = np.float32(2) * _logistic(np.float32(2) * drive) - np.float32(1)  # tanh
+        state[n] = new + update * (state[n] - new)
+    _affine(network.last, state, memory.logits)

@@ -14,6 +14,7 @@ from voxmend.kernels.formants.spectrum import PRE_EMPHASIS, RATE, emphasised
 from voxmend.kernels.formants.tracking import FRAME, Frames
 from voxmend.kernels.jit import in_place, kernel
 from voxmend.kernels.voicing.harmonicity import harmonics_to_noise_db
+from voxmend.kernels.voicing.sparse_harmonics import resonator_gain
 
 QUALITY_FIELDS = ("cpp_db", "hnr_db", "h1_h2_db", "tract_cm")
 QUALITY_FRAME = np.dtype([*FRAME.descr, *((name, np.float32) for name in QUALITY_FIELDS)])
@@ -94,9 +95,7 @@ def _source_power(power: Samples, hertz: float, pitch_hz: float, formants_hz: Sa
     for k in range(math.ceil((hertz - 0.4 * pitch_hz) / _BIN_HZ), int((hertz + 0.4 * pitch_hz) / _BIN_HZ) + 1):
         total += power[k] * _DE_EMPHASIS[k]
     for formant in range(FORMANTS):
-        centre_hz, damping = formants_hz[formant], (bandwidths_hz[formant] / 2) ** 2
-        total *= ((hertz - centre_hz) ** 2 + damping) * ((hertz + centre_hz) ** 2 + damping)
-        total /= (centre_hz**2 + damping) ** 2
+        total /= resonator_gain(hertz, np.float64(formants_hz[formant]), np.float64(bandwidths_hz[formant]))
     return total
 
 

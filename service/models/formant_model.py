@@ -45,9 +45,10 @@ def _weights() -> tuple[Network, Doubles]:
 
 
 def ceilings_at(hertz: Doubles, orders: Doubles) -> Ceilings:
+    tops_hz, bands = np.unique(hertz, return_inverse=True)
     # As many bins as the highest ceiling needs, in whole steps of the vectorised sum.
     bins_hz = np.arange(4 * WIDTH * np.ceil((hertz.max() / BIN_HZ + 1) / (4 * WIDTH))) * BIN_HZ
     # The bins at either end of the band lie only partly inside it.
-    share = np.clip((hertz[:, None] - bins_hz) / BIN_HZ + 0.5, 0, 1) * np.where(bins_hz, 1, 0.5)
-    cosines = np.cos(np.pi * np.arange(DEGREE + 1)[:, None] * bins_hz / hertz[:, None, None]) * share[:, None]
-    return Ceilings(hertz, orders.astype(np.int64), aligned(cosines.astype(np.float32)))
+    share = np.clip((tops_hz[:, None] - bins_hz) / BIN_HZ + 0.5, 0, 1) * np.where(bins_hz, 1, 0.5)
+    cosines = np.cos(np.pi * np.arange(DEGREE + 1)[:, None] * bins_hz / tops_hz[:, None, None]) * share[:, None]
+    return Ceilings(hertz, orders.astype(np.int64), bands, aligned(cosines.astype(np.float32)))

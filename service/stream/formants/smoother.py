@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from voxmend.kernels.arrays import Samples
 from voxmend.kernels.dsp.vectors import sanitise
 from voxmend.kernels.formants.formant_features import AFTER, BEFORE, HOP
-from voxmend.kernels.formants.smoothing import add_levels, gather, new_evidence, smooth
+from voxmend.kernels.formants.smoothing import finish_frames, gather, new_evidence, smooth
 from voxmend.kernels.formants.spectrum import RATE
 from voxmend.kernels.formants.tracking import FRAME, Frames
 from voxmend.kernels.jit import plain
@@ -66,7 +66,7 @@ class FormantSmoother:
         frames = np.empty(len(evidence[0]), FRAME)
         smooth(new_states(), self._models, evidence, frames)
         frames = frames[self._behind : self._behind + count]
-        add_levels(x, frames)
+        finish_frames(x, frames)
         frames["time"] = np.arange(self._next, self._next + count) / (RATE // HOP)
         if self._voice_quality:
             frames = quality_meter.with_quality(x[BEFORE - REACH :], frames)

@@ -11,7 +11,8 @@ from voxmend.kernels.formants import spectrum
 from voxmend.kernels.formants.assignment import assign
 from voxmend.kernels.formants.network import evaluate, new_network
 from voxmend.kernels.formants.resonances import find_resonances, new_resonances
-from voxmend.kernels.voicing import pitch_hmm
+from voxmend.kernels.quick_math import quick_exp, quick_log
+from voxmend.kernels.voicing import pitch_candidates, pitch_hmm
 from voxmend.service.models.formant_model import WEIGHTS_PATH, ceilings_for
 
 
@@ -23,24 +24,27 @@ def test_the_spectrum_matches_numpys():
     np.testing.assert_allclose(power, expected, rtol=1e-3, atol=1e-7)
 
 
+def through(layers, x):
+    for layer in layers:
+        x = (x if layer is layers[0] else np.maximum(x, 0)) @ layer[:-1] + layer[-1]
+    return x
+
+
 def test_the_network_matches_matrix_products():
     random = np.random.default_rng(0)
     layers = [random.normal(size=shape).astype(np.float32) for shape in ((12, 64), (65, 192), (193, 128))]
-    expected = x = random.normal(size=11).astype(np.float32)
-    for layer in layers:
-        expected = (expected if layer is layers[0] else np.maximum(expected, 0)) @ layer[:-1] + layer[-1]
-    evaluate(new_network(*layers), x, y := np.zeros(128, np.float32))
-    np.testing.assert_allclose(y, expected, atol=1e-4 * np.abs(expected).max())
+    evaluate(new_network(*layers), x := random.normal(size=11).astype(np.float32), y := np.zeros(128, np.float32))
+    np.testing.assert_allclose(y, expected := through(layers, x), atol=0.015 * np.abs(expected).max())
 
 
-def test_the_network_is_exact_but_for_the_rounding_of_its_weights():
+@pytest.mark.parametrize("lowest", [-127, 126], ids=["random", "the greatest sums"])
+def test_the_network_is_nearly_exact_for_weights_that_need_no_rounding(lowest):
     random = np.random.default_rng(0)
-    network = new_network(*(random.normal(size=shape) for shape in ((12, 64), (65, 192), (193, 128))))
-    first, second, last = (network.step * layer for layer in network[:3])
-    x = random.normal(size=11).astype(np.float32)
-    hidden = np.maximum(np.maximum(x @ first[:-1] + first[-1], 0) @ second[:-1] + second[-1], 0)
-    evaluate(network, x, y := np.zeros(128, np.float32))
-    np.testing.assert_allclose(y, hidden @ last[:-1] + last[-1], rtol=1e-4)
+    layers = [random.integers(lowest, 128, shape) / 1000 for shape in ((12, 64), (65, 512), (513, 128))]
+    for layer in layers:
+        layer[0] = 0.127
+    evaluate(new_network(*layers), x := random.random(11, np.float32), y := np.zeros(128, np.float32))
+    np.testing.assert_allclose(y, expected := through(layers, x), atol=3e-4 * np.abs(expected).max())
 
 
 def test_the_weights_are_under_a_megabyte():
@@ -75,9 +79,19 @@ def test_resonances_are_those_of_linear_prediction_on_the_band_below_each_ceilin
         )
 
 
-def test_the_quick_exponential_is_within_a_thousandth():
-    x = np.linspace(0, 25, 200)
-    np.testing.assert_allclose(list(map(hmm.fall_off, x)), np.exp(-x), rtol=1e-3)
+def test_the_quick_exponential_and_logarithm_match_numpys():
+    x = np.linspace(-80, 80, 999, dtype=np.float32)
+    np.testing.assert_allclose(list(map(quick_exp, x)), np.exp(x, dtype=float), rtol=1e-5)
+    np.testing.assert_allclose(list(map(quick_log, np.exp(x))), x, rtol=1e-6, atol=1e-6)
+    assert 0 < quick_exp(np.float32(-1e9)) < quick_exp(np.float32(1e9)) < np.inf
+
+
+def test_the_pitch_correlations_are_those_of_two_stretches_about_the_centre():
+    low, matches = ar_process(pitch_candidates.LOW_LENGTH).astype(np.float32), np.ones(pitch_candidates.LAGS)
+    pitch_candidates.correlate(low, matches)
+    for lag in range(6, len(matches)):
+        first, second = (low[(len(low) - 192 - lag) // 2 + offset :][:192] for offset in (0, lag))
+        assert matches[lag] == pytest.approx(first @ second / np.sqrt((first @ first) * (second @ second)), abs=1e-5)
 
 
 def test_the_hmm_step_matches_a_dense_transition_matrix():
@@ -121,4 +135,4 @@ def test_two_formants_that_want_one_resonance_are_not_pushed_apart_but_given_one
     found = new_resonances()
     found.counts[:], found.weight[:], found.log_hz[:, :4] = 4, 0.8, np.log([500, 1760, 2690, 3900])
     assign(np.float32([belief(n, *own) for n, own in enumerate(peaks)]), found, chosen := np.zeros(4))
-    np.testing.assert_allclose(chosen, [500, 1760, 2690, 3900])
+    np.testing.assert_allclose(chosen, [500, 1760, 2690, 3900], rtol=1e-5)

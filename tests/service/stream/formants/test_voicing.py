@@ -20,13 +20,13 @@ def test_the_network_is_a_gated_recurrent_unit():
         return x @ layers[name][:-1] + layers[name][-1]
 
     memory, state = recurrent.new_memory(), np.zeros(recurrent.UNITS)
-    for x in np.random.default_rng(0).normal(0, 1, (20, 64)).astype(np.float32):
-        recurrent.advance(voicing_network(), memory, x.reshape(-1, 16))
-        from_input = apply("gates_from_input", np.maximum(apply("first", x[: cues.INPUTS]), 0)).reshape(3, -1)
+    for x in np.random.default_rng(0).normal(0, 1, (20, cues.INPUTS)).astype(np.float32):
+        recurrent.advance(voicing_network(), memory, x)
+        from_input = apply("gates_from_input", np.maximum(apply("first", x), 0)).reshape(3, -1)
         from_state = apply("gates_from_state", state).reshape(3, -1)
         reset, update = expit(from_input[:2] + from_state[:2])
         state = update * state + (1 - update) * np.tanh(from_input[2] + reset * from_state[2])
-        np.testing.assert_allclose(memory.logits[0], apply("last", state), atol=1e-3)
+        np.testing.assert_allclose(memory.logits, apply("last", state), atol=1e-3)
 
 
 @pytest.mark.parametrize("name", TRACKERS)
