@@ -21,6 +21,8 @@ _PLACES = MOST_RESONANCES + _PEAKS
 _HIDDEN_WEIGHT, _SKIP_COST = 0.6, 0.75
 # Two formants nearer than this are one peak of the spectrum, unless each has a resonance of its own.
 _ONE_PEAK_HZ = 200
+# But a back vowel's F1 and F2 do share one. If that were ruled out, F1 would be pushed down to the voice bar.
+_SHARED_PEAK_WEIGHT = 0.3
 # Two resonances nearer than this are more often one that the fit has split.
 _SPLIT_HZ = 250
 # But in /r/, F3 comes down below this to meet F2. Their spacing then counts this many times over.
@@ -77,7 +79,9 @@ def _link(formant: int, low_hz: float, high_hz: float, are_resonances: bool) -> 
         return 0.0
     if are_resonances:
         return 1.0 if spacing_hz > _SPLIT_HZ else (spacing_hz / _SPLIT_HZ) ** 4
-    return 1.0 if spacing_hz > _ONE_PEAK_HZ else _NEARLY_IMPOSSIBLE
+    if spacing_hz > _ONE_PEAK_HZ:
+        return 1.0
+    return _SHARED_PEAK_WEIGHT * (spacing_hz / _ONE_PEAK_HZ) ** 2 if formant == 1 else _NEARLY_IMPOSSIBLE
 
 
 @in_place

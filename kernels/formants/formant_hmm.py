@@ -25,10 +25,10 @@ class Dynamics(NamedTuple):
     evidence: float
 
 
-LIVE = Dynamics(1.0, (1e-3, 1e-3, 1e-3, 1e-3), 0.6)
+LIVE = Dynamics(1.4, (1e-3, 1e-3, 1e-3, 1e-3), 0.6)
 # With both sides to go by, a track can keep to one choice through a whole vowel. But F1 does jump, where a
 # nasal meets an open vowel, and a short /r/ must be able to pay for the way to its low F3 and back.
-SMOOTHED = Dynamics(0.6, (1e-2, 1e-4, 1e-3, 1e-5), 0.42)
+SMOOTHED = Dynamics(0.6, (4e-2, 1e-4, 1e-2, 1e-3), 0.42)
 
 _MOST_SURPRISE = np.float32(25)
 _MEAN_REACH, _MEAN_ROUNDS = 3, 3

@@ -10,9 +10,13 @@ from voxmend.kernels.formants.resonances import CEILINGS, Resonances
 from voxmend.kernels.jit import in_place
 
 # A rival lies this far off in ln f. It is favoured at these odds, and possible at these log odds by the network.
-_RIVAL_DISTANCE, _FAVOURED_ODDS, _POSSIBLE_LOG_ODDS = 0.2, 2.0, -3.3
+_RIVAL_DISTANCE, _FAVOURED_ODDS, _POSSIBLE_LOG_ODDS = 0.2, 2.0, -2.5
 # The uncertainty as a share of its distance: two deviations reach a favoured rival, and three a possible one.
 _FAVOURED_SHARE, _POSSIBLE_SHARE = 0.6, 0.38
+# Linear prediction has a rival if neighbouring ceilings give it the formant's rank, this sharp and this alike in ln f.
+_SHARP_WEIGHT, _SAME_ROOT = 0.45, 0.06
+# The higher ceilings are not asked, since they merge close formants even in a clean voice.
+_ASKED_CEILINGS = 5
 # A back vowel's F2 may hide in F1's peak. This many ceilings then have a second root near F1, but the track is far off.
 _HIDING_CEILINGS, _NEAR_RATIO, _FAR_RATIO = 2, 1.9, 2.5
 
@@ -38,11 +42,26 @@ def _admit_likeliest(state: EstimatorState, formant: int, likelihood: Samples, p
 
 
 @in_place
+def _admit_roots(state: EstimatorState, formant: int, found: Resonances) -> None:
+    """A sharp resonance that no track explains may be a formant, and then each one above it has another rank."""
+    own = math.log(state.frequency[formant])
+    for ceiling in range(_ASKED_CEILINGS - 1):
+        if formant < min(found.counts[ceiling], found.counts[ceiling + 1]):
+            one, other = found.log_hz[ceiling, formant], found.log_hz[ceiling + 1, formant]
+            is_sharp = min(found.weight[ceiling, formant], found.weight[ceiling + 1, formant]) > _SHARP_WEIGHT
+            # F1 errs downwards, to the voice bar. The others err upwards, when they pass over a resonance.
+            is_far = (own - max(one, other) if formant else min(one, other) - own) > _RIVAL_DISTANCE
+            if is_far and is_sharp and abs(one - other) < _SAME_ROOT:
+                _widen(state, formant, math.exp((one + other) / 2), _POSSIBLE_SHARE)
+
+
+@in_place
 def admit_rivals(state: EstimatorState, likelihoods: Samples, found: Resonances, evidence: float) -> None:
     """Widen each uncertainty until it reaches another resonance that the frame's own evidence allows."""
     possible_odds = math.exp(_POSSIBLE_LOG_ODDS * evidence)
     for formant in range(FORMANTS):
         _admit_likeliest(state, formant, likelihoods[formant], possible_odds)
+        _admit_roots(state, formant, found)
 
     f1_hz, hiding = state.frequency[0], 0
     near = math.log(_NEAR_RATIO * f1_hz)

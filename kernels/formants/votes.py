@@ -13,7 +13,7 @@ _VOTE_WIDTH, _SHARP_WIDTH = 0.04, 0.16
 _GRIDS = (GRID_START[:, None] + GRID_STEP[:, None] * np.arange(GRID_POINTS)).astype(np.float32)
 # For each formant: the vote of a place with no root, and the odds for a region in which every ceiling has a sharp one.
 _VOTE_FLOORS = np.array([0.25, 0.07, 0.25, 0.25])
-_SHARP_ODDS = np.array([25.0, 0.0, 5.0, 0.0])
+_SHARP_ODDS = np.array([40.0, 0.0, 10.0, 0.0])
 _EVIDENCE_SHARES = np.array([1.0, 0.83, 0.83, 1.0])
 
 # Above this pitch the harmonics are too sparse to place a formant, which may lie anywhere between two of them.

@@ -125,7 +125,7 @@ def least_logit(context: Context, cues: Samples, peak_to_come: float) -> float:
     """The network takes what is steady for background. But a plainly periodic sound is a held vowel or a note."""
     memory, power = context.memory, 0.0
     for piece in range(_LOW_LEVELS, _BAND_LEVELS):  # All of them, since a low voice's pulses are far apart.
-        power += quick_exp(cues[piece])
+        power += float(quick_exp(cues[piece]))
     level = math.log(power)
     is_held = cues[_BEST_SCORE] > _HELD_SCORE and level > memory[_RECENT_LEVEL] - _MOST_FALL
     memory[_HELD_FRAMES] = memory[_HELD_FRAMES] + 1 if is_held else 0

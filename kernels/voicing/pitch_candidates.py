@@ -60,7 +60,7 @@ def low_band(x: Samples, tilted: Samples) -> None:
 
 @in_place
 def _lagged_products(low: Samples, products: Samples) -> None:
-    """The sums of products at each lag. A vector holds every other lag, so one stretch steps back as the other goes on."""
+    """The sums of products at each lag. Along a vector, one stretch steps back as the other steps on."""
     backwards = _new_half_rate()
     for n in range(LOW_LENGTH):
         backwards[n] = low[LOW_LENGTH - 1 - n]

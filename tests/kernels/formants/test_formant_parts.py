@@ -9,8 +9,10 @@ from voxmend.kernels.dsp.polynomial_roots import find_roots
 from voxmend.kernels.formants import formant_hmm as hmm
 from voxmend.kernels.formants import spectrum
 from voxmend.kernels.formants.assignment import assign
+from voxmend.kernels.formants.frame_estimator import new_estimator_state
 from voxmend.kernels.formants.network import evaluate, new_network
 from voxmend.kernels.formants.resonances import find_resonances, new_resonances
+from voxmend.kernels.formants.rivals import admit_rivals
 from voxmend.kernels.quick_math import quick_exp, quick_log
 from voxmend.kernels.voicing import pitch_candidates, pitch_hmm
 from voxmend.service.models.formant_model import WEIGHTS_PATH, ceilings_for
@@ -99,7 +101,7 @@ def test_the_hmm_step_matches_a_dense_transition_matrix():
     belief, logits, votes = (
         values.astype(np.float32) for values in (random.dirichlet(np.ones(64)), *random.random((2, 64)))
     )
-    decay = np.exp(-hmm.GRID_STEP[2] / 0.06)
+    decay = np.exp(-hmm.GRID_STEP[2] / (hmm.LIVE.mobility * 0.06))
     moves = decay ** np.abs(np.arange(64) - np.arange(64)[:, None]) * (1 - decay) / (1 + decay) + 0.001 / 64
     expected = (moves @ belief) * np.exp(0.6 * logits) * votes
     hmm.predict(beliefs := np.tile(belief, (4, 1)), hmm.LIVE)
@@ -126,13 +128,34 @@ def test_the_best_path_of_pitches_is_that_of_enumeration(seed):
     np.testing.assert_allclose(found, np.where(octaves, 2**octaves, 0), rtol=1e-5)
 
 
-def test_two_formants_that_want_one_resonance_are_not_pushed_apart_but_given_one_each():
-    def belief(formant, *peaks):
-        grid = hmm.GRID_START[formant] + hmm.GRID_STEP[formant] * np.arange(64)
-        return sum(share * np.exp(-0.5 * ((grid - np.log(hertz)) / 0.03) ** 2) for hertz, share in peaks)
+def belief(formant, *peaks):
+    grid = hmm.GRID_START[formant] + hmm.GRID_STEP[formant] * np.arange(64)
+    return sum(share * np.exp(-0.5 * ((grid - np.log(hertz)) / 0.03) ** 2) for hertz, share in peaks)
 
+
+def test_two_formants_that_want_one_resonance_are_not_pushed_apart_but_given_one_each():
     peaks = [(500, 1)], [(1750, 1)], [(1770, 0.9), (2700, 0.1)], [(3900, 1)]
     found = new_resonances()
     found.counts[:], found.weight[:], found.log_hz[:, :4] = 4, 0.8, np.log([500, 1760, 2690, 3900])
     assign(np.float32([belief(n, *own) for n, own in enumerate(peaks)]), found, chosen := np.zeros(4))
     np.testing.assert_allclose(chosen, [500, 1760, 2690, 3900], rtol=1e-5)
+
+
+def test_an_f1_that_shares_its_peak_with_f2_is_not_pushed_down_to_the_voice_bar():
+    peaks = [(830, 1), (290, 0.002)], [(950, 1)], [(3000, 1)], [(4000, 1)]
+    found = new_resonances()
+    found.counts[:], found.weight[:], found.log_hz[:, :3] = 3, 0.8, np.log([870, 3000, 4000])
+    found.counts[0], found.log_hz[0, :4] = 4, np.log([280, 890, 3000, 4000])
+    assign(np.float32([belief(n, *own) for n, own in enumerate(peaks)]), found, chosen := np.zeros(4))
+    np.testing.assert_allclose(chosen, [830, 950, 3000, 4000], rtol=0.1)
+
+
+@pytest.mark.parametrize(("ceilings", "weight", "is_rival"), [(2, 0.7, True), (1, 0.7, False), (5, 0.2, False)])
+def test_the_uncertainty_reaches_a_sharp_resonance_that_no_track_explains(ceilings, weight, is_rival):
+    state, found, tracks_hz = new_estimator_state(), new_resonances(), [450, 1800, 2800, 3700]
+    state.frequency[:], state.uncertainty[:] = tracks_hz, 20
+    found.counts[:], found.weight[:], found.log_hz[:, :4] = 4, weight, np.log(tracks_hz)
+    found.log_hz[:ceilings, :4] = np.log([450, 1250, 1800, 2800])
+    admit_rivals(state, np.float32([belief(n, (hertz, 1)) for n, hertz in enumerate(tracks_hz)]), found, 0.6)
+    assert state.uncertainty[0] == 20
+    assert list(3 * state.uncertainty[1:3] > [1800 - 1250, 2800 - 1800]) == [is_rival, is_rival]

@@ -7,6 +7,8 @@ from scipy.signal import lfilter
 from benchmarks.formants.sung_vowels import note
 from tests.signals import track, voice
 from voxmend import track_formants
+from voxmend.kernels.formants import spectrum
+from voxmend.kernels.voicing.sparse_harmonics import f1_between_harmonics
 
 STEADY = slice(10, -10)
 UPPER_HZ = (3700, 4700, 5700)
@@ -41,11 +43,23 @@ def test_a_back_vowels_f2_under_a_bright_f3_is_right_or_within_its_uncertainty(f
     assert ((errors < 0.15 * pair[1]) | (errors < 3 * frames["uncertainty"][:, 1])).all()
 
 
-@pytest.mark.parametrize("pitch", [370, 380, 390])
-def test_vibrato_does_not_throw_f1_between_two_harmonics(frames_of, pitch):
-    f1 = frames_of(note((562, 2200, 2950, 4000, 5000, 6100), pitch, 2.7, vibrato=0.03))["frequency"][STEADY, 0]
+@pytest.mark.parametrize("h1_h2_db", [0, 8])
+@pytest.mark.parametrize(("pitch", "truth"), [(370, 562), (380, 562), (390, 562), (340, 480), (430, 650)])
+def test_a_sung_f1_between_two_harmonics_is_right_and_vibrato_does_not_throw_it(frames_of, pitch, truth, h1_h2_db):
+    x = note((truth, 2200, 2950, 4000, 5000, 6100), pitch, 1, vibrato=0.03, h1_h2_db=h1_h2_db)
+    f1 = frames_of(x)["frequency"][STEADY, 0]
     assert np.abs(np.diff(np.log(f1))).max() < 0.2
-    assert np.median(f1) == pytest.approx(562, rel=0.15)
+    assert np.median(f1) == pytest.approx(truth, rel=0.15)
+
+
+@pytest.mark.parametrize(("dip_db", "expected"), [(0, 562), (25, 665)])
+def test_the_harmonics_move_f1_only_if_an_all_pole_tract_fits_them(dip_db, expected):
+    power = np.zeros(spectrum.BINS, np.float32)
+    x = note((562, 2200, 2950, 4000, 5000, 6100), 380, 0.1, vibrato=0, h1_h2_db=3)
+    spectrum.power_spectrum(x, power, np.zeros(4 * spectrum.SIZE, np.float32))
+    power[round(950 / spectrum.BIN_HZ) : round(1330 / spectrum.BIN_HZ)] *= 10 ** (-dip_db / 10)
+    found = f1_between_harmonics(power, 380.0, np.array([700.0, 2200, 2950, 4000]))
+    assert found == pytest.approx(expected, rel=0.06)
 
 
 def after_a_loud_note(soft, breath_db):
