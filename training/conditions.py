@@ -12,10 +12,11 @@ _OCTAVES = np.log2(1 + _HERTZ / 300)
 _DELAY = np.exp(-2j * np.pi * _HERTZ / RATE)
 
 
-def degrade(random: np.random.Generator, clean: Doubles, *, is_mild: bool) -> Samples:
-    """A mild clip gets only noise and band limits."""
+def degrade(random: np.random.Generator, clean: Doubles, *, is_mild: bool, is_noisy: bool = False) -> Samples:
+    """A mild clip gets only noise and band limits, and its noise is faint unless it `is_noisy`."""
     x = clean if is_mild else _filter(random, clean)
-    snr_db = random.uniform(3, 22) if random.random() < 0.4 and not is_mild else random.uniform(22, 65)
+    is_noisy |= random.random() < 0.4 and not is_mild
+    snr_db = random.uniform(3, 22) if is_noisy else random.uniform(22, 65)
     x = x / np.std(x) + _noise(random) * 10 ** (-snr_db / 20)
     return np.asarray(0.05 * _band_limit(random, x), np.float32)
 
@@ -27,6 +28,12 @@ def with_voice_bar(random: np.random.Generator, x: Doubles, *, is_nasal: bool) -
         return np.asarray(irfft(rfft(x) * _branch(random, pole_hz, pole_hz + random.uniform(50, 230))))
     shelf = 1 / (1 + (_HERTZ / random.uniform(250, 450)) ** 4)
     return np.asarray(irfft(rfft(x) * 10 ** (random.uniform(3, 12) * shelf / 20)))
+
+
+def brightened(random: np.random.Generator, x: Doubles) -> Doubles:
+    """Lift the band above F1, as a telephone's microphone or an equaliser does."""
+    shelf = 1 / (1 + np.exp((random.uniform(1000, 2200) - _HERTZ) / 250))
+    return np.asarray(irfft(rfft(x) * 10 ** (random.uniform(4, 18) * shelf / 20)))
 
 
 def _filter(random: np.random.Generator, clean: Doubles) -> Doubles:
