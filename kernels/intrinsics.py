@@ -61,7 +61,9 @@ def _make_add_pair_products() -> object:
             return builder.gep(builder.bitcast(array.data, item.as_pointer()), [index])
 
         sums, weights = address(0, words, WIDTH), builder.load(address(2, octets, 2 * WIDTH), align=1)
-        pair = builder.insert_element(words(None), builder.load(address(4, words.element, 2), align=2), words.element(0))
+        pair = builder.insert_element(
+            words(None), builder.load(address(4, words.element, 2), align=2), words.element(0)
+        )
         pairs = builder.bitcast(builder.shuffle_vector(pair, pair, words(None)), shorts)
         # LLVM knows this pattern as one instruction: pmaddwd on x86.
         both = builder.mul(builder.sext(weights, products), builder.sext(pairs, products))
