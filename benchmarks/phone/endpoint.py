@@ -22,6 +22,7 @@ from benchmarks.phone.senders import gstreamer_command
 from voxmend import Packetizer, RtpCall, open_rtp
 from voxmend.kernels.arrays import Samples
 from voxmend.service.media.phone.load import CoreIsFull
+from voxmend.service.wire import rtp
 
 _RATE = 8000
 _LOSS = 0.1
@@ -122,8 +123,9 @@ def _load(count: int, speech: Samples, reply: Samples) -> dict[str, float]:
         for turn in range(len(packets) * count):
             while (left_s := started + turn * _PACKET_S / count - time.monotonic()) > 0:
                 for key, _ in selector.select(left_s):
-                    key.data[0].recv(2000)
-                    key.data[1].append(time.monotonic())
+                    # RTCP goes to the port after a phone's, which may be another phone's.
+                    if rtp.kind_of(key.data[0].recv(2000)) == "rtp":
+                        key.data[1].append(time.monotonic())
             if not is_lost.flat[turn]:
                 phones[turn % count].send(packets[turn // count])
         cpu_s = ours.recv()
