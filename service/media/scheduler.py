@@ -56,9 +56,10 @@ def sleep_until_tick(interval_s: float, last_tick: float) -> float:
 class Timer:
     """One stream's timer. Once it is due, it calls back with the time, and is unset."""
 
-    __slots__ = ("callback", "due", "queued_for", "scheduler")
+    __slots__ = ("callback", "due", "goes_first", "queued_for", "scheduler")
 
-    def __init__(self, scheduler: "Scheduler", callback: Callable[[float], object]) -> None:
+    def __init__(self, scheduler: "Scheduler", callback: Callable[[float], object], *, goes_first: bool = False) -> None:
+        self.goes_first = goes_first  # among those that are due together
         self.scheduler = scheduler
         self.callback = callback
         self.due = math.inf
@@ -71,12 +72,16 @@ class Timer:
             self.scheduler.enqueue(self)
 
 
+# The time for which a timer was queued, and a count that keeps equal times in order.
+_Entry = tuple[float, int, Timer]
+
+
 class Scheduler:
     """The queue of timers. A subclass does the waiting. An exception in a callback goes to `on_fault`."""
 
     def __init__(self, on_fault: Callable[[Exception], None] = _log_fault) -> None:
         self._on_fault = on_fault
-        self._queue: list[tuple[float, int, Timer]] = []
+        self._queue: list[_Entry] = []
         self._order = itertools.count()
         self._wakes_at = math.inf
 
@@ -92,10 +97,12 @@ class Scheduler:
 
     def fire(self, now: float, due_by: float | None = None) -> None:
         """Call back every timer that is due. One that is set again for a time that has passed waits its turn."""
-        queue, entries, due_by = self._queue, [], now if due_by is None else due_by
+        queue, due_by = self._queue, now if due_by is None else due_by
+        first, rest = list[_Entry](), list[_Entry]()
         while queue and queue[0][0] <= due_by:
-            entries.append(heapq.heappop(queue))
-        for queued_for, _, timer in entries:
+            entry = heapq.heappop(queue)
+            (first if entry[2].goes_first else rest).append(entry)
+        for queued_for, _, timer in first + rest:
             if queued_for != timer.queued_for:  # It was set sooner since, and has another entry.
                 continue
             timer.queued_for = math.inf

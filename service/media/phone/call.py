@@ -54,7 +54,7 @@ class RtpCall:
         self._sending = Changes()
         self._lock = scheduler.lock
         self._timer = Timer(scheduler, partial(self._step, endpoint.advance))
-        self._speaking_timer = Timer(scheduler, self._speak)
+        self._speaking_timer = Timer(scheduler, self._speak, goes_first=True)  # so that no fill makes a reply late
         self._paced_waiters = 0  # tasks that wait for the queue to shorten, and not only for its end
         self._has_warned = False
         with self._lock:

@@ -55,9 +55,14 @@ class Load:
             self._measured = None
             self._ticker.set(now + MEASURING_INTERVAL_S)
         self._opened_at[call] = now
+        self._choose_tick()
 
     def remove(self, call: RtpCall) -> None:
         del self._opened_at[call]
+        self._choose_tick()
+
+    def _choose_tick(self) -> None:
+        self._scheduler.tick_interval_s = _TICK_INTERVAL_S if len(self._opened_at) > _FEW_CALLS else 0
 
     def _measure(self, now: float) -> None:
         # Time spent waiting for the program's own threads is not counted, since fewer calls would not shorten it.
@@ -70,7 +75,6 @@ class Load:
         self._measured = now, cpu_s
         overload_fallback.CURRENT.set(self._fallback)
         self._fallback.is_on = self._admission.is_behind
-        self._scheduler.tick_interval_s = self._admission.tick_if_busy(_TICK_INTERVAL_S) if self._opened_at else 0
         if self._opened_at:
             self._ticker.set(now + MEASURING_INTERVAL_S)
 

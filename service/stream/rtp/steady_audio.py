@@ -5,7 +5,7 @@ from functools import partial
 
 from voxmend.kernels.arrays import Samples
 from voxmend.service.stream.codecs.classifier.classifier import Classifier
-from voxmend.service.stream.codecs.classifier.encryption import QUIET_CODES
+from voxmend.service.stream.codecs.classifier.encryption import QUIET_CODES, if_surely_clear
 from voxmend.service.stream.codecs.classifier.payload_format import PayloadFormat
 from voxmend.service.stream.codecs.codec import BlockOf, ReceiveSettings
 from voxmend.service.stream.codecs.table import CODECS
@@ -39,8 +39,8 @@ class SteadyAudio:
         is_plain = not packet.marker and len(data) == rtp.HEADER_BYTES + len(packet.payload)
         if not is_plain or entry.starts_silence or not (ticks := self._register.ticks_of_run_after(entry)):
             return
-        if quiet_codes := QUIET_CODES.get(known.encoding):  # A louder packet may be an encrypted one.
-            self._block_of = lambda payload: None if payload.translate(None, quiet_codes) else payload
+        if known.encoding in QUIET_CODES:
+            self._block_of = partial(if_surely_clear, known.encoding)
         elif block_of := CODECS[known.encoding].blocks_like(packet.payload, settings):
             self._block_of = block_of
         else:

@@ -88,7 +88,8 @@ class Speaker:
         return rtcp.SenderInfo(timestamp, self.packets_sent, self._octets_sent)
 
     def _resume(self, now: float) -> None:
-        if self.is_idle and now > self._due:
+        """After a rest, start at once. While silence is being sent, keep to its pace."""
+        if self.is_idle and min(now, self._rests_until) > self._due:
             self._due, self._starts_spurt = now, True
         self.next_due = self._due
 

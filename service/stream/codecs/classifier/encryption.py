@@ -76,7 +76,7 @@ class EncryptionWatch:
             raise Encrypted(0 if was_encrypted else self._passed)
 
     def trusts_more_like(self, packet: rtp.RtpPacket, encoding: str) -> bool:
-        """Whether payloads of this one's size need no check, if those of G.711 have only QUIET_CODES."""
+        """Whether payloads of this one's size need no check, but for `if_surely_clear` on those of G.711."""
         return len(packet.payload) == self._untagged_bytes or encoding in QUIET_CODES or encoding in _UNJUDGED
 
     def _judge_fixed_rate(self, last: rtp.RtpPacket | None, packet: rtp.RtpPacket, encoding: str) -> bool:
@@ -134,6 +134,12 @@ def looks_random(packets: Sequence[rtp.RtpPacket], encoding: str) -> bool:
         return len(data) >= _LEAST_G711_BYTES_TO_JUDGE and _is_noise(data, encoding, _POSSIBLE_CHI_SQUARE, _LIKELY_LEAP)
     counts = np.bincount(np.frombuffer(data, np.uint8), minlength=256)
     return bool(256 * counts.var() / counts.mean() < _RANDOM_CHI_SQUARE)
+
+
+def if_surely_clear(law: str, payload: bytes) -> bytes | None:
+    """A payload of G.711 with no tag, unless it needs a closer look."""
+    is_loud = payload.translate(None, QUIET_CODES[law])
+    return None if is_loud and _is_noise(payload, law, _LIKELY_CHI_SQUARE, _LIKELY_LEAP) else payload
 
 
 def may_be_encrypted(samples: Samples) -> bool:

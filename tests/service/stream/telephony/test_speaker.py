@@ -189,3 +189,14 @@ def test_reading_the_pacer_early_changes_nothing_that_is_sent(seed, monkeypatch)
     np.testing.assert_array_equal(audio, in_time[0])
     assert played_s == in_time[1]
     assert queued_s == pytest.approx(in_time[2], abs=0.008)  # One counts what a change of codec left in the resampler.
+
+
+def test_a_reply_keeps_to_the_pace_of_the_silence_before_it_though_a_timer_is_late():
+    speaker, codec = Speaker(0), reply_codec(PayloadFormat(96, "linear16", 8000))
+    packets = []
+    for number in range(20):
+        now = speaker.next_due + 0.004 * bool(number)
+        if number == 10:
+            speaker.say(speech(8000, 1), 8000, now)
+        packets += map(rtp.parse, speaker.take_due(now, codec, 101))
+    assert set(np.diff([packet.timestamp for packet in packets])) == {160}
