@@ -1,10 +1,11 @@
 """Samples to bytes and back, in each encoding."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from voxmend.kernels.arrays import Integers, Samples
 from voxmend.kernels.dsp.pcm import from_byte_pairs, from_codes, to_byte_pairs, to_codes
@@ -36,20 +37,20 @@ _FAINT_LEVEL = 64
 def encode(samples: Samples, encoding: str = "linear16", order: np.dtype[np.int16] = LITTLE_ENDIAN) -> bytes:
     """Round to the encoding's levels. Samples beyond full scale are clipped."""
     x = np.ascontiguousarray(samples, _SAMPLE).ravel()
-    return packet_encoder(encoding, order, len(x))(x)
+    return _encode_into(np.empty(len(x) * BYTES_PER_SAMPLE[encoding], _BYTE), encoding, order, x)
 
 
 def packet_encoder(encoding: str, order: np.dtype[np.int16], count: int) -> Callable[[Samples], bytes]:
     """As `encode`, in half the time, for one stream's arrays of `count` samples."""
-    fill: Callable[..., None] = to_byte_pairs if encoding == "linear16" else to_codes
-    key = _HIGH_BYTE[order] if encoding == "linear16" else g711.CODE_OF_LEVEL[encoding]
-    data = np.empty(count * BYTES_PER_SAMPLE[encoding], _BYTE)
+    return partial(_encode_into, np.empty(count * BYTES_PER_SAMPLE[encoding], _BYTE), encoding, order)
 
-    def encode_one(samples: Samples) -> bytes:
-        fill(samples, key, data)
-        return data.tobytes()
 
-    return encode_one
+def _encode_into(data: NDArray[np.uint8], encoding: str, order: np.dtype[np.int16], samples: Samples) -> bytes:
+    if encoding == "linear16":
+        to_byte_pairs(samples, _HIGH_BYTE[order], data)
+    else:
+        to_codes(samples, g711.CODE_OF_LEVEL[encoding], data)
+    return data.tobytes()
 
 
 def decode(data: bytes, encoding: str = "linear16", order: np.dtype[np.int16] = LITTLE_ENDIAN) -> Samples:

@@ -152,7 +152,9 @@ class Pacer:
 
     def read_early(self, unit: int, most_units: int) -> Samples | None:
         """As `read`, for whole units of audio that nothing but an interruption could change, if there are any."""
-        count = unit * min((self._output.left_of_step - 1) // unit, most_units)
+        # No more is read than has been played, so that many replies can start at once.
+        played = self._replies[0].played if self._replies else 0
+        count = unit * min(min(self._output.left_of_step - 1, played) // unit, most_units)
         if count <= 0 or not (self._source.is_trusted or self._unended is None):
             return None
         return self._output.play(count)[0]

@@ -1,7 +1,8 @@
 """FFmpeg's mono decoders and its G.722 encoder, through PyAV, one payload at a time."""
 
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from types import ModuleType
 from typing import Any
 
@@ -42,7 +43,9 @@ class FfmpegDecoder:
         self._av = load(name)
         self._context: Any = self._av.CodecContext.create(name, "r")
         self._context.sample_rate, self._context.layout = sample_rate, "mono"
-        self._is_float: bool | None = None  # FFmpeg tells only with its first frame.
+        # FFmpeg tells the type and the count of its samples only with a frame.
+        self._count = 0
+        self._convert: Callable[[bytes], Samples]
 
     def decode(self, data: bytes, count: int) -> Samples:
         """The `count` samples of one or more of the codec's frames, or zeros if FFmpeg refuses them."""
@@ -50,21 +53,25 @@ class FfmpegDecoder:
             frames = self._context.decode(self._av.Packet(data))
         except self._av.FFmpegError:
             frames = []
-        if len(frames) > 1:
-            return np.concatenate([self._samples_of(frame, count // len(frames)) for frame in frames])
-        return self._samples_of(frames[0], count) if frames else np.zeros(count, _SAMPLE)
+        if len(frames) == 1:
+            return self._samples_of(frames[0], count)
+        pieces = [self._samples_of(frame, count // len(frames)) for frame in frames]
+        return np.concatenate(pieces) if pieces else np.zeros(count, _SAMPLE)
 
     def _samples_of(self, frame: Any, count: int) -> Samples:
         if frame.samples != count:
             return np.zeros(count, _SAMPLE)
-        if self._is_float is None:
-            self._is_float = frame.format.bytes == _SAMPLE.itemsize
-        plane = bytes(frame.planes[0])
-        if not self._is_float:
-            return pcm.decode_packet(plane[: 2 * count], "linear16", _LEVEL)
-        samples = np.empty(count, _SAMPLE)
-        copy_within_scale(np.frombuffer(plane, _SAMPLE), samples)
-        return samples
+        if count != self._count:
+            is_float = frame.format.bytes == _SAMPLE.itemsize
+            self._count = count
+            self._convert = partial(_from_floats, count) if is_float else pcm.packet_decoder("linear16", _LEVEL, count)
+        return self._convert(bytes(frame.planes[0]))
+
+
+def _from_floats(count: int, plane: bytes) -> Samples:
+    samples = np.empty(count, _SAMPLE)
+    copy_within_scale(np.frombuffer(plane, _SAMPLE), samples)
+    return samples
 
 
 class G722Encoder:
