@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from io import BufferedWriter
 from itertools import accumulate
 from tempfile import TemporaryFile
 from typing import BinaryIO, NamedTuple
@@ -34,8 +35,9 @@ class Block(NamedTuple):
 
 
 class Spool:
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: BinaryIO, reader: BinaryIO) -> None:
         self._file = file
+        self._reader = reader  # the same file with no buffer, which would be filled for each small piece
 
     def add(
         self, tracks: Sequence[Track], bounds: Sequence[int], times: Doubles, marks: Integers, packets: Sequence[bytes]
@@ -51,16 +53,18 @@ class Spool:
             piece = b"".join([table[first * _ROW.itemsize : stop * _ROW.itemsize], *packets[first:stop]])
             track.append((end, stop - first, len(piece)))
             end += self._file.write(piece)
+        self._file.flush()
 
-    def read(self, track: Track) -> Iterator[Block]:
+    def read(self, track: Track, block_bytes: int = _BLOCK_BYTES) -> Iterator[Block]:
         """The packets in the order in which they were added. Several tracks may be read at once."""
         tables, pieces, held = [], [], 0
         for number, (offset, count, size) in enumerate(track, 1):
-            self._file.seek(offset)
-            tables.append(self._file.read(count * _ROW.itemsize))
-            pieces.append(self._file.read(size - count * _ROW.itemsize))
+            self._reader.seek(offset)
+            piece = self._reader.read(size)
+            tables.append(piece[: count * _ROW.itemsize])
+            pieces.append(piece[count * _ROW.itemsize :])
             held += size
-            if held >= _BLOCK_BYTES or number == len(track):
+            if held >= block_bytes or number == len(track):
                 rows = np.frombuffer(b"".join(tables), _ROW)
                 bounds = list(accumulate(rows["size"].tolist(), initial=0))
                 yield Block(rows["time"].tolist(), bounds, b"".join(pieces), rows["mark"].tobytes())
@@ -69,5 +73,5 @@ class Spool:
 
 @contextmanager
 def open_spool() -> Iterator[Spool]:
-    with TemporaryFile() as file:
-        yield Spool(file)
+    with TemporaryFile(buffering=0) as reader, BufferedWriter(reader, _BLOCK_BYTES) as file:
+        yield Spool(file, reader)

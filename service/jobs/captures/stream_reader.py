@@ -4,8 +4,6 @@ import heapq
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-import numpy as np
-
 from voxmend.kernels.arrays import Samples
 from voxmend.service.files.repair_plot import Timeline
 from voxmend.service.jobs.captures.formats import Formats
@@ -18,6 +16,7 @@ from voxmend.service.stream.codecs.classifier.payload_format import PayloadForma
 from voxmend.service.stream.playout.frame import Frame
 from voxmend.service.stream.register.entry import UNKNOWN_TIME, Entry
 from voxmend.service.stream.register.gap_judge import GapJudge
+from voxmend.service.stream.register.jitter import transit_times_s
 from voxmend.service.stream.register.register import Register
 from voxmend.service.stream.rtp import frame_entries
 from voxmend.service.stream.rtp.frame_entries import FrameEntry, entry_for
@@ -154,8 +153,8 @@ class StreamReader:
         run = Run(packet, arrivals[-1], (), codec.sample_rate, length=length, packets=len(places), samples=samples)
         if (jitters_s := self.register.add_run(run, arrivals, samples.reshape(-1, length).__getitem__)) is None:
             return None
-        positions = np.arange(run.position - len(samples) + length, run.position + 1, length)
-        run.quickest_s = float((arrivals - positions / codec.sample_rate).min())
+        positions = range(run.position - len(samples) + length, run.position + 1, length)
+        run.quickest_s = min(transit_times_s(arrivals, positions, codec.sample_rate))
         self.most_jitter_s = max(self.most_jitter_s, max(jitters_s))
         self._jitter_sum_s += sum(jitters_s)
         self._jitter_count += len(places)

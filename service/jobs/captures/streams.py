@@ -72,5 +72,5 @@ class Stream:
     def packets(self, resends: Sequence[Leg] = ()) -> Iterator[Timed]:
         """In the order of their arrival, with those of `resends` among them."""
         legs = *self.legs, *resends
-        tracks = [chain.from_iterable(map(Block.packets, self.spool.read(leg.track))) for leg in legs]
+        tracks = [chain.from_iterable(map(Block.packets, self.spool.read(leg.track, 0))) for leg in legs]
         return tracks[0] if len(tracks) == 1 else heapq.merge(*tracks, key=itemgetter(0))

@@ -166,7 +166,7 @@ class Register(Generic[Content]):
         is_ahead = newest and 0 < packet.sequence - newest.sequence <= MOST_MISORDER
         is_ahead = newest and is_ahead and packet.timestamp > newest.timestamp
         counters = packet.ssrc, packet.sequence, packet.timestamp
-        if not is_ahead and hash(counters) in np.frombuffer(self._seen, np.int64)[-_REMEMBERED_PACKETS:]:
+        if self._seen and not is_ahead and hash(counters) in np.frombuffer(self._seen, np.int64)[-_REMEMBERED_PACKETS:]:
             return True
         self._remember(packet)
         return False

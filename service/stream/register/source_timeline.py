@@ -3,13 +3,12 @@
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
-from itertools import repeat
-from operator import sub, truediv
 from typing import Any, NamedTuple
 
 from voxmend.service.stream.register.clock_rates import stamped_rate
 from voxmend.service.stream.register.entry import UNKNOWN_TIME, Entry
 from voxmend.service.stream.register.gap_judge import AudioAt, GapJudge
+from voxmend.service.stream.register.jitter import transit_times_s
 from voxmend.service.stream.register.loss_map import WANDER_S, Hole, LossMap
 from voxmend.service.wire.rtp import SEQUENCE_MODULUS, TIMESTAMP_MODULUS, RtpPacket, wrapped_difference
 
@@ -122,7 +121,7 @@ class SourceTimeline:
         if last.arrival == UNKNOWN_TIME:
             return []
         positions = range(newest.position + length, last.position + 1, length)
-        transits_s = list(map(sub, arrivals, map(truediv, positions, repeat(self.sample_rate))))
+        transits_s = transit_times_s(arrivals, positions, self.sample_rate)
         start = 0
         while start < count:
             self._note_transit(arrivals[start], positions[start])
