@@ -58,7 +58,9 @@ class Timer:
 
     __slots__ = ("callback", "due", "goes_first", "queued_for", "scheduler")
 
-    def __init__(self, scheduler: "Scheduler", callback: Callable[[float], object], *, goes_first: bool = False) -> None:
+    def __init__(
+        self, scheduler: "Scheduler", callback: Callable[[float], object], *, goes_first: bool = False
+    ) -> None:
         self.goes_first = goes_first  # among those that are due together
         self.scheduler = scheduler
         self.callback = callback
@@ -131,6 +133,7 @@ class SocketScheduler(Scheduler):
         # Waking costs more than a packet does. So a busy owner has all that is due done together, this often.
         self.tick_interval_s = 0.0
         self._tick = -math.inf
+        self._ready_at_tick: set[int] = set()
         self.datagrams = 0  # in all
         self.idle_s = 0.0  # in all, waiting for something to do
         self._wakes_at = -math.inf  # It is not waiting.
@@ -172,10 +175,16 @@ class SocketScheduler(Scheduler):
 
     def _turn_at_tick(self) -> None:
         started = time.monotonic()
+        planned = self._tick + self.tick_interval_s
         self._tick = sleep_until_tick(self.tick_interval_s, self._tick)
         with self.lock:
-            self.idle_s += time.monotonic() - started
-            self._read_waiting()
+            now = time.monotonic()
+            self.idle_s += now - started
+            self._read(ready := self._selector.select(0), now)
+            # More may wait after a stall, or on a socket that was ready at the last tick too.
+            earlier, self._ready_at_tick = self._ready_at_tick, {key.fd for key, _ in ready}
+            if now > planned + _STALL_S or not earlier.isdisjoint(self._ready_at_tick):
+                self._read_waiting()
             # A timer keeps to the same tick in each round, however long the reading took.
             self.fire(time.monotonic(), self._tick)
 

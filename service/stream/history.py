@@ -17,7 +17,7 @@ class History:
         self._most_bytes = 4 * len(self._data)
 
     def append(self, samples: Samples) -> None:
-        self._data += samples.tobytes()
+        self._data += (samples[-self.length :] if len(samples) > self.length else samples).tobytes()
         if len(self._data) > self._most_bytes:
             self._data = self._data[-SAMPLE_BYTES * self.length :]
 

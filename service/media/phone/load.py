@@ -19,7 +19,7 @@ from voxmend.service.wire.errors import StreamError
 # The rest of the core is for the program's own loop, which shares Python's lock with this thread.
 _MOST_SHARE = 0.55
 # Until it has been measured, a call is taken to cost this many times one direction in the relay.
-_COST_BESIDE_RELAY = 1.3
+_COST_BESIDE_RELAY = 0.8
 # So few calls always fit. Their load is mostly wake-ups and first-time costs, which say nothing of a busy core.
 _FEW_CALLS = 20
 # While there are more, the thread wakes this often. It divides a packet's 20 ms, so replies leave evenly.

@@ -25,8 +25,8 @@ from voxmend.service.stream.telephony.transcoder import RelaySettings
 _STREAMS_IN_CALL = 2
 # Until its load has been measured, the relay expects calls to lose this share of their packets.
 _USUAL_LOSS = 0.02
-# A busy relay reads its sockets this often, which holds a packet for half as long on average.
-_TICK_INTERVAL_S = 0.0013
+# A busy relay reads its sockets this often, which is the longest that it holds a packet.
+_TICK_INTERVAL_S = 0.0008
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,9 @@ class Output:
 
     def change_rate(self, stream_rate: int) -> None:
         self._earlier = [self.flush()]
-        self._resampler = None if stream_rate == self.sample_rate else Resampler(stream_rate, self.sample_rate, clips=True)
+        self._resampler = (
+            None if stream_rate == self.sample_rate else Resampler(stream_rate, self.sample_rate, clips=True)
+        )
 
     def take(self) -> Samples:
         pieces = self.pieces

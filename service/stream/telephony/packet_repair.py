@@ -279,7 +279,7 @@ def audio_in_run(last: RelayedEntry, payloads: bytes, index: int) -> Samples | N
 
 
 def _decoded(payload: bytes, sent_as: PayloadFormat) -> Samples:
-    return pcm.decode(payload, sent_as.encoding, sent_as.byte_order)
+    return pcm.decode_packet(payload, sent_as.encoding, sent_as.byte_order)
 
 
 def _unsent(entry: RelayedEntry) -> list[bytes]:
