@@ -61,7 +61,8 @@ class Timer:
     def __init__(
         self, scheduler: "Scheduler", callback: Callable[[float], object], *, goes_first: bool = False
     ) -> None:
-        self.goes_first = goes_first  # among those that are due together
+        # It goes before others that are due, and is told the time of the tick, so that it can keep in step with ticks.
+        self.goes_first = goes_first
         self.scheduler = scheduler
         self.callback = callback
         self.due = math.inf
@@ -113,7 +114,7 @@ class Scheduler:
                 continue
             timer.due = math.inf
             try:
-                timer.callback(now)
+                timer.callback(due_by if timer.goes_first else now)
             except Exception as error:
                 self._on_fault(error)
 

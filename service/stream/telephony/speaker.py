@@ -17,6 +17,8 @@ _LONGEST_QUEUE_S, _MOST_PIECES, _MOST_KEYS = 600, 200_000, 3000
 _REST_S = 0.1
 # A packet that is further behind its timestamp than this starts a talk spurt. Catching up would take a burst.
 _MOST_LAG_S = 0.06
+# Packets are due this much early, so that rounding does not make one miss the scheduler's tick.
+_ROUNDING_S = 5e-7
 # A key lasts 100 ms, and its end is sent three times (RFC 4733, section 2.5.1.4). A pause as long follows it.
 _KEY_STEP_S = 0.02
 _KEY_STEPS = 5
@@ -126,7 +128,7 @@ class Speaker:
         if not self._starts_spurt and lag_s <= _MOST_LAG_S:
             return False
         self._advance(max(lag_s, 0), clock_rate)
-        self._due = self._stamped_at
+        self._due = self._stamped_at - _ROUNDING_S
         self._starts_spurt = False
         return True
 
