@@ -47,6 +47,7 @@ PRINT_ONLY = {
     "PESQ of switched-dpcm as the SNR moves between −2 and 10 dB",
     "PESQ that the best other setting would add",
     "Pacing recorded speech: breaks a minute from each source",
+    "Pacing recorded speech: means over four late sources",
     "Peak megabytes for a long recording",
     "Pitch and formants in real running speech",
     "Repairing a G.711 capture with 1 % loss, start-up included",
