@@ -1,7 +1,5 @@
 """Changing the sample rate of a stream."""
 
-import copy
-
 import numpy as np
 
 from voxmend.kernels.arrays import Samples
@@ -26,9 +24,10 @@ class Resampler:
         self._held = np.zeros(2 * reach, np.float32)
         self._state = np.array([from_rate, to_rate, clips, max(reach - 1, 0), 0], np.int64)
 
-    def copy(self) -> "Resampler":
-        twin = copy.copy(self)
-        twin._held, twin._state = self._held.copy(), self._state.copy()
+    def __copy__(self) -> "Resampler":
+        """The kernel changes the state in place, so a copy shares only the filters."""
+        twin = object.__new__(Resampler)
+        vars(twin).update(vars(self), _held=self._held.copy(), _state=self._state.copy())
         return twin
 
     def push(self, samples: Samples) -> Samples:

@@ -20,7 +20,8 @@ from voxmend.service.api.ws.control import parse_control
 from voxmend.service.files import textgrid, trace
 from voxmend.service.files.phones import Choices, find_vowels
 from voxmend.service.jobs.captures.repair import repair_capture
-from voxmend.service.stream.codecs.table import ENCODERS, ENCODINGS
+from voxmend.service.stream.codecs.sent_table import ENCODERS
+from voxmend.service.stream.codecs.table import ENCODINGS
 from voxmend.service.stream.settings import DEFAULT_SETTINGS
 from voxmend.service.stream.telephony.carrier_repair import CarrierRepair
 from voxmend.service.stream.telephony.direction import Direction

@@ -1,6 +1,7 @@
 """Reading a Pacer at another sample rate, which may change."""
 
 import math
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +67,7 @@ class ResampledReader:
         if not self._resampler or self._early:
             return
         if (samples := pacer.read_early(round(_EARLY_UNIT_S * pacer.sample_rate), _MOST_EARLY_UNITS)) is not None:
-            resampler, ready = self._resampler.copy(), self.ready
+            resampler, ready = copy(self._resampler), self.ready
             self._add(self._resampler.push(samples.copy()))
             self._early = _EarlyRead(pacer, len(samples), now, resampler, ready, len(self.ready))
 

@@ -91,7 +91,8 @@ def test_a_gap_that_would_swell_the_far_ends_buffer_is_left():
 
 def test_nothing_is_decoded_until_there_is_a_gap(monkeypatch):
     decode, sizes = pcm.decode, []
-    monkeypatch.setattr(pcm, "decode", lambda data, *rest: sizes.append(len(data)) or decode(data, *rest))
+    for name in ("decode", "decode_packet"):
+        monkeypatch.setattr(pcm, name, lambda data, *rest: sizes.append(len(data)) or decode(data, *rest))
     Run(timed(LONG[:10]))
     to_classify = sizes.copy()
     for lost, decoded in (((), []), ({500}, [16_000, 160])):
